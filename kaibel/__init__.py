@@ -1,0 +1,1 @@
+"""Supervisory control, composition estimation and simulation for a Kaibel column."""

@@ -1,0 +1,27 @@
+"""The `kaibel` command. Each command imports what it needs when it runs, so help is instant."""
+
+import io
+import sys
+
+import typer
+
+from kaibel.plant.errors import InputError
+
+app = typer.Typer(
+    help="Supervise, simulate and analyse a Kaibel distillation column.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # "°C" must not crash a console that cannot show it, and a pipe must see each line.
+            stream.reconfigure(errors="replace", line_buffering=True)
+    try:
+        app(prog_name="kaibel")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

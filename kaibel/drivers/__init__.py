@@ -1,0 +1,1 @@
+"""Readings in and outputs out, behind one small protocol."""

@@ -1,0 +1,1 @@
+"""The database, and run files in and out."""

@@ -1,0 +1,51 @@
+"""A value with its time and quality: what flows through the scan."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Quality(StrEnum):
+    """How far a value can be trusted, from best to worst."""
+
+    GOOD = "good"
+    UNCERTAIN = "uncertain"
+    """Fresh but doubtful, such as a spike."""
+    STALE = "stale"
+    """The last known value of a source that has stopped answering."""
+    BAD = "bad"
+    """No usable value."""
+
+
+_RANK = {quality: rank for rank, quality in enumerate(Quality)}
+
+
+def worst(*qualities: Quality) -> Quality:
+    """The quality that a value derived from these inherits."""
+    return max(qualities, key=_RANK.__getitem__, default=Quality.GOOD)
+
+
+class Reading(NamedTuple):
+    """One tag's value. A switch reads 0.0 or 1.0; a bad reading has no value."""
+
+    value: float | None
+    time: datetime
+    """When the value was obtained, in UTC. A stale reading keeps its old time."""
+    quality: Quality = Quality.GOOD
+    reason: str = ""
+    """Why the quality is not good, in an operator's words."""
+
+    @classmethod
+    def bad(cls, time: datetime, reason: str) -> "Reading":
+        return cls(None, time, Quality.BAD, reason)
+
+    @property
+    def good_value(self) -> float | None:
+        """The value if it may be acted on, otherwise None."""
+        return self.value if self.quality is Quality.GOOD else None
+
+    def marked(self, quality: Quality, reason: str) -> "Reading":
+        """This reading with its quality lowered to `quality`, unless it is that low already."""
+        if _RANK[self.quality] >= _RANK[quality]:
+            return self
+        return Reading(None if quality is Quality.BAD else self.value, self.time, quality, reason)

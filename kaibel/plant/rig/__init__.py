@@ -1,0 +1,21 @@
+"""The rig file: its tables, its checks and its reader."""
+
+from kaibel.plant.rig.loader import (
+    RigError,
+    load_rig,
+    override_rig,
+    parse_rig,
+    shipped_rig_text,
+    shipped_rigs,
+)
+from kaibel.plant.rig.root import Rig
+
+__all__ = [
+    "Rig",
+    "RigError",
+    "load_rig",
+    "override_rig",
+    "parse_rig",
+    "shipped_rig_text",
+    "shipped_rigs",
+]

@@ -1,0 +1,67 @@
+"""The whole rig file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, PrivateAttr
+
+from kaibel.plant.rig.base import Name, Table, Text
+from kaibel.plant.rig.estimation import Estimation
+from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, Actuator, Funnels, Sensor
+from kaibel.plant.rig.io_map import Device
+from kaibel.plant.rig.operation import Alarm, Control, Interlock, Notify, Safety
+from kaibel.plant.rig.process import Column, Feed, Mixture, Product
+from kaibel.plant.rig.service import Server, Storage
+from kaibel.plant.rig.simulation import Simulator
+
+FORMAT = 1
+
+
+class Rig(Table):
+    """A checked rig file. Get one from `load_rig` or `parse_rig`."""
+
+    format: Literal[1]
+    name: Text
+    mixture: Mixture
+    feed: Feed
+    column: Column
+    products: dict[Name, Product]
+    sensors: Annotated[dict[Name, Sensor], Field(max_length=500)] = {}
+    actuators: dict[Name, Actuator]
+    funnels: Funnels = Funnels()
+    control: Control = Control()
+    estimator: Estimation = Estimation()
+    interlocks: dict[Name, Interlock] = {}
+    safety: Safety = Safety()
+    alarms: dict[Name, Alarm] = {}
+    notify: Notify = Notify()
+    devices: dict[Name, Device] = {}
+    storage: Storage = Storage()
+    server: Server = Server()
+    simulator: Simulator = Simulator()
+
+    _directory: Path = PrivateAttr(default_factory=Path.cwd)
+
+    def path(self, relative: str) -> Path:
+        """A path named in the rig file, which counts from the file's own directory."""
+        return self._directory / Path(relative).expanduser()
+
+    @property
+    def temperature_stages(self) -> dict[str, int]:
+        return {tag: s.stage for tag, s in self.sensors.items() if s.stage is not None}
+
+    @property
+    def funnel_tags(self) -> list[str]:
+        return [tag for tag in self.actuators if tag not in (HEATER, FEED, BOTTOMS)]
+
+    @property
+    def nominal_outputs(self) -> dict[str, float]:
+        return {tag: actuator.nominal for tag, actuator in self.actuators.items()}
+
+    @property
+    def operating_outputs(self) -> dict[str, float]:
+        return self.nominal_outputs | self.control.operating_point
+
+    @property
+    def safe_outputs(self) -> dict[str, float]:
+        return dict.fromkeys(self.actuators, 0.0)

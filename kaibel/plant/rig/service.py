@@ -1,0 +1,24 @@
+"""The rig file's tables for the running service."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from kaibel.plant.rig.base import Name, Positive, Table, Text
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class Storage(Table):
+    directory: Text = "data"
+    """Relative to the rig file."""
+    database_url_env: Name = "KAIBEL_DATABASE_URL"
+    """If this variable is set, history goes to its database and not to SQLite."""
+    retention_days: Positive | None = None
+
+
+class Server(Table):
+    host: Text = "127.0.0.1"
+    port: Port = 8000
+    tls_certificate: Text | None = None
+    tls_key: Text | None = None
