@@ -1,0 +1,54 @@
+"""The simulated rig behind real protocol servers, at the rig file's own addresses."""
+
+import contextlib
+import ipaddress
+from collections import defaultdict
+from collections.abc import Iterator
+
+from kaibel.drivers.background import Background
+from kaibel.plant.errors import InputError
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.io_map import ModbusRtuDevice, ModbusTcpDevice
+from kaibel.sim.field import Field
+from kaibel.sim.servers.modbus import Unit, serve_tcp
+from kaibel.sim.servers.terminals import Terminals
+
+__all__ = ["serve"]
+
+
+@contextlib.contextmanager
+def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[None]:
+    """Serve every device of the rig from a background thread, until the block ends."""
+    if not rig.devices:
+        raise InputError(f"{rig.name}: devices: the rig file has no I/O map")
+    for name, device in rig.devices.items():
+        if not (allow_remote or isinstance(device, ModbusRtuDevice) or _is_loopback(device.host)):
+            raise InputError(
+                f"devices.{name}: {device.host} is not a loopback address; the simulator serves "
+                "this computer only, unless remote clients are allowed"
+            )
+    servers = contextlib.AsyncExitStack()
+    with contextlib.closing(Background("kaibel-sim-servers")) as background:
+        try:
+            for server in _servers(rig, field):
+                background.run(servers.enter_async_context(server))
+            yield
+        finally:
+            background.run(servers.aclose())
+
+
+def _servers(rig: Rig, field: Field) -> Iterator[contextlib.AbstractAsyncContextManager[None]]:
+    sockets: dict[tuple[str, int], dict[int, Unit]] = defaultdict(dict)
+    for name, device in rig.devices.items():
+        terminals = Terminals(rig, name, field)
+        if isinstance(device, ModbusTcpDevice):
+            sockets[device.host, device.port][device.unit] = Unit(terminals, device)
+    for (host, port), units in sockets.items():
+        yield serve_tcp(host, port, units)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
