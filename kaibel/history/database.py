@@ -1,0 +1,183 @@
+"""Connections to SQLite or PostgreSQL: transactions, migrations and errors in plain words."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from kaibel.history.schema import REVISION
+from kaibel.plant.errors import InputError
+
+_WAIT_S = 5
+_WRITE_LOCK = 0x6B616962
+_ROWS_PER_INSERT = 200
+_MIGRATING = threading.Lock()  # Alembic keeps its state in module globals.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": _WAIT_S,
+    "client_encoding": "utf8",
+    # Without these, a pulled cable hangs a connection for hours.
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 30_000,
+}
+
+
+class HistoryUnavailable(InputError):
+    """The database is down, locked or full. The same request may succeed later."""
+
+
+class Database:
+    """Safe to share between threads. Nothing is opened until it is needed."""
+
+    def __init__(self, engine: sa.Engine, name: str) -> None:
+        self.engine = engine
+        self.name = name
+        """Where the database is, without a password."""
+        self._migrated = False
+
+    @classmethod
+    def sqlite(cls, path: Path) -> "Database":
+        url = sa.URL.create("sqlite", database=str(path.absolute()))
+        engine = sa.create_engine(url, connect_args={"timeout": _WAIT_S}, max_overflow=-1)
+        sa.event.listen(engine, "connect", _set_up_sqlite)
+        return cls(engine, str(path))
+
+    @classmethod
+    def from_url(cls, text: str, variable: str) -> "Database":
+        """`variable` names the URL in messages, which never quote it: it holds a password."""
+        try:
+            url = sa.make_url(text.strip())
+        except (sa.exc.ArgumentError, ValueError):
+            url = sa.URL.create("unreadable")
+        if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+            return cls.sqlite(Path(str(url.database)))
+        if url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
+            raise InputError(
+                f"{variable} must look like postgresql://USER:PASSWORD@HOST:PORT/DATABASE or "
+                "sqlite:///FILE; in a password, write @ as %40 and / as %2F"
+            )
+        try:
+            engine = sa.create_engine(
+                url.set(drivername="postgresql+psycopg"),
+                connect_args={k: v for k, v in _POSTGRES_DEFAULTS.items() if k not in url.query},
+                pool_pre_ping=True,
+                max_overflow=-1,
+            )
+        except ImportError as error:
+            raise InputError(
+                f'{variable} names PostgreSQL, which needs: pip install "psycopg[binary]"'
+            ) from error
+        return cls(engine, sa.URL.create("postgresql", None, None, *url[3:6]).render_as_string())
+
+    @property
+    def is_sqlite(self) -> bool:
+        return self.engine.dialect.name == "sqlite"
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """One consistent snapshot, which holds up no writer."""
+        self.migrate()
+        with self._transaction(writes=False) as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """All or nothing. Writers take turns, so each may read, merge and write back."""
+        self.migrate()
+        with self._transaction(writes=True) as connection:
+            yield connection
+
+    def migrate(self) -> None:
+        """Create the tables, or bring those of an older release up to date."""
+        if self._migrated:
+            return
+        with self._transaction(writes=False) as connection:
+            found = _revision(connection)
+        if found != REVISION:
+            with self._transaction(writes=True) as connection, _MIGRATING:
+                self._upgrade(connection)
+        self._migrated = True
+
+    def size_bytes(self) -> int:
+        with self.reading() as connection:
+            if not self.is_sqlite:
+                size = sa.func.pg_database_size(sa.func.current_database())
+                return int(connection.execute(sa.select(size)).scalar_one())
+            files = [Path(f"{self.engine.url.database}{end}") for end in ("", "-wal")]
+            return sum(file.stat().st_size for file in files if file.exists())
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def _upgrade(self, connection: sa.Connection) -> None:
+        from alembic import command, config, script
+
+        settings = config.Config(attributes={"connection": connection})
+        location = str(Path(__file__).with_name("migrations"))
+        settings.set_main_option("script_location", location.replace("%", "%%"))
+        known = script.ScriptDirectory.from_config(settings).walk_revisions()
+        found = _revision(connection)
+        if found is not None and found not in {step.revision for step in known}:
+            raise InputError(
+                f"{self.name}: the history was written by a newer release of kaibel (format "
+                f"{found}; this one knows up to {REVISION}). Upgrade kaibel; nothing was changed"
+            )
+        command.upgrade(settings, "head")
+
+    @contextmanager
+    def _transaction(self, *, writes: bool) -> Iterator[sa.Connection]:
+        if self.is_sqlite:
+            opening = ["BEGIN IMMEDIATE" if writes else "BEGIN"]
+        elif writes:
+            opening = [
+                f"SET LOCAL lock_timeout = '{_WAIT_S}s'",
+                f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})",
+            ]
+        else:
+            opening = ["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"]
+        try:
+            with self.engine.begin() as connection:
+                for statement in opening:
+                    connection.exec_driver_sql(statement)
+                yield connection
+        except (sa.exc.DataError, sa.exc.IntegrityError):
+            raise  # The fault is in the rows, and trying again cannot help.
+        except sa.exc.DBAPIError as error:
+            cause = str(error.orig).strip().partition("\n")[0]
+            if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+                raise InputError(
+                    f"{self.name}: {cause}; move the file aside, and restore a backup"
+                ) from None
+            raise HistoryUnavailable(f"{self.name}: {cause}") from None
+
+
+def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Insert many rows in few statements.
+
+    `executemany` gives the interpreter up for each row, and then waits 5 ms to get it back from
+    a busy scan thread.
+    """
+    if len(rows) == 1:
+        connection.execute(table.insert(), rows[0])
+        return
+    for start in range(0, len(rows), _ROWS_PER_INSERT):
+        connection.execute(table.insert().values(list(rows[start : start + _ROWS_PER_INSERT])))
+
+
+def _revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # We issue BEGIN, so that it covers reads and DDL too.
+    connection.execute("PRAGMA journal_mode = WAL")
+    # A commit must outlast a power cut, because the spool then lets go of its copy.
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")

@@ -1,0 +1,84 @@
+"""The audit trail in the database."""
+
+import json
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from kaibel.history.micros import from_micros, to_micros
+from kaibel.history.records import Event
+from kaibel.history.schema import events
+
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_TEXTS = ("kind", "action", "target", "actor", "message")
+_MAX_ID = 2**63 - 1
+
+
+class EventPage(NamedTuple):
+    events: list[Event]
+    ids: list[int]
+    """Each event's permanent number."""
+    cursor: int | None
+    """Gives the next page; None on the last."""
+
+
+def storable(text: str) -> str:
+    """PostgreSQL refuses NUL, and no database takes half a surrogate pair."""
+    return _UNSTORABLE.sub("\ufffd", text)
+
+
+def event_row(event: Event) -> dict[str, Any]:
+    texts = {name: storable(str(getattr(event, name))) for name in _TEXTS}
+    texts |= {"old": _json(event.old), "new": _json(event.new)}
+    # Folded here because the two databases disagree about the case of letters beyond ASCII.
+    search = "\n".join(text for text in texts.values() if text != "null").casefold()
+    accepted = bool(event.accepted)
+    return {"time_us": to_micros(event.time), "accepted": accepted, "search": search, **texts}
+
+
+def read_events(
+    connection: sa.Connection,
+    span_us: tuple[int, int],
+    kinds: Collection[str] | None,
+    text: str,
+    limit: int,
+    cursor: int | None,
+    *,
+    oldest_first: bool = False,
+) -> EventPage:
+    query = sa.select(events).where(events.c.time_us >= span_us[0], events.c.time_us < span_us[1])
+    if kinds:
+        query = query.where(events.c.kind.in_([storable(kind) for kind in kinds]))
+    if text:
+        find = sa.func.instr if connection.dialect.name == "sqlite" else sa.func.strpos
+        query = query.where(find(events.c.search, storable(text).casefold()) > 0)
+    order = (events.c.time_us, events.c.id)
+    if cursor is not None:
+        marked = sa.select(*order).where(events.c.id == min(max(cursor, 0), _MAX_ID))
+        mark = connection.execute(marked).first()
+        if mark is None:
+            return EventPage([], [], None)
+        place = sa.tuple_(*order)
+        query = query.where(place > tuple(mark) if oldest_first else place < tuple(mark))
+    query = query.order_by(*(column.asc() if oldest_first else column.desc() for column in order))
+    rows = connection.execute(query.limit(limit + 1)).all()
+    ids = [row.id for row in rows[:limit]]
+    return EventPage([_event(row) for row in rows[:limit]], ids, ids[-1] if rows[limit:] else None)
+
+
+def _event(row: Any) -> Event:
+    return Event(
+        time=from_micros(row.time_us),
+        old=json.loads(row.old),
+        new=json.loads(row.new),
+        accepted=row.accepted,
+        **{name: getattr(row, name) for name in _TEXTS},
+    )
+
+
+def _json(value: object) -> str:
+    # A refused command may carry NaN, which JSON lacks: it is kept as the text "NaN".
+    plain = json.loads(json.dumps(value, default=str), parse_constant=str)
+    return storable(json.dumps(plain, ensure_ascii=False))

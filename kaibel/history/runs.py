@@ -1,0 +1,73 @@
+"""A run is one span of recording, or one imported file."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from importlib.metadata import version
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+
+from kaibel.history.events import storable
+from kaibel.history.micros import from_micros
+from kaibel.history.schema import runs
+from kaibel.plant.rig import Rig
+
+RunState = Literal["recording", "clean", "interrupted", "imported"]
+
+
+class RecordedRun(NamedTuple):
+    id: int
+    start: datetime
+    end: datetime
+    """The time of its last record."""
+    state: RunState
+    version: str
+    """The release of kaibel that recorded it."""
+    source: str
+    """The name of an imported file."""
+    rig: dict[str, Any]
+    """The rig file's content, with defaults filled in."""
+
+
+@dataclass(frozen=True, slots=True)
+class RunHead:
+    """What is known of a run when it begins."""
+
+    key: str
+    version: str
+    source: str
+    rig: str
+
+    @classmethod
+    def new(cls, rig: Rig, source: str = "") -> "RunHead":
+        content = rig.model_dump_json(by_alias=True, exclude_none=True)
+        return cls(uuid.uuid4().hex, version("kaibel"), storable(source), content)
+
+
+def begin_run(
+    connection: sa.Connection, head: RunHead, state: RunState, start_us: int, end_us: int
+) -> None:
+    if state == "recording":
+        unfinished = runs.update().where(runs.c.state == "recording")
+        connection.execute(unfinished.values(state="interrupted"))
+    row = {**asdict(head), "state": state, "start_us": start_us, "end_us": end_us, "batches": 0}
+    connection.execute(runs.insert(), row)
+
+
+def read_runs(
+    connection: sa.Connection, limit: int, abandoned_key: str | None
+) -> Iterator[RecordedRun]:
+    for row in connection.execute(sa.select(runs).order_by(runs.c.id.desc()).limit(limit)).all():
+        abandoned = row.state == "recording" and row.key == abandoned_key
+        yield RecordedRun(
+            row.id,
+            from_micros(row.start_us),
+            from_micros(row.end_us),
+            "interrupted" if abandoned else row.state,
+            row.version,
+            row.source,
+            json.loads(row.rig or "{}"),
+        )
