@@ -1,5 +1,6 @@
 """Injected time. Durations come from `monotonic`, records from `now`."""
 
+import sys
 import time
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
@@ -20,6 +21,9 @@ class SystemClock:
     """Real time."""
 
     def monotonic(self) -> float:
+        if sys.platform == "linux":
+            # Unlike time.monotonic, this counts a suspend, during which the rig has moved on.
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
         return time.monotonic()
 
     def now(self) -> datetime:

@@ -56,7 +56,7 @@ def tags_of(rig: "Rig") -> dict[str, Tag]:
     """The rig's tags by name, which are the tags of every scan."""
     tags = list_tags(rig.mixture, rig.column, rig.products, rig.sensors, rig.actuators)
     by_name = {tag.name: tag for tag in tags}
-    for loop_set in list(rig.control.sets) or [None]:
+    for loop_set in rig.control.choices:
         for output, loop in rig.control.loops_in(loop_set).items():
             name, unit = setpoint_tag(output), by_name[loop.sensor].unit
             by_name[name] = Tag(name, unit, "setpoint", f"Setpoint of the {output} loop")

@@ -45,10 +45,13 @@ def _place(location: tuple[int | str, ...], data: Any) -> str:
             place, data = f"{place}[{step + 1}]", data[step]
         elif isinstance(data, dict) and step in data:
             place, data = f"{place}.{step}", data[step]
-        elif isinstance(data, dict) and depth == len(location) and step != "[key]":
-            if step not in data.values():
-                place = f"{place}.{step}"
+        elif depth == len(location) and _is_missing_key(step, data):
+            place = f"{place}.{step}"
     return place.lstrip(".")
+
+
+def _is_missing_key(step: int | str, data: Any) -> bool:
+    return isinstance(data, dict) and step != "[key]" and step not in data.values()
 
 
 def _cause(error: Mapping[str, Any], model: type[BaseModel]) -> str:

@@ -47,8 +47,6 @@ class Actuator(Table):
 
     max: Positive
     nominal: NonNegative
-    rate_per_s: Positive | None = None
-    """The fastest that a loop or a person may move it. A stop or a trip is never slowed."""
     description: Text | None = None
 
     @model_validator(mode="after")

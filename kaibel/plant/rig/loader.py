@@ -42,9 +42,11 @@ def shipped_rigs() -> list[str]:
 
 
 def shipped_rig_text(name: str = "reference") -> str:
+    """A shipped rig's whole file, wired to the simulator on loopback."""
     if name not in shipped_rigs():
         raise InputError(f"no shipped rig is called {name!r}; choose from {shipped_rigs()}")
-    return (_SHIPPED / f"{name}.toml").read_text(encoding="utf-8")
+    parts = (_SHIPPED / f"{name}.toml", _SHIPPED / "io" / "loopback.toml")
+    return "\n".join(part.read_text(encoding="utf-8") for part in parts)
 
 
 def load_rig(source: str | Path | None = None) -> Rig:
@@ -139,7 +141,7 @@ def _validate(data: dict[str, Any], source: str) -> Rig:
 
 def _sound_tables(data: dict[str, Any]) -> dict[str, Any]:
     """The top-level tables that are valid by themselves, so that they can be cross-checked."""
-    partial = Rig.model_construct()
+    partial = Rig.model_construct()  # type: ignore[call-arg]
     tables = {name: value for name, value in partial if name not in data}
     for name in Rig.model_fields.keys() & data.keys():
         try:

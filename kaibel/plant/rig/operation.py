@@ -30,6 +30,8 @@ class Loop(Table):
     integral_time_s: Positive | None = None
     min: NonNegative = 0.0
     max: Positive | None = None
+    rate_per_s: Positive | None = None
+    """The fastest that the loop may move its output."""
 
     @model_validator(mode="after")
     def _tuning_is_whole(self) -> Self:
@@ -53,6 +55,11 @@ class Control(Table):
     sets: dict[Name, dict[Name, Loop]] = {}
     """Alternative groups of loops, of which one is in use."""
     active_set: Name | None = None
+
+    @property
+    def choices(self) -> list[str | None]:
+        """Each value that the active set can take."""
+        return [*self.sets] if self.sets else [None]
 
     def loops_in(self, loop_set: str | None) -> dict[str, Loop]:
         return (self.sets[loop_set] if loop_set else {}) | self.loops

@@ -69,7 +69,7 @@ def control_problems(
             yield from _loop_problems(place, output, loop, sensors, actuators)
             if output in control.loops:
                 yield Problem(place, "this output already has a loop in control.loops")
-    for active in list(control.sets) or [None]:
+    for active in control.choices:
         used = [loop.sensor for loop in control.loops_in(active).values()]
         for sensor in sorted({tag for tag in used if used.count(tag) > 1}):
             place = f"control.sets.{active}" if active else "control.loops"
@@ -106,10 +106,10 @@ def interlock_problems(
 ) -> Iterator[Problem]:
     for name, interlock in interlocks.items():
         yield from unknown(f"interlocks.{name}.tag", interlock.tag, "a sensor", sensors)
-        if interlock.tag in sensors and sensors[interlock.tag].kind == "switch":
-            if not interlock.excess(0.0) * interlock.excess(1.0) < 0:
-                cause = "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`"
-                yield Problem(f"interlocks.{name}", cause)
+        is_switch = interlock.tag in sensors and sensors[interlock.tag].kind == "switch"
+        if is_switch and interlock.excess(0.0) * interlock.excess(1.0) >= 0:
+            cause = "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`"
+            yield Problem(f"interlocks.{name}", cause)
         for tag in interlock.allows:
             yield from unknown(f"interlocks.{name}.allows", tag, "an actuator", actuators)
             if tag == HEATER:
@@ -120,6 +120,7 @@ def interlock_problems(
 
 def alarm_problems(
     alarms: Mapping[str, Alarm],
+    interlocks: Mapping[str, Interlock],
     mixture: Mixture,
     column: Column,
     products: Mapping[str, Product],
@@ -129,6 +130,8 @@ def alarm_problems(
     tags = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
     for name, alarm in alarms.items():
         yield from unknown(f"alarms.{name}.tag", alarm.tag, "a tag", tags)
+        if name in interlocks or name in DEFAULT_INTERLOCKS:
+            yield Problem(f"alarms.{name}", "an interlock has this name, and an alarm of its own")
 
 
 def safety_problems(

@@ -67,7 +67,7 @@ class Section(Table):
     name: Name
     stages: Annotated[int, Field(ge=1, le=MAX_STAGES)]
     holdup_mol: Positive
-    efficiency: Annotated[float, Field(gt=0, le=1.5)] = 1.0
+    efficiency: Annotated[float, Field(gt=0, le=1.2)] = 1.0
     liquid: Outlet
     vapour: Outlet
 

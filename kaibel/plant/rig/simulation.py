@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from kaibel.plant.rig.base import NonNegative, Table
+from kaibel.plant.rig.base import NonNegative, Positive, Table
 
 
 class Simulator(Table):
@@ -18,3 +18,8 @@ class Simulator(Table):
     level_noise_percent: NonNegative = 0.1
     pressure_noise_kpa: NonNegative = 0.005
     pulsing: bool = True
+    ambient_c: Annotated[float, Field(ge=-20, le=50)] = 20.0
+    stage_heat_capacity_kj_k: Positive = 0.08
+    reboiler_heat_capacity_kj_k: Positive = 7.0
+    cooling_time_s: Positive = 3600.0
+    """The time constant with which a part that gets no heat falls to ambient."""

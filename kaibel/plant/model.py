@@ -1,0 +1,145 @@
+"""The stage model as numbers: the equations compiled, and views of their unknowns."""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array
+
+from kaibel.plant.compiled import Compiled
+from kaibel.plant.conditions import Conditions
+from kaibel.plant.equations import write_equations
+from kaibel.plant.layout import Layout
+from kaibel.plant.rig import Rig
+from kaibel.plant.vle import ZERO_CELSIUS_K, Array, BubblePoint, Expression
+
+
+class Flows(NamedTuple):
+    """In mol/min."""
+
+    liquid: Array
+    """Leaving each stage."""
+    vapour: Array
+    products: dict[str, float]
+
+
+class ColumnModel:
+    """One user's instance of the model; not to be shared between threads.
+
+    It holds no state. A state is a vector of the unknowns in `kaibel.plant.equations`.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.layout = Layout(rig)
+        self.components = len(rig.mixture.components)
+        self.differential = self.layout.count * self.components
+        """The first this many unknowns have a time derivative."""
+        self.size = 2 * self.differential + self.layout.count + self.components + 1
+        self.purity_places = {
+            name: (stage, rig.mixture.components.index(rig.products[name].component))
+            for name, stage in self.layout.product_stages.items()
+        }
+        self._functions = _functions_for(_Structure(rig))
+        self._right_side = Compiled(self._functions.right_side)
+        self._by_state = Compiled(self._functions.by_state)
+        self._flows = Compiled(self._functions.flows)
+
+    def right_side(self, state: Array, conditions: Conditions) -> Array:
+        return self._right_side(state, conditions.vector)
+
+    def jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
+        return self._by_state.matrix(state, conditions.vector)
+
+    def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
+        return self._by_condition.matrix(state, conditions.vector)
+
+    @cached_property
+    def _by_condition(self) -> Compiled:
+        return Compiled(self._functions.by_condition)
+
+    @cached_property
+    def bubble_point(self) -> BubblePoint:
+        return BubblePoint(self.rig.mixture, self.rig.column.pressure_kpa)
+
+    def moles(self, state: Array) -> Array:
+        """A view, by stage and component."""
+        return state[: self.differential].reshape(-1, self.components)
+
+    def fractions(self, state: Array) -> Array:
+        moles = self.moles(state)
+        holdups: Array = moles.sum(axis=1, keepdims=True)
+        return moles / holdups
+
+    def temperatures_c(self, state: Array) -> Array:
+        return state[self.differential : self.differential + self.layout.count] - ZERO_CELSIUS_K
+
+    def purities(self, state: Array) -> dict[str, float]:
+        fractions = self.fractions(state)
+        return {name: float(fractions[place]) for name, place in self.purity_places.items()}
+
+    def level_percent(self, state: Array) -> float:
+        reboiler = self.rig.column.reboiler
+        return float(self.moles(state)[-1].sum()) * reboiler.level_percent / reboiler.holdup_mol
+
+    def flows(self, state: Array, conditions: Conditions) -> Flows:
+        count = self.layout.count
+        flows = self._flows(state, conditions.vector)
+        products = dict(zip(self.rig.products, flows[2 * count :].tolist(), strict=True))
+        return Flows(flows[:count], flows[count : 2 * count], products)
+
+    def state_from(self, fractions: Array, conditions: Conditions) -> Array:
+        """Every stage at its stated holdup and at the bubble point of the given liquid.
+
+        The feed's flash starts from its bubble point, and settles within the first few steps.
+        """
+        x = np.broadcast_to(fractions, (self.layout.count, self.components))
+        liquids = np.vstack([x, conditions["feed.composition"]])
+        celsius, ratios = self.bubble_point(liquids, conditions.scalar("pressure"))
+        kelvin, y = celsius + ZERO_CELSIUS_K, x * ratios[:-1]
+        moles = x * conditions["stage.holdup_mol"][:, None]
+        return np.concatenate(
+            [moles.ravel(), kelvin[:-1], y.ravel(), np.log(ratios[-1]), kelvin[-1:]]
+        )
+
+
+class _Structure:
+    """A rig, compared by just the values that its equations have built in."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        layout = Layout(rig)
+        self._key = repr(
+            (
+                rig.mixture,
+                list(rig.products),
+                vars(layout),
+                (rig.nominal_outputs, rig.column.vapour_splits),
+                (rig.feed.q, rig.column.pressure_kpa),
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Structure) and self._key == other._key
+
+
+class _Functions:
+    def __init__(self, structure: _Structure) -> None:
+        self._equations = equations = write_equations(structure.rig, Layout(structure.rig))
+        self._right_side = ca.densify(ca.cse(equations.right_side))
+        self.right_side = self._function(self._right_side)
+        self.by_state = self._function(ca.jacobian(self._right_side, equations.unknowns))
+        flows = ca.vertcat(equations.liquid, equations.vapour, equations.products)
+        self.flows = self._function(ca.densify(flows))
+        self.by_condition = self._function(ca.jacobian(self._right_side, equations.conditions))
+
+    def _function(self, result: Expression) -> ca.Function:
+        return ca.Function("f", [self._equations.unknowns, self._equations.conditions], [result])
+
+
+# Differentiating takes a moment, and the functions hold no state, so instances share them.
+_functions_for = lru_cache(maxsize=8)(_Functions)

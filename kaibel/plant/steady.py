@@ -1,0 +1,120 @@
+"""Steady states of the stage model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaibel.plant.conditions import Conditions
+from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.errors import InputError
+from kaibel.plant.integrator import implicit_matrix
+from kaibel.plant.model import ColumnModel, Flows
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
+from kaibel.plant.vle import Array
+
+_TOLERANCE = 1e-13
+_MAX_ITERATIONS = 2000
+_LONGEST_STEP_S = 1e14
+_NO_FLOW_MOL_MIN = 1e-7
+
+
+class NoSteadyStateError(InputError):
+    """The column cannot settle with these flows; the message says why."""
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    model: ColumnModel
+    conditions: Conditions
+    """As given, with the bottoms pump set to close the balance."""
+    state: Array
+
+    @property
+    def purity(self) -> dict[str, float]:
+        return self.model.purities(self.state)
+
+    @property
+    def temperature(self) -> dict[str, float]:
+        """°C at each sensor."""
+        celsius = self.model.temperatures_c(self.state)
+        return {tag: float(celsius[s]) for tag, s in self.model.rig.temperature_stages.items()}
+
+    @property
+    def fractions(self) -> Array:
+        """Liquid mole fractions by stage and component; stage 0 is the condenser."""
+        return self.model.fractions(self.state)
+
+    @property
+    def flows(self) -> Flows:
+        return self.model.flows(self.state, self.conditions)
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        return {tag: self.conditions.scalar(tag) for tag in self.model.rig.actuators}
+
+
+def steady_state(rig: Rig, outputs: Mapping[str, float] | None = None) -> SteadyState:
+    """Where the rig settles with its level held. Outputs that are not given are nominal."""
+    return solve_steady(ColumnModel(rig), Conditions(rig).changed(outputs or {}))
+
+
+def solve_steady(
+    model: ColumnModel, conditions: Conditions, guess: Array | None = None
+) -> SteadyState:
+    """Pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 508).
+
+    Implicit steps follow the column's own path from a column full of feed, and lengthen until
+    they are Newton's method, so no good guess is needed.
+    """
+    bottoms = _closing_bottoms(model, conditions)
+    held = conditions.changed({"column.level_is_held": 1.0})
+    cold = model.state_from(conditions["feed.composition"], held)
+    state, step_s = (cold, 1.0) if guess is None else (guess, 1e4)
+    throughput = 1 + model.flows(cold, held).vapour.max() + conditions.scalar(FEED)
+    for _ in range(_MAX_ITERATIONS):
+        right_side = model.right_side(state, held)
+        if np.abs(right_side).max() < _TOLERANCE * throughput:
+            return SteadyState(model, conditions.changed({BOTTOMS: bottoms}), state)
+        change = implicit_matrix(model, state, held, step_s).solve(right_side)
+        moles = model.moles(state)
+        holdup = moles.sum(axis=1, keepdims=True)
+        move = np.abs(model.moles(change) / holdup).max()
+        undershoot = -((moles + model.moles(change)) / holdup).min()
+        if not (move < 0.3 and undershoot < 0.02):
+            step_s /= 4
+            continue
+        floor = 0.01 * moles
+        state = state + change
+        np.maximum(model.moles(state), floor, out=model.moles(state))
+        step_s = min(step_s * float(np.clip(0.1 / max(move, 1e-9), 0.7, 5)), _LONGEST_STEP_S)
+    raise NoSteadyStateError("the steady-state solver did not converge for these flows")
+
+
+def _closing_bottoms(model: ColumnModel, conditions: Conditions) -> float:
+    """The bottoms flow that closes the balance, if the flows are possible at all."""
+    layout, feed, per_kw = model.layout, conditions.scalar(FEED), boilup_per_kw(model.rig)
+    if feed <= 0:
+        raise NoSteadyStateError(
+            "with no feed, the steady state depends on what the reboiler was charged with"
+        )
+    condensing = (conditions["stage.heat_loss_kw"] * per_kw).tolist()
+    boilup = max(conditions.scalar(HEATER) * per_kw - condensing[layout.reboiler], 0.0)
+    splits = {name: conditions.scalar(name) for name in conditions.slices}
+    liquid, vapour = layout.settled_flows(
+        boilup, feed, conditions.scalar("feed.q"), splits, condensing
+    )
+    bottoms = liquid[layout.reboiler]
+    if bottoms < -_NO_FLOW_MOL_MIN:
+        raise NoSteadyStateError(
+            f"impossible flows: the funnels draw {feed - bottoms:.4g} mol/min from a feed of "
+            f"{feed:.4g}, so the reboiler would run dry; draw less, heat less or feed more"
+        )
+    for name, stages in layout.ranges.items():
+        if any(liquid[stage] + vapour[stage] < _NO_FLOW_MOL_MIN for stage in stages):
+            raise NoSteadyStateError(
+                f"impossible flows: neither liquid nor vapour passes `{name}`, "
+                "so its composition is not determined"
+            )
+    return max(bottoms, 0.0)
