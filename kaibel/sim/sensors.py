@@ -1,0 +1,92 @@
+"""Sensors as they really are: late, biased, noisy, quantised and sometimes broken."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import COOLING_OK, ESTOP, LEVEL, PRESSURE
+from kaibel.plant.vle import Array
+from kaibel.sim.faults import Fault
+from kaibel.sim.process import approach
+
+_IMPOSSIBLE = -150.0
+"""Below what any thermometer, barometer or level gauge on a column can truly read."""
+
+
+class Sensors:
+    def __init__(self, rig: Rig, seed: int, temperatures_c: Array) -> None:
+        self._rig = rig
+        self._settings = rig.simulator
+        self._random = np.random.default_rng(seed)
+        self._tags = list(rig.temperature_stages)
+        self._stages = np.array(list(rig.temperature_stages.values()), dtype=int)
+        self._in_reboiler = self._stages == rig.column.reboiler_stage
+        self._bias_k = self._random.normal(0, self._settings.bias_k, len(self._tags))
+        self._lagged_c = temperatures_c[self._stages]
+        # The simulator knows nothing of a rig's own extra sensors: they rest where nothing trips.
+        self._resting = {
+            tag: _resting_value(rig, tag) for tag, s in rig.sensors.items() if s.stage is None
+        }
+
+    @property
+    def bias_k(self) -> dict[str, float]:
+        return dict(zip(self._tags, self._bias_k.tolist(), strict=True))
+
+    def advance(self, temperatures_c: Array, step_s: float) -> None:
+        share = approach(step_s, self._settings.sensor_lag_s)
+        self._lagged_c += share * (temperatures_c[self._stages] - self._lagged_c)
+
+    def sample(self, pressure_kpa: float, level_percent: float) -> dict[str, float]:
+        """What healthy sensors report now."""
+        settings = self._settings
+        noise = self._random.standard_normal(len(self._tags) + 2)
+        celsius = self._lagged_c + self._bias_k + settings.noise_k * noise[2:]
+        if settings.resolution_k:
+            celsius = np.round(np.round(celsius / settings.resolution_k) * settings.resolution_k, 9)
+        values = self._resting | dict(zip(self._tags, celsius.tolist(), strict=True))
+        if PRESSURE in values:
+            values[PRESSURE] = round(pressure_kpa + settings.pressure_noise_kpa * noise.item(0), 2)
+        if LEVEL in values:
+            level = level_percent + settings.level_noise_percent * noise.item(1)
+            values[LEVEL] = round(min(max(level, 0.0), 100.0), 2)
+        return values
+
+    def with_faults(
+        self, healthy: dict[str, float], faults: Iterable[Fault], now_s: float
+    ) -> dict[str, float]:
+        values = dict(healthy)
+        for fault in faults:
+            match fault.kind:
+                case "open_wire":
+                    values[fault.target] = math.nan
+                case "out_of_range":
+                    values[fault.target] = _IMPOSSIBLE
+                case "spike" | "offset":
+                    values[fault.target] += fault.size
+                case "drift":
+                    values[fault.target] += fault.size * (now_s - fault.since_s) / 3600
+                case "cooling_lost":
+                    values[COOLING_OK] = 0.0
+                case "estop":
+                    values[ESTOP] = 1.0
+                case "overheat":
+                    for index in np.flatnonzero(self._in_reboiler):
+                        values[self._tags[index]] += fault.size
+        return values
+
+
+def _resting_value(rig: Rig, tag: str) -> float:
+    limits = [
+        limit for limit in (*rig.interlocks.values(), *rig.alarms.values()) if limit.tag == tag
+    ]
+    floors = [limit.below for limit in limits if limit.below is not None]
+    ceilings = [limit.above for limit in limits if limit.above is not None]
+    if rig.sensors[tag].kind == "switch":
+        return float(tag == COOLING_OK or bool(floors))
+    if floors and ceilings:
+        return (max(floors) + min(ceilings)) / 2
+    if floors:
+        return max(floors) + max(abs(max(floors)) / 2, 1.0)
+    return min(ceilings) - max(abs(min(ceilings)) / 2, 1.0) if ceilings else 0.0
