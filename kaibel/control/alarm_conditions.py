@@ -1,0 +1,116 @@
+"""Which alarms a rig has, and whose conditions hold."""
+
+from collections.abc import Mapping
+
+from kaibel.control.alarms import AlarmRule
+from kaibel.control.interlocks import Interlocks, link_lost, sensor_lost
+from kaibel.control.loop import LoopState
+from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.operation import Alarm
+from kaibel.plant.safety import describe
+from kaibel.plant.tags import purity_tag, tags_of
+
+HISTORY = "system.history"
+SETTINGS = "system.settings"
+ESTIMATOR = "system.estimator"
+WEBHOOK = "system.webhook"
+INTERRUPTED = "system.interrupted"
+
+_SYSTEM_RULES = {
+    HISTORY: AlarmRule("high", 5),
+    SETTINGS: AlarmRule("medium"),
+    ESTIMATOR: AlarmRule("medium", 60, ("total_reflux", "producing")),
+    WEBHOOK: AlarmRule("medium"),
+    INTERRUPTED: AlarmRule("high"),
+}
+_DEVIATION = {"temperature": 2.0, "level": 15.0}
+"""K or % between measurement and setpoint, which a loop in auto should soon remove."""
+_DEVIATION_DELAY_S = 600.0
+
+
+class AlarmConditions:
+    def __init__(self, rig: Rig, interlocks: Interlocks) -> None:
+        self._rig = rig
+        self._interlocks = interlocks
+        self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
+        self._limits = _off_spec_alarms(rig) | rig.alarms
+        tags = tags_of(rig)
+        self._messages = {name: describe(a, tags[a.tag]) for name, a in self._limits.items()}
+        self._beyond: set[str] = set()
+        self._deviating: set[str] = set()
+        loops = {output for name in rig.control.choices for output in rig.control.loops_in(name)}
+        two_scans_s = 1.5 * rig.control.scan_s
+        self.rules = {
+            **{
+                n: AlarmRule(a.priority, a.delay_s, tuple(a.only_in))
+                for n, a in self._limits.items()
+            },
+            **{link_lost(name): AlarmRule("high", two_scans_s) for name in rig.devices},
+            **{sensor_lost(tag): AlarmRule("medium", two_scans_s) for tag in rig.sensors},
+            **{f"loop_holding.{name}": AlarmRule("high", two_scans_s) for name in loops},
+            **{
+                f"loop_deviation.{name}": AlarmRule("medium", _DEVIATION_DELAY_S, ("producing",))
+                for name in loops
+            },
+            **_SYSTEM_RULES,
+            **dict.fromkeys(interlocks.descriptions, AlarmRule("critical", is_trip=True)),
+        }
+
+    def holding(
+        self, tags: Mapping[str, Reading], down: Mapping[str, str], loops: Mapping[str, LoopState]
+    ) -> dict[str, str]:
+        """A message for each condition that holds. A lost link hides its own consequences."""
+        found = {
+            link_lost(name): f"The link to {name} is lost ({why})" for name, why in down.items()
+        }
+        for tag in self._rig.sensors:
+            reading = tags[tag]
+            if reading.quality is not Quality.GOOD and self._device_of.get(tag) not in down:
+                found[sensor_lost(tag)] = f"{tag} is {reading.quality} ({reading.reason})"
+        # What can trip sounds when it trips, and not for the one scan that is forgiven.
+        found = {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
+        found |= {name: trip.message for name, trip in self._interlocks.trips.items()}
+
+        for name, alarm in self._limits.items():
+            value = tags[alarm.tag].good_value
+            if value is not None:  # an alarm that cannot see stays as it was
+                margin = alarm.deadband if name in self._beyond else 0.0
+                _include(self._beyond, name, alarm.excess(value) > -margin)
+            if name in self._beyond:
+                found[name] = self._messages[name]
+
+        for name, loop in loops.items():
+            if loop.holding and self._device_of.get(loop.sensor) not in down:
+                found[f"loop_holding.{name}"] = (
+                    f"The {name} loop has no sensor and holds its output"
+                )
+            limit = _DEVIATION[self._rig.sensors[loop.sensor].kind]
+            error = 0.0 if loop.measurement is None else abs(loop.measurement - loop.setpoint)
+            limit *= 0.8 if name in self._deviating else 1.0
+            at_limit = not loop.output_min < loop.output < loop.output_max
+            _include(self._deviating, name, loop.mode == "auto" and (error > limit or at_limit))
+            if name in self._deviating:
+                found[f"loop_deviation.{name}"] = f"The {name} loop cannot hold its setpoint"
+        return found
+
+
+def _include(names: set[str], name: str, wanted: bool) -> None:
+    if wanted:
+        names.add(name)
+    else:
+        names.discard(name)
+
+
+def _off_spec_alarms(rig: Rig) -> dict[str, Alarm]:
+    return {
+        f"off_spec.{name}": Alarm(
+            tag=purity_tag(name),
+            below=product.min_purity,
+            deadband=0.001,
+            delay_s=120.0,
+            only_in=["producing"],
+            message=f"{name} is off spec: {product.component} is below {product.min_purity:g}",
+        )
+        for name, product in rig.products.items()
+    }

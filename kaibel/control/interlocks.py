@@ -1,0 +1,141 @@
+"""Trips: they latch, name their first cause, and have the last word on every output."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import NamedTuple
+
+from kaibel.control.refusal import RefusedError
+from kaibel.plant.readings import Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.operation import Interlock
+from kaibel.plant.safety import describe, interlocks_of
+from kaibel.plant.tags import tags_of
+
+SCAN_STALLED = "system.scan_stalled"
+INTERNAL_ERROR = "system.internal_error"
+
+_LOST_AFTER_SCANS = 2
+"""One missed reading is forgiven, so that a lost packet does not end a night's run."""
+
+
+def link_lost(device: str) -> str:
+    return f"link_lost.{device}"
+
+
+def sensor_lost(tag: str) -> str:
+    return f"sensor_lost.{tag}"
+
+
+class Trip(NamedTuple):
+    name: str
+    message: str
+    time: datetime
+
+
+class InterlockState(NamedTuple):
+    name: str
+    description: str
+    standing: bool
+    """The cause is there now, or cannot be seen to have gone."""
+    trip: Trip | None
+    """Set from the trip until its reset."""
+    first: bool
+    allows: tuple[str, ...]
+
+
+class Interlocks:
+    def __init__(self, rig: Rig, latched: Iterable[Trip] = ()) -> None:
+        """`latched` carries trips over a restart, which is no reset."""
+        self._limits: dict[str, Interlock] = interlocks_of(rig)
+        self._actuators = list(rig.actuators)
+        self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
+        self._inputs = list(dict.fromkeys(limit.tag for limit in self._limits.values()))
+        vital = {*self._inputs, *rig.actuators}
+        self._devices = [name for name, d in rig.devices.items() if d.channels.keys() & vital]
+        self._switches = {tag for tag, sensor in rig.sensors.items() if sensor.kind == "switch"}
+        tags = tags_of(rig)
+        self.descriptions = {
+            **{name: describe(limit, tags[limit.tag]) for name, limit in self._limits.items()},
+            **{link_lost(name): f"The link to {name} is lost" for name in self._devices},
+            **{sensor_lost(tag): f"The safety input {tag} is lost" for tag in self._inputs},
+            SCAN_STALLED: "The scan stalled",
+            INTERNAL_ERROR: "The supervisor met an internal error",
+        }
+        self.trips = {trip.name: trip for trip in latched if trip.name in self.descriptions}
+        """Oldest first."""
+        self._missed: dict[str, int] = {}
+        self._standing: set[str] = set(self.trips)
+
+    def update(
+        self, readings: Mapping[str, Reading], down: Mapping[str, str], time: datetime
+    ) -> list[Trip]:
+        """Latch what is wrong, and return the new trips. `down` has each lost link's reason."""
+        lost = {link_lost(name): down[name] for name in self._devices if name in down}
+        lost |= {
+            sensor_lost(tag): readings[tag].reason
+            for tag in self._inputs
+            if readings[tag].good_value is None
+        }
+        self._missed = {name: self._missed.get(name, 0) + 1 for name in lost}
+        self._standing = set(lost)
+        explained = {sensor_lost(tag) for tag in self._inputs if self._device_of.get(tag) in down}
+        causes = {
+            name: reason
+            for name, reason in lost.items()
+            if self._missed[name] >= _LOST_AFTER_SCANS and name not in explained
+        }
+        for name, limit in self._limits.items():
+            value = readings[limit.tag].good_value
+            if value is not None and limit.excess(value) > 0:
+                causes[name] = "" if limit.tag in self._switches else f"read {value:.5g}"
+            if name in causes or (value is None and name in self.trips):
+                self._standing.add(name)
+        return [trip for name, detail in causes.items() if (trip := self.latch(name, detail, time))]
+
+    def latch(self, name: str, detail: str, time: datetime) -> Trip | None:
+        """The new trip, or None if this one is latched already."""
+        if name in self.trips:
+            return None
+        message = self.descriptions[name] + (f" ({detail})" if detail else "")
+        self.trips[name] = Trip(name, message, time)
+        return self.trips[name]
+
+    def enforce(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        """The outputs that may be written."""
+        if not self.trips:
+            return dict(outputs)
+        return {tag: 0.0 if self._forbidding(tag) else outputs[tag] for tag in self._actuators}
+
+    def require_free(self, tag: str) -> None:
+        if trip := self._forbidding(tag):
+            raise RefusedError("conflict", f"tripped: {trip.message}. Reset the trip first")
+
+    def require_no_trip(self) -> None:
+        self.require_free("")
+
+    def reset(self) -> None:
+        if not self.trips:
+            raise RefusedError("conflict", "nothing is tripped")
+        if standing := [self.descriptions[n] for n in self.descriptions if n in self._standing]:
+            raise RefusedError("conflict", f"the cause has not gone: {standing[0]}")
+        self.trips = {}
+
+    def states(self) -> tuple[InterlockState, ...]:
+        first = next(iter(self.trips), None)
+        return tuple(
+            InterlockState(
+                name,
+                description,
+                name in self._standing,
+                self.trips.get(name),
+                name == first,
+                self._allows(name),
+            )
+            for name, description in self.descriptions.items()
+        )
+
+    def _allows(self, name: str) -> tuple[str, ...]:
+        return tuple(self._limits[name].allows) if name in self._limits else ()
+
+    def _forbidding(self, tag: str) -> Trip | None:
+        return next((t for t in self.trips.values() if tag not in self._allows(t.name)), None)

@@ -1,0 +1,76 @@
+"""One control loop: its mode, setpoint and tuning."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from kaibel.control.defaults import LoopPlan
+from kaibel.control.measurement import Measurement
+from kaibel.control.pi import PI, Tuning
+from kaibel.plant.readings import Quality, Reading
+
+Mode = Literal["manual", "auto"]
+
+
+class LoopState(NamedTuple):
+    mode: Mode
+    sensor: str
+    """The sensor in use, which may be a spare."""
+    on_spare: bool
+    holding: bool
+    """In auto, but keeping its output because no sensor can be trusted."""
+    measurement: float | None
+    quality: Quality
+    setpoint: float
+    output: float
+    output_min: float
+    output_max: float
+    gain: float
+    integral_time_s: float
+
+
+class Loop:
+    def __init__(self, plan: LoopPlan) -> None:
+        self.plan = plan
+        self.mode: Mode = "manual"
+        self.setpoint = plan.setpoint
+        self.tuning = plan.tuning
+        self.measurement = Measurement(plan.sources)
+        self._pi = PI(plan.low, plan.high, plan.rate_per_s)
+
+    def set_mode(self, mode: Mode) -> None:
+        if mode != self.mode:
+            self.mode = mode
+            self._pi.restart()
+
+    def set_tuning(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._pi.restart()
+
+    def measure(self, readings: Mapping[str, Reading], ln_pressure: float, step_s: float) -> None:
+        before = self.measurement.source
+        self.measurement.update(readings, ln_pressure, step_s)
+        if self.measurement.source is not before or self.measurement.value is None:
+            self._pi.restart()
+
+    def step(self, output: float, step_s: float) -> float:
+        """The next output, given the present one."""
+        if self.mode == "manual" or self.measurement.value is None:
+            return output
+        return self._pi.step(self.tuning, self.setpoint - self.measurement.value, output, step_s)
+
+    def state(self, output: float) -> LoopState:
+        measured = self.measurement
+        return LoopState(
+            self.mode,
+            measured.source.tag,
+            measured.on_spare,
+            self.mode == "auto" and measured.value is None,
+            measured.value,
+            measured.quality,
+            self.setpoint,
+            output,
+            self.plan.low,
+            self.plan.high,
+            self.tuning.gain,
+            self.tuning.integral_time_s,
+        )

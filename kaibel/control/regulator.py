@@ -1,0 +1,126 @@
+"""The regulatory layer. Each output has one owner: its loop in auto, or else a person."""
+
+from collections.abc import Mapping
+from math import log
+
+from kaibel.control.defaults import plan_control
+from kaibel.control.loop import Loop, LoopState, Mode
+from kaibel.control.pi import Tuning
+from kaibel.control.refusal import RefusedError, require_within
+from kaibel.plant.boiling import Boiling
+from kaibel.plant.readings import Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import PRESSURE
+from kaibel.plant.safety import interlocks_of
+from kaibel.plant.tags import tags_of
+
+_MAX_GAIN_FACTOR = 100.0
+_INTEGRAL_TIME_RANGE_S = (1.0, 1e6)
+
+
+class Regulator:
+    """Starts with safe outputs and every loop in manual. A refused request changes nothing."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._tags = tags_of(rig)
+        self._boiling_range_c = Boiling(rig).range_c(rig.column.pressure_kpa)
+        self._ln_pressure = 0.0
+        plan = plan_control(rig)
+        self.reference_c = plan.reference_c
+        self.sets = {
+            name: {output: Loop(loop) for output, loop in loops.items()}
+            for name, loops in plan.loops.items()
+        }
+        self.loop_set = rig.control.active_set
+        for loops in self.sets.values():
+            loops |= {output: self.loops[output] for output in rig.control.loops}
+        self.outputs = rig.safe_outputs
+
+    @property
+    def loops(self) -> dict[str, Loop]:
+        return self.sets[self.loop_set]
+
+    def measure(self, readings: Mapping[str, Reading], step_s: float) -> None:
+        # Without a barometer the compensation stays where it was; that sensor has its own alarm.
+        if PRESSURE in readings and (pressure_kpa := readings[PRESSURE].good_value):
+            self._ln_pressure = log(pressure_kpa / self._rig.column.pressure_kpa)
+        for loop in self.loops.values():
+            loop.measure(readings, self._ln_pressure, step_s)
+
+    def step(self, step_s: float) -> None:
+        for output, loop in self.loops.items():
+            self.outputs[output] = loop.step(self.outputs[output], step_s)
+
+    def make_safe(self) -> None:
+        self.outputs = self._rig.safe_outputs
+        for loop in self.loops.values():
+            loop.set_mode("manual")
+
+    def states(self) -> dict[str, LoopState]:
+        return {output: loop.state(self.outputs[output]) for output, loop in self.loops.items()}
+
+    def loop(self, name: str) -> Loop:
+        if name not in self.loops:
+            raise RefusedError("unknown", f"no such loop; the loops are {', '.join(self.loops)}")
+        return self.loops[name]
+
+    def check_output(self, tag: str, value: float) -> None:
+        if tag not in self.outputs:
+            known = ", ".join(self.outputs)
+            raise RefusedError("unknown", f"no such output; the outputs are {known}")
+        require_within(tag, value, 0, self._rig.actuators[tag].max, self._tags[tag].unit)
+
+    def set_output(self, tag: str, value: float) -> None:
+        self.check_output(tag, value)
+        if tag in self.loops and self.loops[tag].mode != "manual":
+            raise RefusedError(
+                "conflict", f"{tag} belongs to its loop; switch that to manual first"
+            )
+        self.outputs[tag] = float(value)
+
+    def setpoint_range(self, loop: Loop) -> tuple[float, float]:
+        """What the mixture or the gauge can reach, and no interlock forbids."""
+        sensor = loop.plan.sources[0].tag
+        is_level = self._rig.sensors[sensor].kind == "level"
+        low, high = (0.0, 100.0) if is_level else self._boiling_range_c
+        for interlock in interlocks_of(self._rig).values():
+            if interlock.tag == sensor:
+                low = low if interlock.below is None else max(low, interlock.below)
+                high = high if interlock.above is None else min(high, interlock.above)
+        return round(low, 1), round(high, 1)
+
+    def set_setpoint(self, loop: Loop, value: float) -> None:
+        unit = self._tags[loop.plan.sources[0].tag].unit
+        require_within("the setpoint", value, *self.setpoint_range(loop), unit)
+        loop.setpoint = float(value)
+
+    def set_mode(self, loop: Loop, mode: Mode) -> None:
+        if mode not in ("manual", "auto"):
+            raise RefusedError("invalid", "the mode must be manual or auto")
+        if mode == "auto" and loop.measurement.value is None:
+            sensor = loop.measurement.source.tag
+            raise RefusedError("conflict", f"{sensor} has no good reading to control")
+        loop.set_mode(mode)
+
+    def set_tuning(self, loop: Loop, tuning: Tuning) -> None:
+        """The gain keeps the sign it has in the rig file or the model: the other runs away."""
+        usual = loop.plan.tuning.gain
+        bounds = sorted([usual / _MAX_GAIN_FACTOR, usual * _MAX_GAIN_FACTOR])
+        require_within("the gain", tuning.gain, bounds[0], bounds[1])
+        require_within("the integral time", tuning.integral_time_s, *_INTEGRAL_TIME_RANGE_S, "s")
+        loop.set_tuning(tuning)
+
+    def select_set(self, name: str) -> None:
+        """Outputs stay where they are, and each loop takes over its predecessor's mode."""
+        if name not in self._rig.control.sets:
+            known = ", ".join(self._rig.control.sets) or "none"
+            raise RefusedError("unknown", f"no such set of loops; this rig has {known}")
+        if name == self.loop_set:
+            return
+        modes = {output: loop.mode for output, loop in self.loops.items()}
+        for output in self.loops.keys() - self._rig.control.loops.keys():
+            self.loops[output].set_mode("manual")
+        self.loop_set = name
+        for output, loop in self.loops.items():
+            loop.set_mode(modes.get(output, "manual"))
