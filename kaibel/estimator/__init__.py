@@ -1,0 +1,1 @@
+"""Compositions from temperatures: an extended Kalman filter on the stage model."""
