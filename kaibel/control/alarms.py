@@ -115,9 +115,6 @@ class Alarms:
             )
         self._apply(self._alarms[name], "acknowledged")
 
-    def unacknowledged(self) -> list[str]:
-        return [n for n, a in self._alarms.items() if (a.status, "acknowledged") in _TRANSITIONS]
-
     def shelve(self, name: str, duration_s: float, time: datetime) -> None:
         self.status(name)
         if self._rules[name].is_trip:

@@ -8,10 +8,12 @@ import numpy as np
 
 from kaibel.control.pi import Tuning
 from kaibel.control.simc import StepModel, fit_step_model, simc
+from kaibel.plant.boiling import Boiling
 from kaibel.plant.errors import InputError
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.operation import Loop
+from kaibel.plant.safety import interlocks_of
 from kaibel.plant.steady import NoSteadyStateError, SteadyState, steady_state
 from kaibel.plant.vle import Array
 
@@ -42,6 +44,7 @@ class LoopPlan:
     sources: tuple[Source, ...]
     """The loop's own sensor, then its spares."""
     setpoint: float
+    setpoint_range: tuple[float, float]
     tuning: Tuning
     low: float
     high: float
@@ -96,15 +99,32 @@ class _Planner:
         given = (
             Tuning(loop.gain, loop.integral_time_s) if loop.gain and loop.integral_time_s else None
         )
+        low, high = self._setpoint_range(loop.sensor)
+        if loop.setpoint is not None and not low <= loop.setpoint <= high:
+            raise InputError(
+                f"{rig.name}: the {output} loop: its setpoint must be from {low:g} to {high:g}"
+            )
         return LoopPlan(
             output=output,
             sources=tuple(sources),
             setpoint=round(sources[0].reference, 2) if loop.setpoint is None else loop.setpoint,
+            setpoint_range=(low, high),
             tuning=given or _rounded(simc(model, time_s)),
             low=loop.min,
             high=loop.max or rig.actuators[output].max,
             rate_per_s=loop.rate_per_s,
         )
+
+    def _setpoint_range(self, sensor: str) -> tuple[float, float]:
+        """What the mixture or the gauge can reach, and no interlock forbids."""
+        rig = self._rig
+        is_level = rig.sensors[sensor].kind == "level"
+        low, high = (0.0, 100.0) if is_level else Boiling(rig).range_c(rig.column.pressure_kpa)
+        for interlock in interlocks_of(rig).values():
+            if interlock.tag == sensor:
+                low = low if interlock.below is None else max(low, interlock.below)
+                high = high if interlock.above is None else min(high, interlock.above)
+        return round(low, 1), round(high, 1)
 
     def _source(self, output: str, sensor: str, tag: str) -> Source:
         own, other = (

@@ -21,6 +21,8 @@ class LoopState(NamedTuple):
     measurement: float | None
     quality: Quality
     setpoint: float
+    setpoint_min: float
+    setpoint_max: float
     output: float
     output_min: float
     output_max: float
@@ -68,6 +70,7 @@ class Loop:
             measured.value,
             measured.quality,
             self.setpoint,
+            *self.plan.setpoint_range,
             output,
             self.plan.low,
             self.plan.high,

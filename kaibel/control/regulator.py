@@ -7,11 +7,9 @@ from kaibel.control.defaults import plan_control
 from kaibel.control.loop import Loop, LoopState, Mode
 from kaibel.control.pi import Tuning
 from kaibel.control.refusal import RefusedError, require_within
-from kaibel.plant.boiling import Boiling
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import PRESSURE
-from kaibel.plant.safety import interlocks_of
 from kaibel.plant.tags import tags_of
 
 _MAX_GAIN_FACTOR = 100.0
@@ -24,8 +22,8 @@ class Regulator:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._tags = tags_of(rig)
-        self._boiling_range_c = Boiling(rig).range_c(rig.column.pressure_kpa)
         self._ln_pressure = 0.0
+        self._readings: Mapping[str, Reading] = {}
         plan = plan_control(rig)
         self.reference_c = plan.reference_c
         self.sets = {
@@ -42,6 +40,7 @@ class Regulator:
         return self.sets[self.loop_set]
 
     def measure(self, readings: Mapping[str, Reading], step_s: float) -> None:
+        self._readings = readings
         # Without a barometer the compensation stays where it was; that sensor has its own alarm.
         if PRESSURE in readings and (pressure_kpa := readings[PRESSURE].good_value):
             self._ln_pressure = log(pressure_kpa / self._rig.column.pressure_kpa)
@@ -79,20 +78,9 @@ class Regulator:
             )
         self.outputs[tag] = float(value)
 
-    def setpoint_range(self, loop: Loop) -> tuple[float, float]:
-        """What the mixture or the gauge can reach, and no interlock forbids."""
-        sensor = loop.plan.sources[0].tag
-        is_level = self._rig.sensors[sensor].kind == "level"
-        low, high = (0.0, 100.0) if is_level else self._boiling_range_c
-        for interlock in interlocks_of(self._rig).values():
-            if interlock.tag == sensor:
-                low = low if interlock.below is None else max(low, interlock.below)
-                high = high if interlock.above is None else min(high, interlock.above)
-        return round(low, 1), round(high, 1)
-
     def set_setpoint(self, loop: Loop, value: float) -> None:
         unit = self._tags[loop.plan.sources[0].tag].unit
-        require_within("the setpoint", value, *self.setpoint_range(loop), unit)
+        require_within("the setpoint", value, *loop.plan.setpoint_range, unit)
         loop.setpoint = float(value)
 
     def set_mode(self, loop: Loop, mode: Mode) -> None:
@@ -124,3 +112,5 @@ class Regulator:
         self.loop_set = name
         for output, loop in self.loops.items():
             loop.set_mode(modes.get(output, "manual"))
+        if self._readings:  # these loops have not looked at their sensors since they were last used
+            self.measure(self._readings, 0.0)

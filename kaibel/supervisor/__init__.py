@@ -1,0 +1,1 @@
+"""The scan, and the one door for commands."""

@@ -1,0 +1,38 @@
+"""What one scan publishes. It never changes afterwards, so any thread may read it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from kaibel.control.alarms import AlarmState
+from kaibel.control.interlocks import InterlockState
+from kaibel.control.loop import LoopState
+from kaibel.drivers.protocol import Link
+from kaibel.estimator.estimate import Estimate
+from kaibel.history.records import RecorderStatus
+from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.rig.operation import PlantState
+
+
+class EstimateState(NamedTuple):
+    estimate: Estimate | None
+    quality: Quality
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    time: datetime
+    scan: int
+    """Counts from 1."""
+    plant_state: PlantState
+    tags: Mapping[str, Reading]
+    """Every tag of `kaibel.plant.tags.tags_of`. An output on a lost link is stale."""
+    loop_set: str | None
+    loops: Mapping[str, LoopState]
+    alarms: tuple[AlarmState, ...]
+    interlocks: tuple[InterlockState, ...]
+    links: Mapping[str, Link]
+    estimate: EstimateState
+    history: RecorderStatus

@@ -1,0 +1,34 @@
+"""Notices that the outputs went unwritten for so long that a watchdog will have zeroed them."""
+
+from collections.abc import Mapping
+
+from kaibel.drivers.protocol import Link
+from kaibel.plant.rig import Rig
+
+_SCANS_WITHOUT_WATCHDOG = 5
+
+
+class StallWatch:
+    """Without this, the scan after a stall would switch the heater back on by itself."""
+
+    def __init__(self, rig: Rig) -> None:
+        unguarded_s = max(_SCANS_WITHOUT_WATCHDOG * rig.control.scan_s, 5.0)
+        self._limits_s = {
+            name: device.watchdog.timeout_s if device.watchdog else unguarded_s
+            for name, device in rig.devices.items()
+            if device.channels.keys() & rig.actuators
+        }
+        self._written_s: dict[str, float] = {}
+
+    def stalled_s(self, links: Mapping[str, Link], now_s: float) -> float:
+        """The length of a stall that has just ended, or zero. A lost link has its own trip."""
+        gaps_s = {
+            name: now_s - then_s for name, then_s in self._written_s.items() if links[name].up
+        }
+        return max((s for name, s in gaps_s.items() if s >= self._limits_s[name]), default=0.0)
+
+    def note_write(self, links: Mapping[str, Link], began_s: float) -> None:
+        self._written_s |= {name: began_s for name in self._limits_s if links[name].up}
+
+    def forget(self, device: str) -> None:
+        self._written_s.pop(device, None)

@@ -1,0 +1,261 @@
+"""The scan: read, judge, estimate, take commands, control, interlocks, write, publish."""
+
+import logging
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from datetime import datetime
+
+from kaibel.control.alarm_conditions import ESTIMATOR, HISTORY, AlarmConditions
+from kaibel.control.alarms import Alarms, AlarmState
+from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
+from kaibel.control.plant_state import PlantStateJudge
+from kaibel.control.regulator import Regulator
+from kaibel.drivers.protocol import Driver, Link
+from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.history.records import Event, Recorder, RecorderStatus
+from kaibel.plant.clock import Clock
+from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.operation import PlantState
+from kaibel.plant.tags import setpoint_tag, tags_of
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.commands import Command, Controls
+from kaibel.supervisor.door import Door, Outcome
+from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
+from kaibel.supervisor.quality import QualityJudge
+from kaibel.supervisor.settings import Settings
+from kaibel.supervisor.snapshot import EstimateState, Snapshot
+from kaibel.supervisor.stall import StallWatch
+
+_log = logging.getLogger(__name__)
+
+_NO_ESTIMATOR = NoEstimate("the estimator is switched off")
+_PROFILE_PERIOD_S = 10.0
+_MAX_STEP_SCANS = 2
+_READ_BACK_TRIES = 3
+
+
+class Supervisor:
+    """One thread calls `scan` and `shut_down`; any thread may `submit` and read `snapshot`.
+
+    It starts with safe outputs and all loops in manual.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        driver: Driver,
+        clock: Clock,
+        *,
+        recorder: Recorder,
+        estimator: Estimating | None = None,
+        settings: Settings | None = None,
+        save: Callable[[Settings], None] = lambda settings: None,
+        notify: Callable[[AlarmState], None] = lambda alarm: None,
+        troubles: Callable[[], Mapping[str, str]] = dict,
+    ) -> None:
+        """`troubles` gives a message for each system alarm that the service wants raised."""
+        self.rig, self.clock = rig, clock
+        self._driver, self._recorder, self._estimator = driver, recorder, estimator
+        self._save, self._notify, self._troubles = save, notify, troubles
+        settings = settings or Settings()
+        self._regulator = Regulator(rig)
+        settings.restore(rig, self._regulator)
+        self._interlocks = Interlocks(rig, settings.latched())
+        self._conditions = AlarmConditions(rig, self._interlocks)
+        self._alarms = Alarms(self._conditions.rules)
+        self._controls = Controls(self._regulator, self._interlocks, self._alarms)
+        self._door = Door(recorder.record_event)
+        self._judge, self._stalls = QualityJudge(rig), StallWatch(rig)
+        self._estimates, self._plant_state = EstimateReadings(rig), PlantStateJudge(rig)
+        self._setpoint_tags = [n for n, tag in tags_of(rig).items() if tag.role == "setpoint"]
+        self._sensors = list(rig.temperature_stages)
+        self._scans = 0
+        self._scanned_s: float | None = None
+        self._profile_due_s = 0.0
+        self._snapshot: Snapshot | None = None
+
+    @property
+    def reference_c(self) -> Mapping[str, float]:
+        """Each temperature at the rig's operating point."""
+        return self._regulator.reference_c
+
+    @property
+    def snapshot(self) -> Snapshot:
+        if self._snapshot is None:
+            raise RuntimeError("no scan has completed yet")
+        return self._snapshot
+
+    def submit(self, command: Command, actor: Actor) -> Future[Outcome]:
+        """The next scan carries it out or refuses it."""
+        return self._door.submit(command, actor, self.clock.now())
+
+    def record(self, event: Event) -> Future[bool]:
+        """Add to the audit trail something that is no command, such as a malformed request."""
+        return self._recorder.record_event(event)
+
+    def scan(self) -> bool:
+        """Returns whether it completed. An error of our own trips the rig like any other doubt."""
+        try:
+            self._scan()
+        except Exception as error:
+            self._driver.write(self.rig.safe_outputs)
+            if trip := self._interlocks.latch(INTERNAL_ERROR, repr(error), self.clock.now()):
+                _log.exception("The scan failed")
+                self._on_trips([trip])
+                # The usual path to a person may be the very part that is broken.
+                self._sound({trip.name: trip.message}, "tripped", keep_others=True)
+            self._regulator.make_safe()
+            return False
+        finally:
+            self._door.answer()
+        return True
+
+    def shut_down(self) -> list[str]:
+        """Write safe outputs and read them back. Returns the outputs not confirmed to be off."""
+        self._door.close(self.clock.now())
+        self._regulator.make_safe()
+        for _ in range(_READ_BACK_TRIES):
+            self._driver.write(self.rig.safe_outputs)
+            held = self._driver.read_back()
+            doubtful = [tag for tag in self.rig.actuators if not self._is_off(tag, held.get(tag))]
+            if not doubtful:
+                break
+        message = (
+            f"Not confirmed off: {', '.join(doubtful)}" if doubtful else "Outputs read back off"
+        )
+        self.record(Event(self.clock.now(), "system", "stopped", message=message))
+        return doubtful
+
+    def _is_off(self, tag: str, reading: Reading | None) -> bool:
+        value = reading.good_value if reading else None
+        return value is not None and abs(value) <= 1e-3 * self.rig.actuators[tag].max
+
+    def _scan(self) -> None:
+        now_s, time, scan_s = self.clock.monotonic(), self.clock.now(), self.rig.control.scan_s
+        elapsed_s = scan_s if self._scanned_s is None else now_s - self._scanned_s
+        step_s, self._scanned_s = min(elapsed_s, _MAX_STEP_SCANS * scan_s), now_s
+
+        readings = self._judge(self._driver.read(), time)
+        links = self._driver.links()
+        down = {name: link.reason for name, link in links.items() if not link.up}
+
+        self._regulator.measure(readings, step_s)
+        took_commands = self._door.take(self._controls, time)
+        self._regulator.step(step_s)
+
+        writing_s = self.clock.monotonic()
+        trips = self._interlocks.update(readings, down, time) + self._stall(links, writing_s, time)
+        if trips:
+            self._on_trips(trips)
+        elif took_commands:
+            self._save_settings()
+        outputs = self._interlocks.enforce(self._regulator.outputs)
+        self._driver.write(outputs)
+        links = self._driver.links()
+        self._stalls.note_write(links, writing_s)
+
+        self._scans += 1
+        self._publish(readings, outputs, links, down, now_s, time)
+
+    def _stall(self, links: Mapping[str, Link], now_s: float, time: datetime) -> list[Trip]:
+        for name in links:
+            if link_lost(name) in self._interlocks.trips:
+                self._stalls.forget(name)
+        if stalled_s := self._stalls.stalled_s(links, now_s):
+            trip = self._interlocks.latch(SCAN_STALLED, f"for {stalled_s:.1f} s", time)
+            return [trip] if trip else []
+        return []
+
+    def _on_trips(self, trips: list[Trip]) -> None:
+        old = dict(self._regulator.outputs)
+        self._regulator.make_safe()
+        for trip in trips:
+            _log.warning("Tripped: %s", trip.message)
+            self.record(
+                Event(trip.time, "trip", "tripped", trip.name, old={**old}, message=trip.message)
+            )
+        self._save_settings()
+
+    def _save_settings(self) -> None:
+        self._save(Settings.of(self.rig, self._regulator, list(self._interlocks.trips.values())))
+
+    def _publish(
+        self,
+        readings: dict[str, Reading],
+        outputs: Mapping[str, float],
+        links: Mapping[str, Link],
+        down: Mapping[str, str],
+        now_s: float,
+        time: datetime,
+    ) -> None:
+        values = {t: v for t, reading in readings.items() if (v := reading.good_value) is not None}
+        values |= outputs
+        estimate = self._estimate(values, now_s, time)
+        loops = self._regulator.states()
+        tags = readings | self._output_readings(outputs, links, time) | self._estimates.readings
+        tags |= dict.fromkeys(self._setpoint_tags, Reading.bad(time, "not in this set of loops"))
+        tags |= {setpoint_tag(name): Reading(loop.setpoint, time) for name, loop in loops.items()}
+
+        plant_state = self._plant_state(values, tripped=bool(self._interlocks.trips))
+        history = self._recorder.status()
+        conditions = self._conditions.holding(tags, down, loops) | self._system(history, down)
+        self._sound(conditions, plant_state)
+        self._snapshot = Snapshot(
+            time=time,
+            scan=self._scans,
+            plant_state=plant_state,
+            tags=tags,
+            loop_set=self._regulator.loop_set,
+            loops=loops,
+            alarms=self._alarms.states(),
+            interlocks=self._interlocks.states(),
+            links=links,
+            estimate=estimate,
+            history=history,
+        )
+        self._recorder.record_scan(time, tags)
+
+    def _estimate(self, values: Mapping[str, float], now_s: float, time: datetime) -> EstimateState:
+        """It comes after the write, since the estimator wants the outputs that now apply."""
+        result = guarded(self._estimator, now_s, values) if self._estimator else _NO_ESTIMATOR
+        has_temperatures = any(tag in values for tag in self._sensors)
+        is_new = self._estimates.update(result, has_temperatures, now_s, time)
+        estimate = result if isinstance(result, Estimate) else None
+        if estimate and is_new and now_s >= self._profile_due_s:
+            self._profile_due_s = now_s + _PROFILE_PERIOD_S - self.rig.control.scan_s / 2
+            self._recorder.record_profile(time, estimate.fractions.tolist())
+        return EstimateState(estimate, self._estimates.quality, self._estimates.reason)
+
+    def _output_readings(
+        self, outputs: Mapping[str, float], links: Mapping[str, Link], time: datetime
+    ) -> dict[str, Reading]:
+        readings = {tag: Reading(value, time) for tag, value in outputs.items()}
+        for name, link in links.items():
+            if not link.up:
+                for tag in readings.keys() & self.rig.devices[name].channels:
+                    reason = f"asked for, but not confirmed by {name}"
+                    readings[tag] = readings[tag].marked(Quality.STALE, reason)
+        return readings
+
+    def _system(self, history: RecorderStatus, down: Mapping[str, str]) -> dict[str, str]:
+        found = dict(self._troubles())
+        if not history.ok:
+            found[HISTORY] = f"History is not being stored ({history.reason})"
+        if self._estimator and self._estimates.quality is not Quality.GOOD and not down:
+            found[ESTIMATOR] = f"No good estimate of the purities ({self._estimates.reason})"
+        return found
+
+    def _sound(
+        self, conditions: dict[str, str], plant_state: PlantState, keep_others: bool = False
+    ) -> None:
+        if keep_others:
+            conditions = {a.name: a.message for a in self._alarms.states() if a.active} | conditions
+        now_s, time = self.clock.monotonic(), self.clock.now()
+        for change, alarm in self._alarms.update(conditions, plant_state, now_s, time):
+            event = Event(
+                time, "alarm", change, alarm.name, new=alarm.priority, message=alarm.message
+            )
+            self.record(event)
+            if change == "raised":
+                self._notify(alarm)
