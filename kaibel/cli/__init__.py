@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from kaibel.cli import init, sim, steady
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -13,6 +14,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(init.init)
+app.command()(sim.sim)
+app.command()(steady.steady)
 
 
 def main() -> None:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from kaibel.plant.clock import Clock
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import PRESSURE
+from kaibel.plant.settable import Setting, upset_ranges, upset_values, with_settings
 from kaibel.plant.vle import Array
 from kaibel.sim.faults import Fault, make_fault, resolve_target
 from kaibel.sim.field import DeviceFault
 from kaibel.sim.funnel import Funnel
 from kaibel.sim.process import Process
 from kaibel.sim.sensors import Sensors
-from kaibel.sim.upsets import Upset, present_values, with_upsets
 
 STEP_S = 0.5
 _HEARTBEATS_PER_S = 10
@@ -32,7 +32,7 @@ class Truth:
     level_percent: float
     outputs: dict[str, float]
     """What physically reaches the heater, the pumps and the funnels."""
-    conditions: dict[str, Upset]
+    conditions: dict[str, Setting]
     sensor_bias_k: dict[str, float]
 
 
@@ -141,10 +141,11 @@ class SimulatedRig:
         with self._present():
             return list(self._faults.values())
 
-    def upset(self, **upsets: Upset) -> None:
+    def upset(self, **upsets: Setting) -> None:
         """Step `feed_composition`, `feed_q`, `pressure`, `heat_loss_kw` or a vapour split."""
         with self._present():
-            self._process.conditions = with_upsets(self.rig, self._process.conditions, upsets)
+            process, ranges = self._process, upset_ranges(self.rig)
+            process.conditions = with_settings(self.rig, process.conditions, upsets, ranges)
 
     def truth(self) -> Truth:
         with self._present():
@@ -155,7 +156,7 @@ class SimulatedRig:
                 temperatures_c=process.temperatures_c(),
                 level_percent=process.model.level_percent(process.state),
                 outputs=self._physical_outputs(),
-                conditions=present_values(self.rig, process.conditions),
+                conditions=upset_values(self.rig, process.conditions),
                 sensor_bias_k=self._sensors.bias_k,
             )
 

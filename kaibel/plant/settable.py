@@ -1,4 +1,4 @@
-"""Changes to what the supervisor neither sets nor is told about."""
+"""The model's conditions as users name them: outputs, and the upsets that nobody commands."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,27 +6,30 @@ from collections.abc import Mapping, Sequence
 from kaibel.plant.conditions import Conditions, heat_loss_shares
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import HEATER, PRESSURE
 
-Upset = float | Sequence[float]
+Setting = float | Sequence[float]
+Ranges = dict[str, tuple[float, float]]
+
 FEED_COMPOSITION = "feed_composition"
 _FEED_Q = "feed_q"
 _HEAT_LOSS = "heat_loss_kw"
 
 
-def upset_ranges(rig: Rig) -> dict[str, tuple[float, float]]:
+def upset_ranges(rig: Rig) -> Ranges:
     """Each quantity that can be upset, with its least and greatest value."""
     pressure = rig.column.pressure_kpa
     return {
         FEED_COMPOSITION: (0.0, 1.0),
         _FEED_Q: (0.0, 1.0),
-        PRESSURE: (0.7 * pressure, 1.3 * pressure),
+        PRESSURE: (round(0.5 * pressure, 1), round(1.5 * pressure, 1)),
         _HEAT_LOSS: (0.0, rig.actuators[HEATER].max),
         **dict.fromkeys(rig.column.vapour_splits, (0.0, 1.0)),
     }
 
 
-def present_values(rig: Rig, conditions: Conditions) -> dict[str, Upset]:
+def upset_values(rig: Rig, conditions: Conditions) -> dict[str, Setting]:
     return {
         FEED_COMPOSITION: conditions["feed.composition"].tolist(),
         _FEED_Q: conditions.scalar("feed.q"),
@@ -35,16 +38,24 @@ def present_values(rig: Rig, conditions: Conditions) -> dict[str, Upset]:
     }
 
 
-def with_upsets(rig: Rig, conditions: Conditions, upsets: Mapping[str, Upset]) -> Conditions:
-    ranges, changed = upset_ranges(rig), conditions.changed({})
-    for name, upset in upsets.items():
+def with_settings(
+    rig: Rig, conditions: Conditions, settings: Mapping[str, Setting], ranges: Ranges | None = None
+) -> Conditions:
+    """A checked, changed copy. `ranges` has what may be set: by default, outputs and upsets."""
+    if ranges is None:
+        ranges = {tag: (0.0, a.max) for tag, a in rig.actuators.items()} | upset_ranges(rig)
+    changed = conditions.changed({})
+    for name, setting in settings.items():
         if name not in ranges:
-            raise InputError(f"{name!r} cannot be upset; choose from {', '.join(ranges)}")
-        values = [upset] if isinstance(upset, int | float) else list(upset)
+            hint = suggestion(name, ranges) or f"; choose from {', '.join(ranges)}"
+            raise InputError(f"{name!r} cannot be set{hint}")
+        values = [setting] if isinstance(setting, int | float) else list(setting)
         count = len(rig.mixture.components) if name == FEED_COMPOSITION else 1
         low, high = ranges[name]
         if len(values) != count or not all(low <= value <= high for value in values):
-            raise InputError(f"{name} takes {count} value(s) from {low:g} to {high:g}, not {upset}")
+            wanted = "one number" if count == 1 else f"{count} numbers"
+            given = ", ".join(f"{value:g}" for value in values[: count + 1])
+            raise InputError(f"{name} takes {wanted} from {low:g} to {high:g}, not {given}")
         if name == FEED_COMPOSITION:
             if not math.isclose(sum(values), 1, abs_tol=1e-3):
                 raise InputError(f"{name} sums to {sum(values):g}, not 1")
