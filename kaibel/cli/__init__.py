@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from kaibel.cli import init, sim, steady
+from kaibel.cli import check, init, sim, steady
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -15,6 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(init.init)
+app.command()(check.check)
+app.command()(check.certificates)
 app.command()(sim.sim)
 app.command()(steady.steady)
 

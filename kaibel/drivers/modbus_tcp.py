@@ -6,7 +6,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-from kaibel.drivers.session import LinkError, SilenceError, UnreachableError, describe
+from kaibel.drivers.session import LinkError, SilenceError, UnreachableError, describe, sever
 
 _MAX_LENGTH = 254
 
@@ -43,7 +43,7 @@ class TcpLine:
 
     async def close(self) -> None:
         if self._streams is not None:
-            self._streams[1].transport.abort()
+            sever(self._streams[1].transport)
             self._streams = None
 
     async def _ask(

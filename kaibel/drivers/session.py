@@ -1,7 +1,10 @@
 """What each fieldbus protocol provides: raw numbers, to and from one device."""
 
+import asyncio
+import contextlib
 import os
 import socket
+import struct
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -40,6 +43,15 @@ class Session(Protocol):
         """Write them all: one that is refused does not hold back the others."""
 
     async def close(self) -> None: ...
+
+
+def sever(transport: asyncio.WriteTransport) -> None:
+    """Reset a TCP connection, so that the system does not deliver an old write much later."""
+    no_linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+    with contextlib.suppress(OSError):
+        sock = transport.get_extra_info("socket")
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_linger)
+    transport.abort()
 
 
 def describe(error: BaseException) -> str:

@@ -4,13 +4,16 @@ import contextlib
 import ipaddress
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 from kaibel.drivers.background import Background
+from kaibel.drivers.modbus_rtu import serial_path
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.io_map import ModbusRtuDevice, ModbusTcpDevice
 from kaibel.sim.field import Field
 from kaibel.sim.servers.modbus import Unit, serve_tcp
+from kaibel.sim.servers.modbus_rtu import check_servable, serve_rtu
 from kaibel.sim.servers.terminals import Terminals
 
 __all__ = ["serve"]
@@ -39,10 +42,21 @@ def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[Non
 
 def _servers(rig: Rig, field: Field) -> Iterator[contextlib.AbstractAsyncContextManager[None]]:
     sockets: dict[tuple[str, int], dict[int, Unit]] = defaultdict(dict)
+    buses: dict[str, dict[int, Unit]] = defaultdict(dict)
     for name, device in rig.devices.items():
         terminals = Terminals(rig, name, field)
         if isinstance(device, ModbusTcpDevice):
             sockets[device.host, device.port][device.unit] = Unit(terminals, device)
+        elif isinstance(device, ModbusRtuDevice):
+            check_servable(name, device)
+            buses[serial_path(rig, device)][device.unit] = Unit(terminals, device)
+        else:
+            # asyncua takes a second to import, which a Modbus rig need not wait for.
+            from kaibel.sim.servers.opcua import serve_opcua
+
+            yield serve_opcua(rig, device, terminals)
+    for path, units in buses.items():
+        yield serve_rtu(Path(path), units)
     for (host, port), units in sockets.items():
         yield serve_tcp(host, port, units)
 

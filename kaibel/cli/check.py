@@ -1,0 +1,137 @@
+"""Commissioning: `kaibel check` and `kaibel certificates`."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from kaibel.cli.options import JsonOption, RigArgument
+from kaibel.plant.errors import InputError
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from kaibel.drivers.commissioning import DeviceReport
+    from kaibel.plant.rig.io_map import OpcUaDevice
+
+
+def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
+    """Read every channel and name the likely cause of any trouble. Writes nothing to the rig.
+
+    Exits 0 when all is well, and 1 when there is trouble.
+    """
+    from kaibel.drivers.commissioning import inspect_rig
+    from kaibel.plant.clock import SystemClock
+    from kaibel.plant.rig import load_rig
+
+    reports = inspect_rig(load_rig(rig_file), SystemClock())
+    troubled = [name for name, report in reports.items() if not report.ok]
+    if as_json:
+        devices = {name: _as_json(report) for name, report in reports.items()}
+        print(json.dumps({"ok": not troubled, "devices": devices}, indent=2))
+    else:
+        for name, report in reports.items():
+            _show(name, report)
+        verdict = f"Trouble with {', '.join(troubled)}." if troubled else "No trouble found."
+        print(f"{verdict} Nothing was written.")
+    raise typer.Exit(1 if troubled else 0)
+
+
+def _as_json(report: "DeviceReport") -> dict[str, Any]:
+    def finite(value: object) -> object:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return {
+        "ok": report.ok,
+        "endpoint": report.endpoint,
+        "channels": {
+            tag: {key: finite(value) for key, value in channel._asdict().items()}
+            for tag, channel in report.channels.items()
+        },
+        "findings": [finding._asdict() for finding in report.findings],
+    }
+
+
+def _show(name: str, report: "DeviceReport") -> None:
+    print(f"{name} at {report.endpoint}")
+    if any(channel.problem != "not read" for channel in report.channels.values()):
+        rows = [("tag", "place", "raw", "value", "unit", "")]
+        rows += [
+            (tag, c.place, _number(c.raw), _number(c.value), c.unit, c.problem)
+            for tag, c in report.channels.items()
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            cells = zip(row, "<<>><<", widths, strict=True)
+            print("  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
+    for finding in report.findings:
+        print(f"  {finding.severity}: {finding.message}")
+    print()
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else str(value) if isinstance(value, int) else f"{value:.6g}"
+
+
+def certificates(
+    rig_file: RigArgument,
+    trust: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FINGERPRINT", help="Pin the server that has this fingerprint."),
+    ] = None,
+) -> None:
+    """Create kaibel's OPC UA certificate, and pin each OPC UA server's. Overwrites no file.
+
+    Exits 0 when every server is pinned, and 1 when one is not.
+    """
+    from kaibel.drivers.opcua_security import create_identity
+    from kaibel.plant.rig import load_rig
+    from kaibel.plant.rig.io_map import OpcUaDevice
+
+    rig = load_rig(rig_file)
+    devices = {
+        name: device
+        for name, device in rig.devices.items()
+        if isinstance(device, OpcUaDevice) and device.security != "none"
+    }
+    if not devices:
+        raise InputError(f"{rig_file}: devices: no device uses OPC UA with security")
+    trusted = {"".join(filter(str.isalnum, text)).lower() for text in trust or ()}
+    pinned = []
+    for name, device in devices.items():
+        print(f"{name} at {device.url}")
+        ours, key = rig.path(device.certificate), rig.path(device.private_key)
+        if not (ours.exists() and key.exists()):
+            create_identity(ours, key, "kaibel")
+        print(f"  Add kaibel's certificate to the server's trusted clients: {ours}")
+        pinned.append(_pin(name, device, rig.path(device.server_certificate), trusted))
+    raise typer.Exit(0 if all(pinned) else 1)
+
+
+def _pin(name: str, device: "OpcUaDevice", path: "Path", trusted: set[str]) -> bool:
+    import asyncio
+
+    from kaibel.drivers import opcua_security as security
+    from kaibel.drivers.opcua import offered_certificate
+    from kaibel.drivers.session import LinkError
+
+    if path.exists():
+        certificate = security.read_certificate(path, f"devices.{name}.server_certificate")
+    else:
+        try:
+            certificate = asyncio.run(offered_certificate(device))
+        except LinkError as error:
+            print(f"  The server is not pinned: {error}")
+            return False
+    print(f"  The server's certificate, valid until {certificate.not_valid_after_utc:%Y-%m-%d}:")
+    fingerprints = security.fingerprints(certificate)
+    for algorithm, fingerprint in fingerprints.items():
+        print(f"    {algorithm:8}{fingerprint}")
+    if not path.exists():
+        if not trusted & set(fingerprints.values()):
+            print("  Not pinned. If the server itself shows this fingerprint, give it to --trust.")
+            return False
+        security.save_certificate(certificate, path)
+    print(f"  Pinned in {path}")
+    return True
