@@ -45,11 +45,20 @@ class Claim:
                 self._marker.unlink()
         self._lock.release()
 
+    def is_taken(self) -> bool:
+        """Whether another recorder is at work here now."""
+        try:
+            if self._marker.exists():
+                with self._lock.acquire(timeout=0):
+                    pass
+        except OSError:  # Which a time-out is, too.
+            return True
+        return False
+
     def abandoned_run(self) -> str | None:
         """The key of a run that began here, did not end, and is not being recorded now."""
         try:
             key = self._marker.read_text(encoding="ascii", errors="replace")
-            with self._lock.acquire(timeout=0):
-                return key
-        except OSError:  # Which a time-out is, too.
+        except OSError:
             return None
+        return None if self.is_taken() else key

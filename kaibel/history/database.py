@@ -96,12 +96,15 @@ class Database:
         """Create the tables, or bring those of an older release up to date."""
         if self._migrated:
             return
-        with self._transaction(writes=False) as connection:
-            found = _revision(connection)
-        if found != REVISION:
+        if self.revision() != REVISION:
             with self._transaction(writes=True) as connection, _MIGRATING:
                 self._upgrade(connection)
         self._migrated = True
+
+    def revision(self) -> str | None:
+        """The last migration applied; None if the database holds no history."""
+        with self._transaction(writes=False) as connection:
+            return _revision(connection)
 
     def size_bytes(self) -> int:
         with self.reading() as connection:

@@ -1,11 +1,11 @@
 """Run files: a `time` column, then a column for each tag."""
 
-import csv
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 
 from kaibel.history.files import replacing
 from kaibel.history.tables.options import Progress, ReadOptions
+from kaibel.history.tables.reader import Table, read_table
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import purity_tag, tags_of
 
 RowWriter = Callable[[datetime, Mapping[str, float | None]], None]
+
+_KELVIN_SUSPECTED = 250
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,20 +62,41 @@ def read_run(
     progress: Progress | None = None,
 ) -> Run:
     """Read the rig's tags, and `true_purity_*`, from a run file."""
-    known = {*tags_of(rig), *(f"true_{purity_tag(product)}" for product in rig.products)}
-    try:
-        with Path(path).open(encoding="utf-8-sig", newline="") as file:
-            header, *rows = csv.reader(file)
-        times = [datetime.fromisoformat(row[header.index("time")]) for row in rows]
-        values = {
-            name: np.array([float(row[index] or "nan") for row in rows])
-            for index, name in enumerate(header)
-            if name in known
-        }
-    except (OSError, ValueError, IndexError) as error:
-        raise InputError(f"{path}: {error}") from error
-    ignored = [name for name in header if name not in known and name != "time"]
-    return Run(Path(path), times, values, list(range(2, len(rows) + 2)), ignored)
+    options = options or ReadOptions()
+    units = {name: tag.unit for name, tag in tags_of(rig).items()}
+    units |= {f"true_{purity_tag(product)}": "mol/mol" for product in rig.products}
+    table = read_table(Path(path), units, options=options, progress=progress)
+    _check_order(table)
+    if options.temperature_unit is None:
+        _check_celsius(table, rig)
+    return Run(table.path, table.times, table.numbers, table.lines, table.ignored)
+
+
+def _check_order(table: Table) -> None:
+    repeats = 0
+    for line, (before, time) in zip(table.lines[1:], pairwise(table.times), strict=True):
+        if time < before:
+            raise InputError(
+                f"{table.path}, line {line}: the time goes back, from {before.isoformat()} to "
+                f"{time.isoformat()}; sort the rows by time, oldest first"
+            )
+        repeats += time == before
+    if repeats > len(table.times) / 3 > 1 and not any(time.second for time in table.times):
+        raise InputError(
+            f"{table.path}: many rows share each minute, so the times have lost their seconds; "
+            "save the file again with a time format that shows them"
+        )
+
+
+def _check_celsius(table: Table, rig: Rig) -> None:
+    bare = [tag for tag in rig.temperature_stages if tag in table.numbers and not table.units[tag]]
+    # Most of them, because one broken sensor can read 850 °C.
+    hot = [tag for tag in bare if np.fmin.reduce(table.numbers[tag]) > _KELVIN_SUSPECTED]
+    if len(hot) > len(bare) / 2:
+        raise InputError(
+            f"{table.path}: {hot[0]} never falls below {_KELVIN_SUSPECTED}, which looks like "
+            "kelvin; give --temperature-unit K, or C if it is °C"
+        )
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from kaibel.history.records import EventKind
 from kaibel.history.rollups import delete_rollups
 from kaibel.history.runs import RecordedRun, read_runs
 from kaibel.history.scans import Scans
+from kaibel.history.tables.options import Progress
 from kaibel.history.trend import Trend, read_trend
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
@@ -83,6 +84,7 @@ class History:
         tags: Sequence[str] | None = None,
         start: datetime | None = None,
         end: datetime | None = None,
+        progress: Progress | None = None,
     ) -> Iterator[Scans]:
         """Every scan in order of time, some minutes at a go; see `Scans.readings`.
 
@@ -91,6 +93,7 @@ class History:
         wanted = tuple(self.tags(start, end) if tags is None else tags)
         with self.database.reading() as connection:
             start_us, stop_us = blocks.extent_us(connection, *span_us(start, end)) or (0, 0)
+        length_us = stop_us - start_us
         while start_us < stop_us:
             with self.database.reading() as connection:
                 first_us = blocks.first_time_us(connection, start_us, stop_us)
@@ -101,6 +104,8 @@ class History:
                 part = blocks.read_scans(connection, wanted, first_us, start_us)
             if part:
                 yield part
+            if progress:
+                progress(1 - (stop_us - start_us) / length_us)
 
     def tags(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
         """The tags recorded in a span, which may include some that the rig no longer has."""

@@ -1,0 +1,72 @@
+"""A backup is a SQLite history, whichever database it was taken from."""
+
+from contextlib import closing
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from kaibel.history.claim import Claim
+from kaibel.history.database import Database
+from kaibel.history.files import replacing
+from kaibel.history.schema import metadata, runs
+from kaibel.history.store import History
+from kaibel.history.tables.options import Progress
+from kaibel.plant.errors import InputError
+
+_ROWS_AT_ONCE = 100
+_SQLITE_MAGIC = b"SQLite format 3\0"
+
+
+def back_up(
+    history: History, path: Path, *, overwrite: bool = False, progress: Progress | None = None
+) -> None:
+    """Copy the history as it is at one moment, while recording goes on."""
+    live = history.database.engine.url.database
+    if history.database.is_sqlite and Path(str(live)).resolve() == path.resolve():
+        raise InputError(f"{path}: this is the history itself; name another file")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: exists already; name another file, or give --overwrite")
+    with (
+        replacing(path) as draft,
+        closing(Database.sqlite(draft)) as copy,
+        history.database.reading() as source,
+        copy.writing() as target,
+    ):
+        _copy(source, target, progress)
+
+
+def restore(history: History, path: Path, progress: Progress | None = None) -> None:
+    """Fill an empty history from a backup. A failure leaves it empty."""
+    try:
+        with path.open("rb") as file:
+            is_sqlite = file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    with closing(Database.sqlite(path)) as copy:
+        if not is_sqlite or copy.revision() is None:
+            raise InputError(f"{path}: this is not a backup of a kaibel history")
+        if Claim(history.spool_directory).is_taken():
+            raise InputError(f"{history.name}: stop the supervisor before restoring")
+        with copy.reading() as source, history.database.writing() as target:
+            if target.scalar(sa.select(runs.c.id).limit(1)) is not None:
+                raise InputError(
+                    f"{history.name}: holds history already, and a restore never replaces any; "
+                    "restore into a new directory or an empty database"
+                )
+            _copy(source, target, progress)
+
+
+def _copy(source: sa.Connection, target: sa.Connection, progress: Progress | None) -> None:
+    tables = metadata.sorted_tables
+    counts = (source.execute(sa.select(sa.func.count()).select_from(table)) for table in tables)
+    total, done = sum(count.scalar_one() for count in counts), 0
+    for table in tables:
+        query = sa.select(table).execution_options(yield_per=_ROWS_AT_ONCE)
+        for rows in source.execute(query).mappings().partitions():
+            target.execute(table.insert(), [dict(row) for row in rows])
+            done += len(rows)
+            if progress:
+                progress(done / total)
+        if target.dialect.name == "postgresql" and table.autoincrement_column is not None:
+            counter = sa.func.pg_get_serial_sequence(table.name, "id")
+            target.execute(sa.select(sa.func.setval(counter, sa.func.max(table.c.id))))

@@ -1,0 +1,104 @@
+"""Rows from delimited text, in any encoding."""
+
+import codecs
+import csv
+import io
+from collections.abc import Generator, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from kaibel.history.tables.labview import is_labview, labview_rows
+from kaibel.history.tables.options import Progress, ReadOptions
+from kaibel.history.tables.rows import MAX_LINE_CHARACTERS, Row, Source, Unreadable
+
+_SEPARATORS = ",;\t|"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[Source]:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    known = _encoding(path, head, options.encoding)
+    # Digits, tag names and "°" are the same in every Windows code page, so it seldom matters which.
+    encoding = known or "cp1252"
+    opening = head.decode(encoding, "replace")
+    if "\0" in opening.rstrip("\0") or "\0" in opening[:1]:
+        raise Unreadable("this is not a text file or an xlsx workbook; save it as CSV or xlsx")
+    rows = partial(_rows, path, encoding, "strict" if known else "replace", progress)
+    if is_labview(opening):
+        separator = "\t" if "\t" in opening else ","
+        return [Source(lambda: labview_rows(rows(separator, csv.QUOTE_NONE)), "", True, not known)]
+    return [
+        Source(partial(rows, separator, csv.QUOTE_MINIMAL), encoding_unknown=not known)
+        for separator in _SEPARATORS
+    ]
+
+
+def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
+    """None for a code page, which a file does not name."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if given:
+        try:
+            b"a".decode(given, "replace")
+        except (LookupError, ValueError):
+            raise Unreadable(f"--encoding {given} is unknown; try utf-8 or cp1252") from None
+        return given
+    for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return encoding
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb") as file:
+            while chunk := file.read(2**20):
+                decoder.decode(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _rows(
+    path: Path,
+    encoding: str,
+    errors: str,
+    progress: Progress,
+    separator: str,
+    quoting: Literal[0, 3],
+) -> Generator[Row, None, None]:
+    size, last_line, exhausted = path.stat().st_size, 0, False
+
+    def lines(file: io.TextIOWrapper) -> Iterator[str]:
+        nonlocal exhausted
+        while line := file.readline(MAX_LINE_CHARACTERS + 1):
+            if len(line) > MAX_LINE_CHARACTERS:
+                raise Unreadable(f"longer than {MAX_LINE_CHARACTERS:,} characters", last_line + 1)
+            yield line.strip("\ufeff\x1a\0")
+        exhausted = True
+
+    with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors, newline="") as file:
+        reader = csv.reader(
+            lines(file), delimiter=separator, quoting=quoting, skipinitialspace=True
+        )
+        try:
+            for cells in reader:
+                if exhausted:
+                    raise csv.Error
+                yield Row(last_line + 1, cells)
+                last_line = reader.line_num
+                if last_line % 1000 == 0:
+                    progress(raw.tell() / size)
+        except csv.Error:
+            raise Unreadable("a quotation mark is never closed", last_line + 1) from None
+        except UnicodeError:
+            raise Unreadable(
+                f"the text is not valid {encoding}; it may be cut short, or need another --encoding"
+            ) from None
