@@ -28,7 +28,7 @@ def back_up(
         raise InputError(f"{path}: exists already; name another file, or give --overwrite")
     with (
         replacing(path) as draft,
-        closing(Database.sqlite(draft)) as copy,
+        closing(Database.sqlite(draft, live=False)) as copy,
         history.database.reading() as source,
         copy.writing() as target,
     ):
@@ -42,7 +42,7 @@ def restore(history: History, path: Path, progress: Progress | None = None) -> N
             is_sqlite = file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    with closing(Database.sqlite(path)) as copy:
+    with closing(Database.sqlite(path, live=False)) as copy:
         if not is_sqlite or copy.revision() is None:
             raise InputError(f"{path}: this is not a backup of a kaibel history")
         if Claim(history.spool_directory).is_taken():

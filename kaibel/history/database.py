@@ -41,10 +41,13 @@ class Database:
         self._migrated = False
 
     @classmethod
-    def sqlite(cls, path: Path) -> "Database":
+    def sqlite(cls, path: Path, *, live: bool = True) -> "Database":
+        """A database that is not `live` stays one file, which a read-only disk can serve."""
         url = sa.URL.create("sqlite", database=str(path.absolute()))
         engine = sa.create_engine(url, connect_args={"timeout": _WAIT_S}, max_overflow=-1)
         sa.event.listen(engine, "connect", _set_up_sqlite)
+        if live:
+            sa.event.listen(engine, "connect", _let_readers_pass_writers)
         return cls(engine, str(path))
 
     @classmethod
@@ -56,10 +59,11 @@ class Database:
             url = sa.URL.create("unreadable")
         if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
             return cls.sqlite(Path(str(url.database)))
-        if url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
+        split_password = "@" in f"{url.host}{url.database}"
+        if url.get_backend_name() not in ("postgresql", "postgres") or split_password:
             raise InputError(
                 f"{variable} must look like postgresql://USER:PASSWORD@HOST:PORT/DATABASE or "
-                "sqlite:///FILE; in a password, write @ as %40 and / as %2F"
+                "sqlite:///FILE; in a password, write @ as %40"
             )
         try:
             engine = sa.create_engine(
@@ -72,7 +76,12 @@ class Database:
             raise InputError(
                 f'{variable} names PostgreSQL, which needs: pip install "psycopg[binary]"'
             ) from error
-        return cls(engine, sa.URL.create("postgresql", None, None, *url[3:6]).render_as_string())
+        return cls(
+            engine,
+            sa.URL.create(
+                "postgresql", None, None, url.host, url.port, url.database
+            ).render_as_string(),
+        )
 
     @property
     def is_sqlite(self) -> bool:
@@ -180,7 +189,10 @@ def _revision(connection: sa.Connection) -> str | None:
 
 def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # We issue BEGIN, so that it covers reads and DDL too.
-    connection.execute("PRAGMA journal_mode = WAL")
     # A commit must outlast a power cut, because the spool then lets go of its copy.
     connection.execute("PRAGMA synchronous = FULL")
+
+
+def _let_readers_pass_writers(connection: sqlite3.Connection, _record: object) -> None:
+    connection.execute("PRAGMA journal_mode = WAL")
     connection.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")

@@ -29,7 +29,7 @@ class RecordedRun(NamedTuple):
     source: str
     """The name of an imported file."""
     rig: dict[str, Any]
-    """The rig file's content, with defaults filled in."""
+    """The rig file's content."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,7 @@ class RunHead:
 
     @classmethod
     def new(cls, rig: Rig, source: str = "") -> "RunHead":
-        content = rig.model_dump_json(by_alias=True, exclude_none=True)
+        content = rig.model_dump_json(by_alias=True, exclude_unset=True)
         return cls(uuid.uuid4().hex, version("kaibel"), storable(source), content)
 
 

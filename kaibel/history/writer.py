@@ -166,7 +166,8 @@ class HistoryWriter:
         kept = kept and self._spool.append(Frame(batch.to_bytes(), batch.records))
         lost = records - batch.records if kept else records
         self._lost += lost
-        self._losing = "the spool is full, so new samples are being lost" if lost else ""
+        full = lost or excess_bytes > 0
+        self._losing = "the spool is full, so new samples are being lost" if full else ""
         if lost:
             self._gatherer.note_lost()
         if not kept:
