@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from kaibel.cli import check, history, init, sim, steady
+from kaibel.cli import check, design, history, init, sim, steady
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app.command()(check.check)
 app.command()(check.certificates)
 app.command()(sim.sim)
 app.command()(steady.steady)
+app.add_typer(design.app, name="design")
 app.add_typer(history.app, name="history")
 
 

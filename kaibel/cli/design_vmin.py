@@ -1,0 +1,83 @@
+"""`kaibel design vmin`."""
+
+from typing import Annotated, Any
+
+from kaibel.cli import design_options as shared
+from kaibel.cli.design_options import numbers, percent, print_table, say, text_option
+from kaibel.cli.options import JsonOption, RigOption
+from kaibel.plant.errors import InputError
+
+
+def vmin(
+    alpha: shared.AlphaOption = None,
+    components: shared.ComponentsOption = None,
+    z: shared.ZOption = None,
+    q: shared.QOption = None,
+    flow: shared.FlowOption = 1.0,
+    pressure: shared.PressureOption = 101.325,
+    groups: shared.GroupsOption = None,
+    recovery: Annotated[
+        str,
+        text_option(
+            "--recovery",
+            "R,..",
+            "For splits that are not sharp: the share of each key that stays on its side. "
+            "One value, one per split, or light and heavy key per split.",
+        ),
+    ] = "1",
+    rig: RigOption = None,
+    as_json: JsonOption = False,
+    plot: shared.PlotOption = None,
+) -> None:
+    """Least vapour for four products in seven arrangements, and the Vmin diagram.
+
+    Without --alpha or --components, the mixture is the rig's.
+    """
+    from kaibel.design.vmin import minimum_energy
+
+    sizes = None if groups is None else shared.counts("--groups", groups)
+    if alpha is None and components is None:
+        from kaibel.design.volatility import rig_feed, rig_groups
+        from kaibel.plant.rig import load_rig
+
+        loaded = load_rig(rig)
+        feed = rig_feed(loaded, None if z is None else numbers("--z", z), q, flow)
+        sizes = sizes or rig_groups(loaded, feed)
+    elif rig is not None:
+        raise InputError("--rig has its own mixture; leave out --alpha and --components")
+    else:
+        feed = shared.given_feed(alpha, components, z, q, flow, pressure)
+    result = minimum_energy(feed, sizes, numbers("--recovery", recovery))
+    if plot:
+        from kaibel.design.plots.page import save
+        from kaibel.design.plots.vmin import vmin_figure
+
+        save(vmin_figure(result), plot)
+    if as_json:
+        shared.print_json(result)
+    else:
+        shared.print_feed(feed)
+        _print_result(result)
+
+
+def _print_result(result: dict[str, Any]) -> None:
+    from kaibel.design.vmin import ARRANGEMENTS
+
+    products = result["products"].items()
+    print_table(
+        ["product", "components", "flow", "purity"],
+        ([name, ", ".join(p["components"]), p["flow"], p["purity"]] for name, p in products),
+    )
+    print_table(
+        ["arrangement", "top vapour", "boil-up", "saving on direct"],
+        (
+            [title, result["vmin"][key], result["boilup"][key], percent(result["saving"][key])]
+            for key, title in ARRANGEMENTS.items()
+        ),
+    )
+    for title, key in (
+        ("Underwood roots", "roots"),
+        ("Peaks D/S1, S1/S2, S2/B", "peaks"),
+        ("Kaibel peaks, top and bottom", "kaibel_peaks"),
+    ):
+        say(f"{title}: {', '.join(f'{value:.7g}' for value in result[key])}")

@@ -1,0 +1,1 @@
+"""Offline analysis: minimum energy, the optimum, the choice of sensors, and column structure."""
