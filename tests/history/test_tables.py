@@ -87,6 +87,10 @@ SAME = {
         CLEAN.replace("time,T02", "Zeit,Dev1/ai0"),
         {"columns": {"zeit": "time", "Dev1/ai0": "T02"}},
     ),
+    "mapped with a unit": (
+        CLEAN.replace("T02", "TI (top)").replace("74.25", "347.4"),
+        {"columns": {"TI": "T02[K]"}},
+    ),
     "local": (timed("2026-03-02 09:00", "2026/03/02 9:00:05"), OSLO),
     "dotted": (timed("02.03.2026 09:00:00", "2.3.26 09:00:05"), {"timezone": "+01:00"}),
     "american": (
@@ -127,6 +131,7 @@ def test_each_way_of_saving_gives_the_clean_result(read, name):
 REFUSED = [
     ("", {}, "empty"),
     ("time,T02\n", {}, "no rows"),
+    (",".join(f"c{n}" for n in range(3000)), {}, "more than 2,000 columns"),
     (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0\0\0\0abc" * 9, {}, "save it as CSV or xlsx"),
     (xlsx(A=SHEET)[:900], {}, "damaged"),
     (xlsx(A=SHEET, B=SHEET), {}, r"\(A, B\); give --sheet"),

@@ -105,7 +105,7 @@ def test_a_full_spool_loses_samples_openly_but_keeps_events(impatient, sqlite_hi
             assert "spool is full" in writer.status().reason
         wait_until(lambda: not writer.status().backlog)
         scan(writer, 3, T02=3)
-    assert writer.status() == (True, "", 0, 2)
+        wait_until(lambda: writer.status() == (True, "", 0, 2))
     assert messages(sqlite_history) == ["2", "1", "0"]
     assert sqlite_history.trend(["T02"]).series["T02"].values == [0, None, 3]
 

@@ -7,7 +7,14 @@ from contextlib import closing
 from itertools import islice
 from typing import NamedTuple
 
-from kaibel.history.tables.rows import MAX_LINES_BEFORE_HEADER, Row, Source, Unreadable, quoted
+from kaibel.history.tables.rows import (
+    MAX_COLUMNS,
+    MAX_LINES_BEFORE_HEADER,
+    Row,
+    Source,
+    Unreadable,
+    quoted,
+)
 
 TIME, DATE, ELAPSED = "time", "date", "elapsed"
 
@@ -50,20 +57,22 @@ class _Names:
     def __init__(self, wanted: Collection[str], mapping: Mapping[str, str]) -> None:
         self._exact = {name: name for name in wanted}
         self._loose = _ALIASES | {loose(name): name for name in wanted}
-        self._mapped = {}
+        self._mapped: dict[str, tuple[str | None, str]] = {}
         for theirs, ours in mapping.items():
-            target = self._exact.get(ours) or self._loose.get(loose(ours))
-            if ours and target is None:
-                raise Unreadable(f"--column {theirs}={ours}: {quoted(ours)} is no known name")
-            self._mapped[loose(theirs)] = target
+            _, name, unit = _split(ours)
+            target = self._exact.get(name) or self._loose.get(loose(name))
+            if name and target is None:
+                raise Unreadable(f"--column {theirs}={ours}: {quoted(name)} is no known name")
+            self._mapped[loose(theirs)] = target, unit
 
     def match(self, cell: object) -> tuple[str | None, str]:
         """Our name, or None, and the unit that follows the name."""
         whole, name, unit = _split(cell)
         for text in (whole, name):
             if loose(text) in self._mapped:
+                target, given = self._mapped[loose(text)]
                 # In a name that is mapped whole, such as "Dev1/ai0", only brackets hold a unit.
-                return self._mapped[loose(text)], unit if text == name or whole[-1] in ")]" else ""
+                return target, given or (unit if text == name or whole[-1] in ")]" else "")
         if loose(whole) == "datetime":
             return TIME, ""
         return self._exact.get(name) or self._loose.get(loose(name)), unit
@@ -89,6 +98,8 @@ def find_header(
             with closing(source.rows()) as rows:
                 for row in islice(rows, MAX_LINES_BEFORE_HEADER + 1):
                     texts = {cell for cell in row.cells if isinstance(cell, str)}
+                    if len(texts) > MAX_COLUMNS:
+                        raise Unreadable(f"has more than {MAX_COLUMNS:,} columns", row.line)
                     known = {names.match(text)[0] for text in texts if not _NUMBER.fullmatch(text)}
                     known.discard(None)
                     if texts - {""}:

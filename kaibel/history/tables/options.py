@@ -13,7 +13,7 @@ class ReadOptions:
     """Each field is a command-line option of the same name, which error messages refer to."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """Our name for a column, by the file's name for it."""
+    """Our name for a column, by the file's name for it. "T02[K]" gives its unit as well."""
     temperature_unit: Literal["C", "K", "F"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None

@@ -170,7 +170,8 @@ def _conversion(
         unsure = header.source.encoding_unknown and not stated.isascii()
         raise Unreadable(
             f"{name} is in {quoted(stated)}, which cannot be converted to {ours}"
-            + ("; the file may need an --encoding" if unsure else ""),
+            + ("; the file may need an --encoding" if unsure else "")
+            + f"; if it is in {ours} after all, give --column '{name}={name}[{ours}]'",
             header.row.line,
         )
     return found
