@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from kaibel.cli import check, design, history, init, sim, steady
+from kaibel.cli import check, demo, design, history, init, run, sim, steady, users
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -14,13 +14,17 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(demo.demo)
 app.command()(init.init)
+app.command()(run.run)
 app.command()(check.check)
 app.command()(check.certificates)
 app.command()(sim.sim)
 app.command()(steady.steady)
 app.add_typer(design.app, name="design")
 app.add_typer(history.app, name="history")
+app.add_typer(users.user_app, name="user")
+app.add_typer(users.token_app, name="token")
 
 
 def main() -> None:

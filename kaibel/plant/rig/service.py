@@ -22,3 +22,5 @@ class Server(Table):
     port: Port = 8000
     tls_certificate: Text | None = None
     tls_key: Text | None = None
+    allowed_hosts: list[Text] = []
+    """Names by which browsers reach this computer, besides its own host name."""

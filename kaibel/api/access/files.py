@@ -1,0 +1,40 @@
+"""Small versioned JSON files that only their owner may read."""
+
+import codecs
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from kaibel.history.files import replacing
+from kaibel.plant.errors import InputError
+
+_MAX_BYTES = 5_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_private(path: Path, model: type[Model]) -> Model:
+    """A missing file is an empty one."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES)
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return model.model_validate_json(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except FileNotFoundError:
+        return model()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = "is from a newer release" if first["loc"] == ("format",) else first["msg"]
+        place = "".join(f"{step}: " for step in first["loc"])
+        raise InputError(f"{path}: {place}{cause}") from None
+
+
+def write_private(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.chmod(0o600)
+        draft.write_text(text + "\n", encoding="utf-8")

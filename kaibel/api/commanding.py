@@ -1,0 +1,83 @@
+"""Hands a command to the supervisor and waits for what became of it."""
+
+import asyncio
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import TypeVar
+
+from pydantic import JsonValue
+
+from kaibel.api.errors import ApiError
+from kaibel.api.shapes import Reply
+from kaibel.history.records import Event
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.commands import Command, Stop
+from kaibel.supervisor.service import Service
+
+T = TypeVar("T")
+
+_LEAST_WAIT_S = 5.0
+_WAIT_SCANS = 3
+_RECORD_WAIT_S = 3.0
+_MAX_TARGET = 100
+
+
+class Done(Reply):
+    """A command that was carried out."""
+
+    old: JsonValue
+    new: JsonValue
+    recorded: bool
+    """Whether the audit trail has it safely. It took effect either way."""
+
+
+async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
+    """Returns once the state shows the effect. Raises `ApiError` for a refusal."""
+    wait_s = max(_LEAST_WAIT_S, _WAIT_SCANS * service.rig.control.scan_s)
+    future = service.supervisor.submit(command, actor)
+    if (outcome := await _within(future, wait_s)) is None:
+        silence = f"the scan has not answered for {wait_s:g} s"
+        if isinstance(command, Stop):  # the one command that is better late than never
+            raise ApiError("unavailable", f"{silence}: use the emergency stop on the rig")
+        if future.cancel():
+            raise ApiError("unavailable", f"{silence}; the command is withdrawn")
+        if (outcome := await _within(future, wait_s)) is None:
+            raise ApiError("unavailable", f"{silence}; it took the command, which may yet apply")
+    recorded = bool(await _within(outcome.recorded, _RECORD_WAIT_S))
+    if outcome.refusal == "busy" and not service.pacer.is_fresh:
+        raise ApiError("unavailable", outcome.message)
+    if outcome.refusal:
+        raise ApiError(outcome.refusal, outcome.message)
+    return Done(old=outcome.old, new=outcome.new, recorded=recorded)
+
+
+async def audit(
+    service: Service,
+    actor: str,
+    action: str,
+    target: str = "",
+    *,
+    old: JsonValue = None,
+    new: JsonValue = None,
+    refusal: str = "",
+) -> Done:
+    """Record an act, or the reason for its refusal, that did not go through the supervisor."""
+    supervisor, target = service.supervisor, target[:_MAX_TARGET]
+    time = supervisor.clock.now()
+    event = Event(time, "command", action, target, actor, old, new, not refusal, refusal)
+    recorded = await _within(supervisor.record(event), _RECORD_WAIT_S)
+    return Done(old=old, new=new, recorded=bool(recorded))
+
+
+async def _within(future: Future[T], timeout_s: float) -> T | None:
+    """None on time-out. Unlike `asyncio.wrap_future`, it never cancels `future`."""
+    loop, finished = asyncio.get_running_loop(), asyncio.Event()
+
+    def wake(_: object) -> None:
+        with suppress(RuntimeError):  # the server has stopped meanwhile
+            loop.call_soon_threadsafe(finished.set)
+
+    future.add_done_callback(wake)
+    with suppress(TimeoutError):
+        await asyncio.wait_for(finished.wait(), timeout_s)
+    return future.result() if future.done() else None

@@ -1,0 +1,79 @@
+"""What a route can ask for: the running service, and who is calling."""
+
+import asyncio
+import threading
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Security
+from fastapi.security import HTTPBearer
+
+from kaibel.api.access.gate import Gate
+from kaibel.api.commanding import Done, carry_out
+from kaibel.api.errors import ApiError
+from kaibel.api.rates import Seats
+from kaibel.api.simulation import Simulation
+from kaibel.api.state import StateFeed
+from kaibel.supervisor.actors import Actor, Role
+from kaibel.supervisor.commands import Command
+from kaibel.supervisor.service import Service
+
+_QUERIES_AT_ONCE = 4
+_BEARER = HTTPBearer(auto_error=False)
+
+
+class Context:
+    """One for each application. Only the server's event loop changes it."""
+
+    def __init__(self, service: Service, gate: Gate, simulation: Simulation | None = None) -> None:
+        self.service, self.gate, self.simulation = service, gate, simulation
+        self.feed = StateFeed(service)
+        self.streams = Seats("streams", 64, 16)
+        self.exports = Seats("exports", 4, 2)
+        self.logins = Seats("sign-ins", 8, 4)
+        self.queries = Seats("history queries", 128, 32)
+        self.querying = asyncio.Semaphore(_QUERIES_AT_ONCE)
+        self.closing = threading.Event()
+
+
+# Dependencies are async so that none needs a worker thread: Stop must never queue for one.
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+async def signed_in(request: Request, _: Annotated[object, Security(_BEARER)]) -> Actor:
+    """`Guard` has checked the token already; this names the scheme in the OpenAPI description."""
+    actor: Actor = request.state.actor
+    return actor
+
+
+Running = Annotated[Context, Depends(_context)]
+Caller = Annotated[Actor, Depends(signed_in)]
+
+
+def needs(role: Role) -> Any:
+    """For the `dependencies` of a route that acts without the supervisor, which checks its own."""
+
+    async def check(caller: Caller) -> None:
+        if not caller.has(role):
+            raise ApiError("forbidden", f"this takes the role of {role}")
+
+    return Depends(check)
+
+
+class Commander:
+    """Awaiting a call carries the command out in the caller's name."""
+
+    def __init__(self, request: Request, service: Service, caller: Actor) -> None:
+        self._request, self._service, self._caller = request, service, caller
+
+    async def __call__(self, command: Command) -> Done:
+        self._request.state.audited = True
+        return await carry_out(self._service, command, self._caller)
+
+
+async def _commander(request: Request, context: Running, caller: Caller) -> Commander:
+    return Commander(request, context.service, caller)
+
+
+Submit = Annotated[Commander, Depends(_commander)]

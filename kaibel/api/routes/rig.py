@@ -1,0 +1,185 @@
+"""What does not change while the service runs: enough to draw the column."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+
+from kaibel.api.context import Running
+from kaibel.api.shapes import Reply
+from kaibel.plant.layout import Layout
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import SensorKind
+from kaibel.plant.rig.operation import Priority
+from kaibel.plant.safety import interlocks_of
+from kaibel.plant.tags import purity_tag, sd_tag, setpoint_tag, tags_of
+
+router = APIRouter(tags=["state"])
+
+
+class Outlet(Reply):
+    """The fraction named `split` goes to `split_to`, and the rest to `to`."""
+
+    to: str
+    """A section."""
+    split: str | None
+    """A funnel's output tag, or a vapour split's estimate tag."""
+    split_to: str | None
+    """A section or a product."""
+
+
+class Section(Reply):
+    name: str
+    first_stage: int
+    """Its top."""
+    last_stage: int
+    liquid: Outlet | None
+    """Leaves its last stage. Null for the reboiler, whose liquid is the bottom product."""
+    vapour: Outlet | None
+    """Leaves its first stage. Null for the condenser."""
+
+
+class Feed(Reply):
+    liquid_to: str
+    liquid_stage: int
+    vapour_to: str
+    vapour_stage: int
+    composition: list[float]
+    q: float
+
+
+class Product(Reply):
+    component: str
+    min_purity: float
+    stage: int
+    """Whose liquid it is drawn from."""
+    tag: str
+    sd_tag: str
+
+
+class Sensor(Reply):
+    kind: SensorKind
+    stage: int | None
+    reference_c: float | None
+    """Its temperature at the operating point."""
+
+
+class Actuator(Reply):
+    min: float
+    """Also its safe value."""
+    max: float
+    operating_point: float
+    is_funnel: bool
+
+
+class Tag(Reply):
+    unit: str
+    role: Literal["sensor", "output", "setpoint", "estimate"]
+    description: str
+
+
+class LoopWiring(Reply):
+    sensor: str
+    spares: list[str]
+    setpoint_tag: str
+
+
+class Limit(Reply):
+    tag: str
+    above: float | None
+    below: float | None
+
+
+class AlarmLimit(Limit):
+    priority: Priority
+
+
+class RigDescription(Reply):
+    name: str
+    demo: bool
+    """The rig is the demo's simulation, and the routes under /api/simulation exist."""
+    scan_s: float
+    pressure_kpa: float
+    components: list[str]
+    sections: list[Section]
+    """In order of stage: `condenser` first and `reboiler` last."""
+    feed: Feed
+    products: dict[str, Product]
+    sensors: dict[str, Sensor]
+    actuators: dict[str, Actuator]
+    tags: dict[str, Tag]
+    loops: dict[str, LoopWiring]
+    """The loops that are always present, by output."""
+    loop_sets: dict[str, dict[str, LoopWiring]]
+    """Alternative groups of loops; the state names the one in use."""
+    interlock_limits: dict[str, Limit]
+    alarm_limits: dict[str, AlarmLimit]
+    """The rig file's own alarms."""
+
+
+@router.get("/rig")
+def describe_rig(context: Running) -> RigDescription:
+    """The column's layout, instruments, limits and loops."""
+    rig, reference_c = context.service.rig, context.service.supervisor.reference_c
+    layout, control = Layout(rig), rig.control
+    return RigDescription(
+        name=rig.name,
+        demo=context.simulation is not None,
+        scan_s=control.scan_s,
+        pressure_kpa=rig.column.pressure_kpa,
+        components=rig.mixture.components,
+        sections=_sections(rig),
+        feed=Feed(
+            liquid_stage=layout.feed_liquid_stage,
+            vapour_stage=layout.feed_vapour_stage,
+            **rig.feed.model_dump(),
+        ),
+        products={
+            name: Product(
+                stage=layout.product_stages[name],
+                tag=purity_tag(name),
+                sd_tag=sd_tag(purity_tag(name)),
+                **product.model_dump(),
+            )
+            for name, product in rig.products.items()
+        },
+        sensors={
+            tag: Sensor(kind=sensor.kind, stage=sensor.stage, reference_c=reference_c.get(tag))
+            for tag, sensor in rig.sensors.items()
+        },
+        actuators={
+            tag: Actuator(
+                min=0,
+                max=rig.actuators[tag].max,
+                operating_point=value,
+                is_funnel=tag in rig.funnel_tags,
+            )
+            for tag, value in rig.operating_outputs.items()
+        },
+        tags={name: Tag.model_validate(tag) for name, tag in tags_of(rig).items()},
+        loops=_wiring(rig, None),
+        loop_sets={name: _wiring(rig, name) for name in control.sets},
+        interlock_limits={n: Limit.model_validate(i) for n, i in interlocks_of(rig).items()},
+        alarm_limits={n: AlarmLimit.model_validate(alarm) for n, alarm in rig.alarms.items()},
+    )
+
+
+def _sections(rig: Rig) -> list[Section]:
+    liquid, vapour = rig.column.liquid_outlets(), rig.column.vapour_outlets()
+    return [
+        Section(
+            name=name,
+            first_stage=stages[0],
+            last_stage=stages[-1],
+            liquid=Outlet.model_validate(liquid[name]) if name in liquid else None,
+            vapour=Outlet.model_validate(vapour[name]) if name in vapour else None,
+        )
+        for name, stages in rig.column.stage_ranges().items()
+    ]
+
+
+def _wiring(rig: Rig, loop_set: str | None) -> dict[str, LoopWiring]:
+    loops = rig.control.sets[loop_set] if loop_set else rig.control.loops
+    return {
+        name: LoopWiring(sensor=loop.sensor, spares=loop.spares, setpoint_tag=setpoint_tag(name))
+        for name, loop in loops.items()
+    }

@@ -1,0 +1,105 @@
+"""Serves the application from a thread of its own."""
+
+import errno
+import ipaddress
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import uvicorn
+
+from kaibel.api.app import create_app
+from kaibel.api.context import Context
+from kaibel.drivers.session import describe
+from kaibel.plant.errors import InputError
+from kaibel.plant.rig import Rig
+
+_GRACE_S = 2
+
+
+class PortBusyError(InputError):
+    """Another program has the port."""
+
+
+class Listener:
+    """The port and the TLS files, secured before the rig is touched. Port 0 takes a free one."""
+
+    def __init__(self, rig: Rig, host: str, port: int) -> None:
+        self.tls = _tls_files(rig)
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self.socket = socket.create_server((host, port), family=family)
+        except (OSError, TypeError) as error:
+            place = f"cannot listen on {host}:{port}"
+            if getattr(error, "errno", None) == errno.EADDRINUSE:
+                remedy = "stop the program that has it, or give another --port"
+                raise PortBusyError(f"{place}: the port is in use; {remedy}") from None
+            cause = describe(error.__context__ or error)
+            raise InputError(f"{place}: {cause}") from None
+        # Connections inherit it. Without it, a reply's body waits 40 ms for its headers' receipt.
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        bound, port = self.socket.getsockname()[:2]
+        address = ipaddress.ip_address(bound)
+        self.is_loopback = address.is_loopback
+        if address.is_unspecified:
+            host = "::1" if address.version == 6 else "127.0.0.1"
+        authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.url = f"{'https' if self.tls else 'http'}://{authority}"
+
+    def close(self) -> None:
+        self.socket.close()
+
+
+@contextmanager
+def serve_http(context: Context, listener: Listener) -> Iterator[threading.Thread]:
+    """Serve until the block ends. Gives the server's thread, which ends early only on failure."""
+    certificate, key = listener.tls or (None, None)
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(context),
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_GRACE_S,
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
+        )
+    )
+    thread = threading.Thread(
+        target=server.run, args=([listener.socket],), name="HTTP server", daemon=True
+    )
+    thread.start()
+    try:
+        while thread.is_alive() and not server.started:
+            time.sleep(0.01)
+        yield thread
+    finally:
+        context.closing.set()
+        server.should_exit = True
+        thread.join(_GRACE_S + 3)
+
+
+def _tls_files(rig: Rig) -> tuple[Path, Path] | None:
+    if not (rig.server.tls_certificate and rig.server.tls_key):
+        return None
+    certificate, key = rig.path(rig.server.tls_certificate), rig.path(rig.server.tls_key)
+    for name, path in (("tls_certificate", certificate), ("tls_key", key)):
+        if not path.is_file():
+            raise InputError(f"server.{name}: there is no file {path}")
+    try:
+        # Without a password given, OpenSSL would wait for one at the terminal.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
+    except ssl.SSLError:
+        wanted = "a PEM certificate and its own unencrypted key"
+        raise InputError(f"server: {certificate} and {key} are not {wanted}") from None
+    except OSError as error:
+        raise InputError(f"server: cannot read {certificate} or {key}: {describe(error)}") from None
+    return certificate, key

@@ -1,0 +1,83 @@
+"""`kaibel run`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kaibel.cli.options import RigArgument
+from kaibel.cli.signals import stop_requests
+from kaibel.plant.errors import InputError
+
+LINK_FILE = "sign-in-link.txt"
+
+
+def run(
+    rig: RigArgument,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="0 takes a free one.", show_default="the rig file's"),
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on.", show_default="the rig file's")
+    ] = None,
+) -> None:
+    """Supervise the rig, and serve its console and API. Outputs start and end off."""
+    from kaibel.api.access.accounts import AccountsFile
+    from kaibel.api.access.gate import Gate
+    from kaibel.api.access.hashing import new_token
+    from kaibel.api.context import Context
+    from kaibel.api.server import Listener, serve_http
+    from kaibel.cli import serving
+    from kaibel.plant.clock import SystemClock
+    from kaibel.plant.rig import load_rig
+    from kaibel.supervisor.actors import Actor
+    from kaibel.supervisor.service import supervise
+
+    serving.start_log()
+    loaded, clock, tokens = load_rig(rig), SystemClock(), serving.environment_token()
+    directory = loaded.path(loaded.storage.directory)
+    if (directory / serving.DEMO_MARK).exists():
+        raise InputError(f"{directory}: holds a demo's history; give the rig another directory")
+    accounts = AccountsFile(directory).current()
+    owner_token = None
+    if not tokens and not any(user.role == "engineer" for user in accounts.users.values()):
+        owner_token = new_token()
+        tokens[owner_token] = Actor("owner", "engineer")
+
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        port = loaded.server.port if port is None else port
+        listener = enter(closing(Listener(loaded, host or loaded.server.host, port)))
+        if not (listener.is_loopback or listener.tls):
+            danger = "without TLS, passwords and tokens can be read on the network"
+            print(f"warning: {danger}", file=sys.stderr)
+        stop = enter(stop_requests())
+        gate = enter(Gate(directory, clock, tokens))
+        service = enter(supervise(loaded, clock))
+        servers = [enter(serve_http(Context(service, gate), listener))]
+        print(f"Supervising {loaded.name}. Outputs are off, and loops are in manual.")
+        print(f"Console and API: {listener.url}")
+        if owner_token:
+            enter(_offering(serving.sign_in_link(listener.url, owner_token), directory, rig))
+        print("Press Ctrl-C to switch the outputs off and stop.")
+        serving.run_until_stopped(service, servers, stop)
+
+
+@contextmanager
+def _offering(link: str, directory: Path, rig: str) -> Iterator[None]:
+    """Only a terminal is shown the link: any other output is somebody's log."""
+    from kaibel.api.access.files import write_private
+
+    path = directory / LINK_FILE
+    place = link if sys.stdout.isatty() else f"the link in {path}"
+    print(f"There is no engineer yet. Until this run ends, sign in with {place}")
+    print(f'Add one with: kaibel user add NAME --role engineer --rig "{rig}"')
+    write_private(path, link)
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
