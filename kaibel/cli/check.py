@@ -113,7 +113,7 @@ def _pin(name: str, device: "OpcUaDevice", path: "Path", trusted: set[str]) -> b
     import asyncio
 
     from kaibel.drivers import opcua_security as security
-    from kaibel.drivers.opcua import offered_certificate
+    from kaibel.drivers.opcua_client import offered_certificate
     from kaibel.drivers.session import LinkError
 
     if path.exists():

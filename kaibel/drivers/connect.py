@@ -17,7 +17,7 @@ def make_sessions(rig: Rig) -> dict[str, Session]:
     buses: dict[str, SerialLine] = {}
     for name, device in rig.devices.items():
         if isinstance(device, ModbusTcpDevice):
-            sessions[name] = ModbusSession(device, TcpLine(device.host, device.port))
+            sessions[name] = ModbusSession(device, TcpLine(device))
         elif isinstance(device, ModbusRtuDevice):
             path = serial_path(rig, device)
             if path not in buses:

@@ -55,7 +55,6 @@ class DeviceDriver:
             rig,
             self._coils,
             session,
-            self._turn,
             clock,
             on_stop=[(c, to_raw(c, 0.0)) for c in self._numbers.values() if fed_by_edges],
             on_failure=self._write_failed,
@@ -67,7 +66,8 @@ class DeviceDriver:
         return Link(not reason, reason, self._round_trip_s, self._failures)
 
     async def read(self) -> dict[str, Reading]:
-        if self._polled and self._clock.monotonic() >= self._retry_at:
+        resting = self._read_trouble and self._clock.monotonic() < self._retry_at
+        if self._polled and not resting:
             await self._poll()
         if trouble := self._read_trouble or self._program_trouble:
             return {tag: self._stale(tag, trouble) for tag in self._sensors}
@@ -98,7 +98,7 @@ class DeviceDriver:
         if not self._outputs:
             return {}
         try:
-            async with self._exchange():
+            async with self._exchange(), self._pulser.turn:
                 raws = await self._session.read({t: c.read_back for t, c in self._outputs.items()})
                 now = self._clock.now()
                 for tag, channel in self._outputs.items():
@@ -121,10 +121,9 @@ class DeviceDriver:
     @contextlib.asynccontextmanager
     async def _exchange(self) -> AsyncIterator[None]:
         async with self._turn:
-            began, really_began = self._clock.monotonic(), time.perf_counter()
+            began = time.perf_counter()
             yield
-            self._round_trip_s = time.perf_counter() - really_began
-            self._pulser.note_turn(self._clock.monotonic() - began)
+            self._round_trip_s = time.perf_counter() - began
             self._failures_in_a_row, self._retry_at = 0, -math.inf
 
     async def _poll(self) -> None:

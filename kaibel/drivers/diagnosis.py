@@ -82,8 +82,7 @@ async def explain(
         for guess in _guesses(members, suspects):
             raws = await read_each(session, guess.changed)
             left = doubts(rig, guess.changed, raws).keys() | (suspects.keys() - guess.changed)
-            # NaN is what a wrong guess often gives, so it clears nothing.
-            left |= {k for k in suspects if isinstance(v := raws.get(k), float) and math.isnan(v)}
+            left |= {k for k in suspects.keys() & rig.sensors if _is_blank(points[k], raws.get(k))}
             scored.append((len(left), guess))
         fewest = min((left for left, _ in scored), default=len(suspects))
         if fewest <= len(suspects) / 2:
@@ -91,27 +90,38 @@ async def explain(
     return explanations
 
 
+def _is_blank(point: Point, raw: Raw | None) -> bool:
+    """Zero and NaN are what a wrong guess often gives, so they clear no sensor."""
+    return point.type != "bool" and isinstance(raw, int | float) and not abs(raw) > 0
+
+
 def _guesses(members: Mapping[str, Point], suspects: Mapping[str, Point]) -> Iterator[_Guess]:
     table = next(iter(members.values())).table
+    # One register with its bytes swapped is too often plausible by chance, so its like must agree.
+    short = {point.type for point in suspects.values() if point.size == 1}
+    swappable = {k: p for k, p in members.items() if k in suspects or p.type in short}
     for order in get_args(Order):
-        changed = {k: _with(p, order=order) for k, p in suspects.items() if _differs(p, order)}
+        changed = {k: _with(p, order=order) for k, p in swappable.items() if _differs(p, order)}
         if changed:
-            present = next(suspects[label].order for label in changed)
+            present = next(swappable[label].order for label in changed)
             words = present[:2] in (order[:2], order[2:])
             cause, what = ("swapped_words", "words") if words else ("swapped_bytes", "bytes")
             advice = f'swapped {what}? {listed(changed)} would be plausible with order = "{order}"'
             yield _Guess(cause, advice, changed)
 
     shifts = {
-        -1: ("off_by_one", "off by one? The wire counts from 0, and most manuals from 1"),
-        1: ("off_by_one", "off by one?"),
+        -1: ("off_by_one", "off by one? Most manuals count from 1 and the wire from 0, and the"),
+        1: ("off_by_one", "off by one? The"),
     }
     for base in _MANUAL_BASES.get(table, ()):
-        shifts[-base] = ("manual_address", f"numbered as in a manual? There, {base} is address 0")
+        shifts[-base] = (
+            "manual_address",
+            f"numbered as in a manual? Its {base} is 0 here, and the",
+        )
     for shift, (cause, question) in shifts.items():
         if all(0 <= p.address + shift <= 65536 - p.size for p in members.values()):
             step = f"{abs(shift)} {'lower' if shift < 0 else 'higher'}"
-            advice = f"{question}: the {table} addresses read plausibly {step}".replace("?:", "?")
+            advice = f"{question} {table} addresses read plausibly {step}"
             changed = {k: _with(p, address=p.address + shift) for k, p in members.items()}
             yield _Guess(cause, advice, changed)
 

@@ -20,6 +20,7 @@ from kaibel.plant.rig.io_map import ModbusRtuDevice
 _BITS_PER_CHARACTER = 11
 _POLL_S = 0.01
 _QUIET_AFTER_TIME_OUT_S = 0.05
+_LATEST_REPLY_S = 30.0
 _BIT_READS, _REGISTER_READS = (1, 2), (3, 4)
 
 
@@ -40,7 +41,7 @@ class SerialLine:
         self._turn = asyncio.Lock()
         self._port: serial.Serial | None = None
         self._free_at = 0.0
-        self._overdue: dict[int, ModbusPDU] = {}
+        self._overdue_until: dict[int, float] = {}
         self._reply_sizes: dict[int, set[int]] = defaultdict(set)
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
@@ -57,9 +58,9 @@ class SerialLine:
         try:
             if is_read:
                 self._reply_sizes[unit].add(_data_bytes(request))
-                if unit in self._overdue:
-                    self._transact(self._marker(self._overdue[unit]), timeout_s)
-                self._overdue[unit] = request
+                if time.perf_counter() < self._overdue_until.get(unit, 0.0):
+                    self._transact(self._marker(request), timeout_s)
+                self._overdue_until[unit] = time.perf_counter() + timeout_s + _LATEST_REPLY_S
             reply = self._transact(request, timeout_s)
         except LinkError:
             raise
@@ -69,16 +70,16 @@ class SerialLine:
             cause = "another program has it open" if taken else describe(error)
             raise UnreachableError(f"cannot use {self._path}: {cause}") from None
         if is_read:
-            del self._overdue[unit]
+            del self._overdue_until[unit]
         return reply
 
-    def _marker(self, overdue: ModbusPDU) -> ModbusPDU:
+    def _marker(self, request: ModbusPDU) -> ModbusPDU:
         """A read whose reply has a size that no other read of this unit has.
 
         An RTU reply does not say which addresses it holds, so a late one could pass for the next.
         A unit answers in order: once it has answered or refused this, nothing older can follow.
         """
-        marker = type(overdue)(dev_id=overdue.dev_id, address=overdue.address)
+        marker = type(request)(dev_id=request.dev_id, address=request.address)
         for marker.count in count(1):
             if _data_bytes(marker) not in self._reply_sizes[marker.dev_id]:
                 break

@@ -1,14 +1,17 @@
 """A Modbus TCP connection. pymodbus frames the messages; time-outs and reconnecting are ours."""
 
 import asyncio
+from collections import deque
 
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from kaibel.drivers.session import LinkError, SilenceError, UnreachableError, describe, sever
+from kaibel.plant.rig.io_map import ModbusTcpDevice
 
 _MAX_LENGTH = 254
+_Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 async def read_frame(reader: asyncio.StreamReader) -> tuple[int, int, bytes]:
@@ -22,29 +25,42 @@ async def read_frame(reader: asyncio.StreamReader) -> tuple[int, int, bytes]:
 
 
 class TcpLine:
-    def __init__(self, host: str, port: int) -> None:
-        self._host = host
-        self._port = port
+    def __init__(self, device: ModbusTcpDevice) -> None:
+        self._host = device.host
+        self._port = device.port
         self._framer = FramerSocket(DecodePDU(is_server=False))
-        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._room = asyncio.Semaphore(device.max_connections)
+        self._idle = deque[_Connection]()
         self._transaction = 0
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        try:
-            async with asyncio.timeout(timeout_s):
-                if self._streams is None:
-                    self._streams = await asyncio.open_connection(self._host, self._port)
-                return await self._ask(request, *self._streams)
-        except (OSError, EOFError, UnicodeError, ModbusException) as error:
-            failure = self._explain(error, timeout_s)
-        # A late reply, or a write still waiting to be sent, dies with its connection.
-        await self.close()
-        raise failure
+        async with self._room:
+            connection = self._take_idle()
+            try:
+                async with asyncio.timeout(timeout_s):
+                    connection = connection or await asyncio.open_connection(self._host, self._port)
+                    return await self._ask(request, *connection)
+            except (OSError, EOFError, UnicodeError, ModbusException) as error:
+                failure = self._explain(error, connection is not None, timeout_s)
+            finally:
+                if connection is not None:
+                    self._idle.append(connection)
+            # A late reply, or a write still waiting to be sent, dies with its connection.
+            await self.close()
+            raise failure
 
     async def close(self) -> None:
-        if self._streams is not None:
-            sever(self._streams[1].transport)
-            self._streams = None
+        while self._idle:
+            sever(self._idle.pop()[1].transport)
+
+    def _take_idle(self) -> _Connection | None:
+        """The connection that has rested longest, unless the device has hung up meanwhile."""
+        while self._idle:
+            reader, writer = self._idle.popleft()
+            if not (reader.at_eof() or writer.is_closing()):
+                return reader, writer
+            sever(writer.transport)
+        return None
 
     async def _ask(
         self, request: ModbusPDU, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
@@ -57,9 +73,9 @@ class TcpLine:
             if (transaction, unit) == (request.transaction_id, request.dev_id):
                 return self._framer.decoder.decode(message)
 
-    def _explain(self, error: Exception, timeout_s: float) -> LinkError:
+    def _explain(self, error: Exception, connected: bool, timeout_s: float) -> LinkError:
         where = f"{self._host}:{self._port}"
-        if self._streams is None:
+        if not connected:
             return UnreachableError(f"cannot connect to {where}: {describe(error)}")
         if isinstance(error, TimeoutError):
             return SilenceError(f"no answer from {where} within {timeout_s:g} s")

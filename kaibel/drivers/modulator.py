@@ -20,17 +20,21 @@ class Modulator:
         self._switched_at = -math.inf
         self._cycle_end = -math.inf
         self._pulse_due = False
+        self._first_edge_by = -math.inf
 
     def request(self, duty: float, now: float) -> None:
         self._settle(now)
         if duty == 0 or self.duty == 0:
             # A stopped funnel owes nothing, and starts again with a new cycle.
-            self._owed_s, self._cycle_end = 0.0, now
+            self._owed_s, self._cycle_end, self._first_edge_by = 0.0, now, now + self._cycle_s
         self.duty = duty
 
     def confirm(self, energised: bool, now: float) -> None:
         """The device has confirmed that the coil is in this state."""
         self._settle(now)
+        if now < self._first_edge_by:
+            # The account opens when the request has crossed the link.
+            self._owed_s, self._first_edge_by = 0.0, -math.inf
         if energised != self.energised:
             self.energised, self._switched_at = energised, now
         self._pulse_due &= not energised
@@ -46,7 +50,7 @@ class Modulator:
         # Nothing shorter than the link's delay can be given. Rounding at half the shortest pulse
         # or pause keeps the account within that half.
         shortest_s = max(self._min_pulse_s, delay_s)
-        left_s = self._cycle_end - now
+        left_s = self._cycle_end + delay_s - now  # until the next cycle's edge can arrive
         needed_s = self._owed_s + self.duty * left_s
         held_until = self._switched_at + self._min_pulse_s - delay_s
         if self.energised:

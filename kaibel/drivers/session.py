@@ -32,7 +32,10 @@ class RefusalError(LinkError):
 
 
 class Session(Protocol):
-    """Connects when it needs to. Only `LinkError` is raised, and no call is repeated or queued."""
+    """Connects when it needs to, and takes calls that overlap.
+
+    Only `LinkError` is raised, and a call that has failed is never sent again.
+    """
 
     async def prepare(self) -> None:
         """Wait for a connection that takes longer to set up than a scan allows. Never raises."""

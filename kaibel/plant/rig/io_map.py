@@ -51,6 +51,8 @@ class ModbusTcpDevice(_ModbusDevice):
     host: Annotated[str, StringConstraints(min_length=1, max_length=253)]
     port: Port = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1
+    max_connections: Literal[1, 2] = 2
+    """The second is opened only when a coil's edge would have to wait behind the scan."""
 
     @field_validator("host")
     @classmethod
