@@ -50,8 +50,9 @@ class TcpLine:
             raise failure
 
     async def close(self) -> None:
-        while self._idle:
-            sever(self._idle.pop()[1].transport)
+        for _, writer in self._idle:
+            sever(writer.transport)
+        self._idle.clear()
 
     def _take_idle(self) -> _Connection | None:
         """The connection that has rested longest, unless the device has hung up meanwhile."""
