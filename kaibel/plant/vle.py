@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kaibel.plant.components import antoine_constants
+from kaibel.plant.peng_robinson import PengRobinson
 from kaibel.plant.rig.process import Mixture
 
 Expression: TypeAlias = Any
@@ -117,6 +118,8 @@ def equilibrium_of(mixture: Mixture, pressure_kpa: float) -> Equilibrium:
     """The mixture's model. `pressure_kpa` is where given boiling points hold."""
     if mixture.vle == "constant_alpha":
         return ConstantAlpha(mixture, pressure_kpa)
+    if mixture.vle == "peng_robinson":
+        return PengRobinson(mixture.components)
     return Wilson(mixture)
 
 

@@ -30,7 +30,7 @@ class Antoine(Table):
 
 class Mixture(Table):
     components: Annotated[list[Text], Field(min_length=2, max_length=20)]
-    vle: Literal["wilson", "raoult", "constant_alpha"]
+    vle: Literal["wilson", "raoult", "constant_alpha", "peng_robinson"]
     heat_of_vaporisation_kj_mol: Positive
     wilson: list[WilsonPair] = []
     antoine: dict[str, Antoine] = {}
