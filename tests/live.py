@@ -24,11 +24,12 @@ from kaibel.api.access.gate import Gate
 from kaibel.api.access.hashing import PasswordHash
 from kaibel.api.context import Context
 from kaibel.api.server import Listener, serve_http
-from kaibel.cli.demo_plant import demo_plant, isolated
+from kaibel.cli.demo_plant import DEMO, demo_plant, isolated
 from kaibel.cli.serving import sign_in_link
 from kaibel.plant.clock import SystemClock
 from kaibel.plant.rig import load_rig, override_rig
 from kaibel.supervisor.actors import ROLES, Actor
+from kaibel.supervisor.commands import ResetTrip, SetMode, SetOutput, Stop
 from tests.support import wait_until
 
 TOKENS = {role: f"only-for-tests-{role}" for role in ROLES}
@@ -74,6 +75,30 @@ class LiveDemo:
         """An httpx client, closed with the demo. With `role=None` it has no token."""
         client = http_client(self.url, token or TOKENS.get(role), **options)
         return self._stack.enter_context(client)
+
+    def audited(self, **wanted):
+        """The newest event with these fields, once it has reached the database."""
+
+        def find():
+            events = self.service.history.events(limit=500).events
+            matching = (e for e in events if all(getattr(e, k) == v for k, v in wanted.items()))
+            return next(matching, None)
+
+        return wait_until(find)
+
+    def restore(self):
+        """End every fault and trip, and run the column from its operating point, in auto."""
+        supervisor = self.service.supervisor
+
+        def submit(*commands):
+            futures = [supervisor.submit(command, DEMO) for command in commands]
+            return all(future.result(60).accepted for future in futures)
+
+        self.simulation.clear(None, None)
+        wait_until(lambda: supervisor.snapshot.plant_state != "tripped" or submit(ResetTrip()))
+        outputs = [SetOutput(*output) for output in self.service.rig.operating_outputs.items()]
+        modes = [SetMode(name, "auto") for name in supervisor.snapshot.loops]
+        wait_until(lambda: submit(Stop(), *outputs, *modes))
 
     def add_user(self, name, role, password):
         user = User(role=role, password=PasswordHash.of(password), created=datetime.now(UTC))

@@ -13,14 +13,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from kaibel.api.commanding import audit
 from kaibel.api.context import Context
 from kaibel.api.errors import ApiError
-from kaibel.api.rates import RateLimit
+from kaibel.api.rates import CommandRate
 from kaibel.supervisor.actors import Actor
 
 LOGIN_PATH, STOP_PATH, METRICS_PATH = "/api/login", "/api/stop", "/metrics"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 MAX_BODY_BYTES = 256 * 1024
 MAX_NESTING = 20
-WRITE_BURST, WRITES_PER_S = 200, 20
 
 # plotly.js styles its drawings inline, and saves a picture by way of a blob.
 CONTENT_POLICY = (
@@ -52,8 +51,7 @@ class Guard:
         server, own = context.service.rig.server, socket.gethostname()
         names = ("localhost", own, f"{own}.local", server.host, *server.allowed_hosts)
         self._names = {name.lower().rstrip(".") for name in names}
-        self._writes = RateLimit(WRITE_BURST, WRITES_PER_S, context.gate.clock.monotonic)
-        self._told = RateLimit(1, 1 / 10, context.gate.clock.monotonic)
+        self._rate = CommandRate(context.gate.clock)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def guarded_send(message: Message) -> None:
@@ -93,15 +91,13 @@ class Guard:
         actor = request.state.actor = self._identify(request)
         if reads:
             return await _read_body(request)
+        service = self._context.service
+        if (request.method, path) != ("POST", STOP_PATH) or not actor.has("operator"):
+            await self._rate.admit(service, actor, path)
         try:
-            is_stop = (request.method, path) == ("POST", STOP_PATH) and actor.has("operator")
-            if not is_stop and (wait_s := self._writes.take(actor.name)):
-                raise ApiError("busy", f"more than {WRITES_PER_S} commands a second", wait_s)
             request.state.body = body = await _read_body(request)
         except ApiError as error:
-            # A flood gets a line now and then, or it would fill the disk.
-            if error.cause != "busy" or not self._told.take(actor.name):
-                await audit(self._context.service, actor.name, "request", path, refusal=str(error))
+            await audit(service, actor.name, "request", path, refusal=error.detail)
             raise
         return body
 

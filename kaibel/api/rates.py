@@ -5,8 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 
+from kaibel.api.commanding import audit
 from kaibel.api.errors import ApiError
+from kaibel.plant.clock import Clock
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.service import Service
 
+COMMAND_BURST, COMMANDS_PER_S = 200, 20
 _MAX_KEYS = 10_000
 
 
@@ -32,6 +37,21 @@ class RateLimit:
     def give_back(self, key: Hashable) -> None:
         if key in self._empty_at_s:
             self._empty_at_s[key] -= self._interval_s
+
+
+class CommandRate:
+    """Keeps one caller from flooding the scan and the audit trail."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._commands = RateLimit(COMMAND_BURST, COMMANDS_PER_S, clock.monotonic)
+        self._told = RateLimit(1, 1 / 10, clock.monotonic)
+
+    async def admit(self, service: Service, actor: Actor, target: str) -> None:
+        if wait_s := self._commands.take(actor.name):
+            error = ApiError("busy", f"more than {COMMANDS_PER_S} commands a second", wait_s)
+            if not self._told.take(actor.name):  # a line for each would fill the disk
+                await audit(service, actor.name, "request", target, refusal=error.detail)
+            raise error
 
 
 class Seats:

@@ -1,5 +1,6 @@
 """Serves the application from a thread of its own."""
 
+import asyncio
 import errno
 import ipaddress
 import socket
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from kaibel.api.app import create_app
 from kaibel.api.context import Context
@@ -18,6 +20,7 @@ from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 
+MAX_CONNECTIONS = 256
 _GRACE_S = 2
 
 
@@ -54,6 +57,27 @@ class Listener:
         self.socket.close()
 
 
+class _Connection(H11Protocol):
+    """Past the limit, the oldest connection that is not serving a signed-in caller makes room.
+
+    Refusing the newest instead would let a stranger keep an operator out, and having no limit
+    would let one use up the file descriptors that the drivers and the history need.
+    """
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._made_at = time.monotonic()
+        if len(self.connections) > MAX_CONNECTIONS:
+            spare = [c for c in self.connections if isinstance(c, _Connection) and c._is_spare]
+            oldest = min(spare, key=lambda connection: connection._made_at)
+            self.connections.discard(oldest)
+            oldest.transport.abort()
+
+    @property
+    def _is_spare(self) -> bool:
+        return not self.cycle or self.cycle.response_complete or "actor" not in self.scope["state"]
+
+
 @contextmanager
 def serve_http(context: Context, listener: Listener) -> Iterator[threading.Thread]:
     """Serve until the block ends. Gives the server's thread, which ends early only on failure."""
@@ -61,6 +85,7 @@ def serve_http(context: Context, listener: Listener) -> Iterator[threading.Threa
     server = uvicorn.Server(
         uvicorn.Config(
             create_app(context),
+            http=_Connection,
             ws="none",
             lifespan="off",
             log_config=None,

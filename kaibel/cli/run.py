@@ -57,10 +57,18 @@ def run(
             print(f"warning: {danger}", file=sys.stderr)
         stop = enter(stop_requests())
         gate = enter(Gate(directory, clock, tokens))
+        outward = None
+        if place := loaded.server.opcua:
+            from kaibel.api.opcua.server import OutwardServer
+
+            outward = enter(closing(OutwardServer(loaded, place, directory, gate)))
         service = enter(supervise(loaded, clock))
-        servers = [enter(serve_http(Context(service, gate), listener))]
+        servers = [enter(outward.serving(service))] if outward else []
+        servers.append(enter(serve_http(Context(service, gate), listener)))
         print(f"Supervising {loaded.name}. Outputs are off, and loops are in manual.")
         print(f"Console and API: {listener.url}")
+        if outward:
+            print(f"OPC UA: {outward.url} (its certificate's SHA-256 is {outward.fingerprint})")
         if owner_token:
             enter(_offering(serving.sign_in_link(listener.url, owner_token), directory, rig))
         print("Press Ctrl-C to switch the outputs off and stop.")

@@ -17,6 +17,11 @@ class Storage(Table):
     retention_days: Positive | None = None
 
 
+class OpcUaServer(Table):
+    host: Text = "127.0.0.1"
+    port: Port = 4840
+
+
 class Server(Table):
     host: Text = "127.0.0.1"
     port: Port = 8000
@@ -24,3 +29,5 @@ class Server(Table):
     tls_key: Text | None = None
     allowed_hosts: list[Text] = []
     """Names by which browsers reach this computer, besides its own host name."""
+    opcua: OpcUaServer | None = None
+    """Without this table there is no OPC UA server."""
