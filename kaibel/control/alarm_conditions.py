@@ -20,7 +20,7 @@ INTERRUPTED = "system.interrupted"
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
     SETTINGS: AlarmRule("medium"),
-    ESTIMATOR: AlarmRule("medium", 60, ("total_reflux", "producing")),
+    ESTIMATOR: AlarmRule("medium", 60),
     WEBHOOK: AlarmRule("medium"),
     INTERRUPTED: AlarmRule("high"),
 }

@@ -199,7 +199,7 @@ class Supervisor:
 
         plant_state = self._plant_state(values, tripped=bool(self._interlocks.trips))
         history = self._recorder.status()
-        conditions = self._conditions.holding(tags, down, loops) | self._system(history, down)
+        conditions = self._conditions.holding(tags, down, loops) | self._system(history, plant_state)
         self._sound(conditions, plant_state)
         self._snapshot = Snapshot(
             time=time,
@@ -238,11 +238,12 @@ class Supervisor:
                     readings[tag] = readings[tag].marked(Quality.STALE, reason)
         return readings
 
-    def _system(self, history: RecorderStatus, down: Mapping[str, str]) -> dict[str, str]:
+    def _system(self, history: RecorderStatus, plant_state: PlantState) -> dict[str, str]:
         found = dict(self._troubles())
         if not history.ok:
             found[HISTORY] = f"History is not being stored ({history.reason})"
-        if self._estimator and self._estimates.quality is not Quality.GOOD and not down:
+        is_due = self._estimator is not None and plant_state in ("total_reflux", "producing")
+        if is_due and self._estimates.quality is not Quality.GOOD:
             found[ESTIMATOR] = f"No good estimate of the purities ({self._estimates.reason})"
         return found
 

@@ -1,0 +1,73 @@
+"""The real supervisor on a simulated rig, as fast as the processor allows."""
+
+from collections.abc import Callable
+
+from kaibel.drivers.protocol import Driver
+from kaibel.estimator.estimator import Estimator
+from kaibel.history.records import Recorder
+from kaibel.plant.clock import VirtualClock
+from kaibel.plant.rig import Rig, load_rig
+from kaibel.sim.driver import InProcessDriver
+from kaibel.sim.rig import SimulatedRig
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.commands import Command
+from kaibel.supervisor.door import Outcome
+from kaibel.supervisor.snapshot import Snapshot
+from kaibel.supervisor.supervisor import Supervisor
+from kaibel.supervisor.takeover import takeover_commands
+from kaibel.testing.memory import MemoryRecorder
+
+ENGINEER = Actor("bench", "engineer")
+
+
+class Bench:
+    """Time passes only in `run` and `do`, and the same seed gives the same result.
+
+    It starts at the operating point with every loop in auto, or with `cold` dry and switched off.
+    `plant` is the rig as it really is, where that differs from the `rig` the supervisor is told.
+    """
+
+    def __init__(
+        self,
+        rig: Rig | None = None,
+        *,
+        plant: Rig | None = None,
+        seed: int | None = None,
+        cold: bool = False,
+        estimate: bool = True,
+        recorder: Recorder | None = None,
+        connect: Callable[[SimulatedRig], Driver] = InProcessDriver,
+    ) -> None:
+        self.rig = rig or load_rig()
+        self.clock = VirtualClock()
+        self.simulated = SimulatedRig(plant or self.rig, self.clock, cold=cold, seed=seed)
+        self._memory = MemoryRecorder()
+        self.events = self._memory.events
+        """The audit trail, unless a `recorder` is given."""
+        self.supervisor = Supervisor(
+            self.rig,
+            connect(self.simulated),
+            self.clock,
+            recorder=recorder or self._memory,
+            estimator=Estimator(self.rig) if estimate else None,
+        )
+        for command in [] if cold else takeover_commands(self.rig, self.simulated.outputs()):
+            self.supervisor.submit(command, ENGINEER)
+        self.supervisor.scan()
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.supervisor.snapshot
+
+    def run(self, seconds: float) -> None:
+        """Let the nearest whole number of scans pass."""
+        scan_s = self.rig.control.scan_s
+        for _ in range(round(seconds / scan_s)):
+            self.clock.sleep(scan_s)
+            self.supervisor.scan()
+
+    def do(self, command: Command, actor: Actor = ENGINEER) -> Outcome:
+        """Submit a command and run the scan that takes it."""
+        outcome = self.supervisor.submit(command, actor)
+        self.run(self.rig.control.scan_s)
+        return outcome.result(timeout=0)
