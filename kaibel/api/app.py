@@ -10,13 +10,14 @@ from kaibel.api.context import Context, signed_in
 from kaibel.api.errors import problems
 from kaibel.api.failures import handle_failures
 from kaibel.api.guard import Guard
-from kaibel.api.routes import commands, history, live, monitoring, rig, session, simulation
+from kaibel.api.routes import commands, design, history, live, monitoring, rig, session, simulation
 
 ROUTERS = (
     live.router,
     rig.router,
     commands.router,
     history.router,
+    design.router,
     monitoring.router,
     session.router,
 )

@@ -49,8 +49,8 @@ def vmin(
         feed = shared.given_feed(alpha, components, z, q, flow, pressure)
     result = minimum_energy(feed, sizes, numbers("--recovery", recovery))
     if plot:
-        from kaibel.design.plots.page import save
         from kaibel.design.plots.vmin import vmin_figure
+        from kaibel.plant.report import save
 
         save(vmin_figure(result), plot)
     if as_json:

@@ -1,0 +1,5 @@
+"""Design figures for the column as it runs now."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["design"])
