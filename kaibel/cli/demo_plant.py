@@ -18,10 +18,10 @@ from kaibel.plant.rig import Rig, override_rig
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
 from kaibel.supervisor.actors import Actor
-from kaibel.supervisor.commands import Command, SetMode, SetOutput
 from kaibel.supervisor.exclusive import exclusive
 from kaibel.supervisor.service import Service, supervise
 from kaibel.supervisor.settings import SettingsFile
+from kaibel.supervisor.takeover import takeover_commands
 
 DEMO = Actor("demo", "engineer")
 
@@ -50,10 +50,7 @@ def demo_plant(rig: Rig, directory: Path, speed: float) -> Iterator[tuple[Servic
     """Runs an `isolated` rig from its operating point, with every loop in auto."""
     clock = PacedClock(_prepare(rig, directory), speed)
     simulated = SimulatedRig(rig, clock)
-    loops = {name: None for choice in rig.control.choices for name in rig.control.loops_in(choice)}
-    commands: list[Command] = [SetOutput(*output) for output in simulated.outputs().items()]
-    commands += [SetMode(name, "auto") for name in loops]
-    first = [(command, DEMO) for command in commands]
+    first = [(command, DEMO) for command in takeover_commands(rig, simulated.outputs())]
     with (
         serve(rig, simulated),
         supervise(rig, clock, directory, connect=open_driver, first_commands=first) as service,

@@ -1,7 +1,7 @@
 """Each loop's settings: those of the rig file, and for the rest those of the model."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from math import inf, log
 
 import numpy as np
@@ -14,7 +14,7 @@ from kaibel.plant.integrator import Integrator
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.operation import Loop
 from kaibel.plant.safety import interlocks_of
-from kaibel.plant.steady import NoSteadyStateError, SteadyState, steady_state
+from kaibel.plant.steady import NoSteadyStateError, SteadyState, operating_point
 from kaibel.plant.vle import Array
 
 _SENSOR_LAG_S = 5.0
@@ -59,9 +59,10 @@ class ControlPlan:
     """Every temperature at the operating point."""
 
 
+@lru_cache(maxsize=8)
 def plan_control(rig: Rig) -> ControlPlan:
     try:
-        steady = steady_state(rig, rig.operating_outputs)
+        steady = operating_point(rig)
     except NoSteadyStateError as error:
         raise InputError(f"{rig.name}: control.operating_point: {error}") from None
     planner = _Planner(steady)

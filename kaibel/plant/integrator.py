@@ -1,7 +1,6 @@
 """Advances the stage model in time."""
 
 import numpy as np
-from scipy.sparse import diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from kaibel.plant.conditions import Conditions
@@ -11,6 +10,8 @@ from kaibel.plant.vle import Array
 _MAX_HALVINGS = 14
 _MAX_DRIFT = 0.02
 """In mole fraction, or relative in a condition, before the Jacobian is worked out again."""
+_MAX_PULSED_DRIFT = 0.08
+"""A funnel's pulse alone swings the stages next to it by more than `_MAX_DRIFT`, and back."""
 _MAX_MOVE = 0.25
 """The most that one step may change a component, as a share of the stage's holdup."""
 _MAX_UNDERSHOOT = 1e-6
@@ -20,9 +21,7 @@ def implicit_matrix(
     model: ColumnModel, state: Array, conditions: Conditions, step_s: float
 ) -> "SuperLU[np.float64]":
     """The factors of M / h - J, where M marks the differential unknowns."""
-    diagonal = np.zeros(model.size)
-    diagonal[: model.differential] = 1 / step_s
-    matrix = (diags_array(diagonal) - model.jacobian(state, conditions)).tocsc()
+    matrix = model.implicit(state, conditions, step_s)
     matrix.eliminate_zeros()
     return splu(matrix, relax=1, panel_size=1)
 
@@ -38,7 +37,9 @@ class Integrator:
         self.model = model
         self._factors: SuperLU[np.float64] | None = None
         self._step_s = 0.0
-        self._conditions = self._condition_slack = self._moles = np.empty(0)
+        self._conditions = self._condition_slack = self._fractions = np.empty(0)
+        # A product with this is several times faster than a sum that keeps its axis.
+        self._sum_over_components = np.ones((model.components, model.components))
 
     def step(
         self,
@@ -48,44 +49,48 @@ class Integrator:
         mean: Conditions | None = None,
     ) -> Array:
         """The state `step_s` later. If `conditions` pulse, `mean` saves a Jacobian each step."""
-        return self._step(state, conditions, step_s, mean or conditions, _MAX_HALVINGS)
+        return self._step(state, conditions, step_s, mean, _MAX_HALVINGS)
 
     def _step(
-        self, state: Array, conditions: Conditions, step_s: float, mean: Conditions, halvings: int
+        self,
+        state: Array,
+        conditions: Conditions,
+        step_s: float,
+        mean: Conditions | None,
+        halvings: int,
     ) -> Array:
         model = self.model
         moles = model.moles(state)
-        per_holdup = 1 / moles.sum(axis=1, keepdims=True)
-        factors = self._factors_for(state, mean, step_s, per_holdup)
+        holdups = moles @ self._sum_over_components
+        fractions = moles / holdups
+        max_drift = _MAX_DRIFT if mean is None else _MAX_PULSED_DRIFT
+        factors = self._factors_for(state, mean or conditions, step_s, fractions, max_drift)
         change = factors.solve(model.right_side(state, conditions))
-        after: Array = state + change
-        moles_after = model.moles(after)
-        lowest = (moles_after * per_holdup).min()
-        # Written so that NaN fails.
-        if lowest > -_MAX_UNDERSHOOT and np.abs(model.moles(change) * per_holdup).max() < _MAX_MOVE:
+        moves = model.moles(change) / holdups
+        lowest = (fractions + moves).min()
+        if lowest > -_MAX_UNDERSHOOT and np.abs(moves).max() < _MAX_MOVE:  # NaN fails
+            after: Array = state + change
             if lowest < 0:
-                np.maximum(moles_after, 0, out=moles_after)
+                np.maximum(model.moles(after), 0, out=model.moles(after))
             return after
         if not halvings:
             raise ArithmeticError("the column model cannot be advanced from this state")
         self._factors = None
         for _ in range(2):
-            state = self._step(state, conditions, step_s / 2, conditions, halvings - 1)
+            state = self._step(state, conditions, step_s / 2, None, halvings - 1)
         return state
 
     def _factors_for(
-        self, state: Array, mean: Conditions, step_s: float, per_holdup: Array
+        self, state: Array, mean: Conditions, step_s: float, fractions: Array, max_drift: float
     ) -> "SuperLU[np.float64]":
-        moles = self.model.moles(state)
         if (
             self._factors is None
             or step_s != self._step_s
             or (np.abs(mean.vector - self._conditions) > self._condition_slack).any()
-            or np.abs(self._moles - moles * per_holdup).max() > _MAX_DRIFT
+            or np.abs(self._fractions - fractions).max() > max_drift
         ):
             self._factors = implicit_matrix(self.model, state, mean, step_s)
-            self._step_s = step_s
-            self._moles = moles * per_holdup
+            self._step_s, self._fractions = step_s, fractions
             self._conditions = mean.vector.copy()
             self._condition_slack = _MAX_DRIFT * (1 + np.abs(mean.vector))
         return self._factors

@@ -44,6 +44,7 @@ class ColumnModel:
         self._functions = _functions_for(_Structure(rig))
         self._right_side = Compiled(self._functions.right_side)
         self._by_state = Compiled(self._functions.by_state)
+        self._mass_places = self._functions.mass_places
         self._flows = Compiled(self._functions.flows)
 
     def right_side(self, state: Array, conditions: Conditions) -> Array:
@@ -51,6 +52,15 @@ class ColumnModel:
 
     def jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
         return self._by_state.matrix(state, conditions.vector)
+
+    def implicit(
+        self, state: Array, conditions: Conditions, step_s: float
+    ) -> "csc_array[np.float64]":
+        """M / h - J, where M marks the differential unknowns."""
+        matrix = self.jacobian(state, conditions)
+        matrix.data *= -1
+        matrix.data[self._mass_places] += 1 / step_s
+        return matrix
 
     def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
         return self._by_condition.matrix(state, conditions.vector)
@@ -129,10 +139,16 @@ class _Structure:
 
 class _Functions:
     def __init__(self, structure: _Structure) -> None:
-        self._equations = equations = write_equations(structure.rig, Layout(structure.rig))
+        layout = Layout(structure.rig)
+        self._equations = equations = write_equations(structure.rig, layout)
         self._right_side = ca.densify(ca.cse(equations.right_side))
         self.right_side = self._function(self._right_side)
-        self.by_state = self._function(ca.jacobian(self._right_side, equations.unknowns))
+        by_state = ca.jacobian(self._right_side, equations.unknowns)
+        self.by_state = self._function(by_state)
+        rows, columns = map(np.array, by_state.sparsity().get_triplet())
+        differential = layout.count * len(structure.rig.mixture.components)
+        self.mass_places = np.flatnonzero((rows == columns) & (rows < differential))
+        """Every stage has an outflow, so all of these entries are stored."""
         flows = ca.vertcat(equations.liquid, equations.vapour, equations.products)
         self.flows = self._function(ca.densify(flows))
         self.by_condition = self._function(ca.jacobian(self._right_side, equations.conditions))

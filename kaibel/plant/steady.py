@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,6 +59,17 @@ class SteadyState:
 def steady_state(rig: Rig, outputs: Mapping[str, float] | None = None) -> SteadyState:
     """Where the rig settles with its level held. Outputs that are not given are nominal."""
     return solve_steady(ColumnModel(rig), Conditions(rig).changed(outputs or {}))
+
+
+def operating_point(rig: Rig) -> SteadyState:
+    """Where the rig settles at its operating outputs; solved once, since many parts start there."""
+    conditions = Conditions(rig).changed(rig.operating_outputs)
+    return solve_steady(ColumnModel(rig), conditions, _operating_state(rig).copy())
+
+
+@lru_cache(maxsize=8)
+def _operating_state(rig: Rig) -> Array:
+    return steady_state(rig, rig.operating_outputs).state
 
 
 def solve_steady(

@@ -11,7 +11,7 @@ from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER
-from kaibel.plant.steady import solve_steady
+from kaibel.plant.steady import operating_point, solve_steady
 from kaibel.plant.vle import Array
 from kaibel.sim.warmth import Warmth
 
@@ -35,7 +35,8 @@ class Process:
             self.state = self.model.state_from(self.conditions["feed.composition"], self.conditions)
             self.model.moles(self.state)[:-1] *= _DRY_SHARE
         else:
-            steady = solve_steady(self.model, self.conditions)
+            guess = operating_point(rig).state if outputs == rig.operating_outputs else None
+            steady = solve_steady(self.model, self.conditions, guess)
             self.state, self.conditions = steady.state, steady.conditions
         self._heat_kw = self.conditions.scalar(HEATER)
 

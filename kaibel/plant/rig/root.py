@@ -42,6 +42,10 @@ class Rig(Table):
 
     _directory: Path = PrivateAttr(default_factory=Path.cwd)
 
+    def __hash__(self) -> int:
+        """So that what is worked out from a rig can be cached."""
+        return hash(self.model_dump_json(include={"name", "column", "control"}))
+
     def path(self, relative: str) -> Path:
         """A path named in the rig file, which counts from the file's own directory."""
         return self._directory / Path(relative).expanduser()
