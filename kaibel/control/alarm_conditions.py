@@ -27,6 +27,8 @@ _SYSTEM_RULES = {
 _DEVIATION = {"temperature": 2.0, "level": 15.0}
 """K or % between measurement and setpoint, which a loop in auto should soon remove."""
 _DEVIATION_DELAY_S = 600.0
+_AT_LIMIT_SHARE = 0.01
+"""Of an output's range. Noise lifts a saturated output off its limit now and then."""
 
 
 class AlarmConditions:
@@ -88,7 +90,8 @@ class AlarmConditions:
             limit = _DEVIATION[self._rig.sensors[loop.sensor].kind]
             error = 0.0 if loop.measurement is None else abs(loop.measurement - loop.setpoint)
             limit *= 0.8 if name in self._deviating else 1.0
-            at_limit = not loop.output_min < loop.output < loop.output_max
+            noise = _AT_LIMIT_SHARE * (loop.output_max - loop.output_min)
+            at_limit = not loop.output_min + noise < loop.output < loop.output_max - noise
             _include(self._deviating, name, loop.mode == "auto" and (error > limit or at_limit))
             if name in self._deviating:
                 found[f"loop_deviation.{name}"] = f"The {name} loop cannot hold its setpoint"
