@@ -13,13 +13,14 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from kaibel.api.commanding import audit
 from kaibel.api.context import Context
 from kaibel.api.errors import ApiError
-from kaibel.api.rates import CommandRate
+from kaibel.api.rates import CommandRate, RateLimit
 from kaibel.supervisor.actors import Actor
 
 LOGIN_PATH, STOP_PATH, METRICS_PATH = "/api/login", "/api/stop", "/metrics"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 MAX_BODY_BYTES = 256 * 1024
 MAX_NESTING = 20
+STRANGERS_BURST = 20
 
 # plotly.js styles its drawings inline, and saves a picture by way of a blob.
 CONTENT_POLICY = (
@@ -52,6 +53,8 @@ class Guard:
         names = ("localhost", own, f"{own}.local", server.host, *server.allowed_hosts)
         self._names = {name.lower().rstrip(".") for name in names}
         self._rate = CommandRate(context.gate.clock)
+        # How many refused commands from outside are audited: a stranger must not fill the disk.
+        self._strangers = RateLimit(STRANGERS_BURST, 1 / 60, context.gate.clock.monotonic)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def guarded_send(message: Message) -> None:
@@ -83,15 +86,20 @@ class Guard:
     async def _admit(self, request: Request) -> bytes:
         path, reads = request.scope["path"], request.method in SAFE_METHODS
         private = path.startswith("/api/") or path == METRICS_PATH
-        self._check_host(request.headers)
-        if private:
-            _check_site(request.headers)
-        if not private or path == LOGIN_PATH:
+        service, actor = self._context.service, None
+        try:
+            self._check_host(request.headers)
+            if private:
+                _check_site(request.headers)
+            if private and path != LOGIN_PATH:
+                actor = request.state.actor = self._identify(request)
+        except ApiError as error:
+            if private and not reads and not self._strangers.take(None):
+                refusal = f"from {request.client.host if request.client else '?'}: {error.detail}"
+                await audit(service, "", "request", path, refusal=refusal)
+            raise
+        if actor is None or reads:
             return await _read_body(request)
-        actor = request.state.actor = self._identify(request)
-        if reads:
-            return await _read_body(request)
-        service = self._context.service
         if (request.method, path) != ("POST", STOP_PATH) or not actor.has("operator"):
             await self._rate.admit(service, actor, path)
         try:

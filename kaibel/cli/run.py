@@ -4,13 +4,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from kaibel.cli.options import RigArgument
 from kaibel.cli.signals import stop_requests
 from kaibel.plant.errors import InputError
+
+if TYPE_CHECKING:
+    from kaibel.supervisor.snapshot import Snapshot
 
 LINK_FILE = "sign-in-link.txt"
 
@@ -35,6 +38,7 @@ def run(
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.actors import Actor
+    from kaibel.supervisor.exclusive import exclusive
     from kaibel.supervisor.service import supervise
 
     serving.start_log()
@@ -42,7 +46,8 @@ def run(
     directory = loaded.path(loaded.storage.directory)
     if (directory / serving.DEMO_MARK).exists():
         raise InputError(f"{directory}: holds a demo's history; give the rig another directory")
-    accounts = AccountsFile(directory).current()
+    with exclusive(loaded, directory):  # or a second start would only hear that its port is taken
+        accounts = AccountsFile(directory).current()
     owner_token = None
     if not tokens and not any(user.role == "engineer" for user in accounts.users.values()):
         owner_token = new_token()
@@ -65,7 +70,8 @@ def run(
         service = enter(supervise(loaded, clock))
         servers = [enter(outward.serving(service))] if outward else []
         servers.append(enter(serve_http(Context(service, gate), listener)))
-        print(f"Supervising {loaded.name}. Outputs are off, and loops are in manual.")
+        print(f"Supervising {loaded.name}. Outputs are set to off, and loops are in manual.")
+        _report_trouble(service.supervisor.snapshot)
         print(f"Console and API: {listener.url}")
         if outward:
             print(f"OPC UA: {outward.url} (its certificate's SHA-256 is {outward.fingerprint})")
@@ -73,6 +79,15 @@ def run(
             enter(_offering(serving.sign_in_link(listener.url, owner_token), directory, rig))
         print("Press Ctrl-C to switch the outputs off and stop.")
         serving.run_until_stopped(service, servers, stop)
+
+
+def _report_trouble(snapshot: "Snapshot") -> None:
+    for name, link in snapshot.links.items():
+        if not link.up:
+            print(f"No link to {name}, so nothing on it is confirmed: {link.reason}")
+    for interlock in snapshot.interlocks:
+        if trip := interlock.trip:
+            print(f"Tripped since {trip.time.astimezone():%Y-%m-%d %H:%M %z}: {trip.message}")
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """What `kaibel run` and `kaibel demo` share: their tokens, their log, and how they end."""
 
+import atexit
 import logging
 import os
 import sys
 import threading
 from collections.abc import Sequence
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
 
 import typer
 
@@ -38,7 +41,16 @@ def sign_in_link(url: str, token: str) -> str:
 
 
 def start_log() -> None:
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
+    """Written by a thread of its own: a paused terminal or a full pipe must not hold up a trip."""
+    lines = SimpleQueue[logging.LogRecord]()
+    logging.basicConfig(
+        format="%(asctime)s %(message)s",
+        datefmt="%Y-%m-%dT%H:%M:%S%z",
+        handlers=[QueueHandler(lines)],
+    )
+    writer = QueueListener(lines, logging.StreamHandler())
+    writer.start()
+    atexit.register(writer.stop)
 
 
 def run_until_stopped(

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from kaibel.api import pages, server
+from kaibel.api import guard, pages, server
 from kaibel.api.access.accounts import AccountsFile
 from tests.live import TOKENS, stream_events
 from tests.support import wait_until
@@ -17,7 +17,7 @@ def test_every_route_but_health_and_login_needs_a_token(running):
     stranger, opened = running.client(None), []
     for path, methods in stranger.get("/openapi.json").json()["paths"].items():
         for method, route in methods.items():
-            response = stranger.request(method, re.sub("{.*}", "heater", path), content="{")
+            response = stranger.request(method, re.sub("{.*?}", "heater", path), content="{")
             assert (response.status_code == 401) == ("security" in route), path
             opened += [] if response.status_code == 401 else [path]
     assert sorted(opened) == ["/api/login", "/health"]
@@ -85,6 +85,21 @@ def test_another_site_is_refused_even_with_a_token(running, headers):
     assert running.simulation.truth().outputs["heater"] > 0
 
 
+def test_a_stranger_s_commands_are_audited_but_cannot_fill_the_trail(demo):
+    demo.stop_server()  # so that no earlier test has used up the allowance
+    demo.start_server()
+    stranger = demo.client(token="revoked")
+    for _ in range(guard.STRANGERS_BURST + 10):
+        assert stranger.put("/api/outputs/side2", json={"value": 1}).status_code == 401
+    demo.client().post("/api/notes", json={"text": "after the stranger"})
+    demo.audited(kind="note")
+    events = demo.service.history.events(text="wrong, expired or revoked").events
+    events = [event for event in events if event.target == "/api/outputs/side2"]
+    assert guard.STRANGERS_BURST <= len(events) <= guard.STRANGERS_BURST + 2
+    assert (events[0].accepted, events[0].actor) == (False, "")
+    assert events[0].message.startswith("from 127.0.0.1: ")
+
+
 @pytest.mark.parametrize("host", ["localhost:8000", "[::1]:8000", socket.gethostname()])
 def test_our_own_pages_are_let_in(running, host):
     headers = {"Host": host, "Origin": f"http://{host}", "Sec-Fetch-Site": "same-origin"}
@@ -93,6 +108,8 @@ def test_our_own_pages_are_let_in(running, host):
 
 def test_idle_connections_make_room_and_a_stream_keeps_its_own(api, demo, monkeypatch):
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 5)
+    demo.stop_server()  # with the connections that other tests have left open
+    demo.start_server()
     with api.stream("GET", "/api/stream") as stream, ExitStack() as stack:
         place = ("127.0.0.1", demo.port)
         idle = [stack.enter_context(socket.create_connection(place, 20)) for _ in range(8)]

@@ -145,7 +145,8 @@ def test_a_flood_is_throttled_but_never_stop(demo, monkeypatch):
         patch.setattr(rates, "COMMANDS_PER_S", 0.01)
         demo.stop_server()
         demo.start_server()
-    api = demo.client("operator")
+        api = demo.client("operator")
+        api.get("/health")  # the first request builds the guard
     replies = [api.post("/api/notes", json={"text": "again"}) for _ in range(4)]
     assert [reply.status_code for reply in replies] == [200, 200, 429, 429]
     assert int(replies[-1].headers["Retry-After"]) > 1

@@ -126,7 +126,7 @@ def test_a_write_that_waits_for_the_scan_holds_up_no_read(server, demo):
             )
             write = asyncio.create_task(written(node("feed"), 0.9))
             await asyncio.sleep(0.05)
-            assert await node("feed").read_value() == 1
+            assert await node("feed").read_value() == demo.service.rig.operating_outputs["feed"]
             assert not write.done()
             demo.simulation.speed = 20
             assert await write == "Good"

@@ -11,7 +11,7 @@ from typing import Literal
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel
 
-from kaibel.api.access.files import read_private, write_private
+from kaibel.api.access.files import hand_over, read_private, write_private
 from kaibel.api.access.hashing import Hex, PasswordHash
 from kaibel.plant.errors import InputError
 from kaibel.supervisor.actors import Role
@@ -79,7 +79,8 @@ class AccountsFile:
         """Saves what the block leaves, unless it raises."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.path.with_suffix(".lock"), timeout=_LOCK_WAIT_S):
+            with FileLock(lock := self.path.with_suffix(".lock"), timeout=_LOCK_WAIT_S):
+                hand_over(lock)
                 accounts = read_private(self.path, Accounts)
                 yield accounts
                 write_private(self.path, accounts.model_dump_json(indent=1))

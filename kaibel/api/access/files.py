@@ -1,6 +1,9 @@
 """Small versioned JSON files that only their owner may read."""
 
 import codecs
+import os
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -38,3 +41,12 @@ def write_private(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.chmod(0o600)
         draft.write_text(text + "\n", encoding="utf-8")
+        hand_over(draft)
+
+
+def hand_over(path: Path) -> None:
+    """Give what root writes to the directory's owner, who could not see a revocation otherwise."""
+    if sys.platform != "win32" and os.geteuid() == 0:
+        owner = path.parent.stat()
+        with suppress(PermissionError):  # a container's root may have no such right
+            os.lchown(path, owner.st_uid, owner.st_gid)
