@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
     from kaibel.design.feed import Feed
+    from kaibel.design.many_stages import Check
 
 
 def text_option(name: str, example: str, description: str) -> Any:
@@ -45,6 +47,14 @@ PressureOption = Annotated[float, typer.Option("--pressure", help="kPa, for --co
 GroupsOption = Annotated[
     str | None, text_option("--groups", "N,N,..", "Components in each product, lightest first.")
 ]
+CheckOption = Annotated[
+    int | None,
+    typer.Option(
+        "--check",
+        metavar="STAGES",
+        help="Also optimise the stage model with this many stages in each section, such as 50.",
+    ),
+]
 
 
 def numbers(option: str, text: str) -> list[float]:
@@ -57,8 +67,10 @@ def numbers(option: str, text: str) -> list[float]:
     return values
 
 
-def counts(option: str, text: str) -> list[int]:
+def counts(option: str, text: str, length: int | None = None) -> list[int]:
     values = numbers(option, text)
+    if length not in (None, len(values)):
+        raise InputError(f"{option} {text:.80}: write {length} numbers, not {len(values)}")
     if any(value % 1 for value in values):
         raise InputError(f"{option} {text:.80}: write whole numbers")
     return [int(value) for value in values]
@@ -93,7 +105,15 @@ def given_feed(
 
 
 def print_json(data: object) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+    """Dataclasses become objects."""
+    print(json.dumps(data, indent=2, allow_nan=False, default=vars))
+
+
+def working(what: str) -> AbstractContextManager[object]:
+    """A spinner, on a terminal only."""
+    from rich.console import Console
+
+    return Console(stderr=True).status(what)
 
 
 def say(text: str) -> None:
@@ -125,6 +145,14 @@ def _cell(value: object) -> str:
 
 def percent(fraction: float) -> str:
     return f"{round(100 * fraction, 1) + 0:.1f} %"
+
+
+def print_check(check: "Check") -> None:
+    say(
+        f"With {check.stages} stages in each section, the stage model's least boil-up is "
+        f"{check.stage_model:.5g}. The shortcut's is {check.shortcut:.5g}, a difference of "
+        f"{percent(check.stage_model / check.shortcut - 1)}."
+    )
 
 
 def print_feed(feed: "Feed") -> None:

@@ -25,6 +25,7 @@ def vmin(
             "One value, one per split, or light and heavy key per split.",
         ),
     ] = "1",
+    check: shared.CheckOption = None,
     rig: RigOption = None,
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
@@ -47,7 +48,15 @@ def vmin(
         raise InputError("--rig has its own mixture; leave out --alpha and --components")
     else:
         feed = shared.given_feed(alpha, components, z, q, flow, pressure)
-    result = minimum_energy(feed, sizes, numbers("--recovery", recovery))
+    recoveries = numbers("--recovery", recovery)
+    result = minimum_energy(feed, sizes, recoveries)
+    if check is not None:
+        from kaibel.design.many_stages import check_kaibel
+
+        if min(recoveries) < 1:
+            raise InputError("--check is for sharp splits; leave out --recovery")
+        with shared.working("Optimising the stage model"):
+            result["check"] = check_kaibel(feed, check)
     if plot:
         from kaibel.design.plots.vmin import vmin_figure
         from kaibel.plant.report import save
@@ -58,6 +67,8 @@ def vmin(
     else:
         shared.print_feed(feed)
         _print_result(result)
+        if check is not None:
+            shared.print_check(result["check"])
 
 
 def _print_result(result: dict[str, Any]) -> None:

@@ -100,3 +100,21 @@ def product_of_each(count: int, groups: Sequence[int] | None, products: int) -> 
             "components with z above 0"
         )
     return [product for product, size in enumerate(sizes) for _ in range(int(size))]
+
+
+def product_flows(flows: Array, owners: Array, recovery: Sequence[float]) -> Array:
+    """By product and component. Only a split's two keys cross it.
+
+    `recovery` is the share of a key that stays on its own side of a split: one value for all,
+    one for each split, or the light and the heavy key's for each split in turn.
+    """
+    splits = int(owners.max())
+    if len(recovery) not in (1, splits, 2 * splits):
+        raise InputError(f"recovery takes 1, {splits} or {2 * splits} values, not {len(recovery)}")
+    check_range("each recovery", recovery, 0.501, 1)
+    lost = 1 - np.repeat(recovery, 2 * splits // len(recovery)).reshape(splits, 2)
+    shares = (owners == np.arange(splits + 1)[:, None]).astype(float)
+    for upper, light_key in enumerate(np.flatnonzero(np.diff(owners))):
+        light, heavy = lost[upper]
+        shares[upper : upper + 2, light_key : light_key + 2] += [[-light, heavy], [light, -heavy]]
+    return np.asarray(shares * flows)

@@ -6,10 +6,12 @@ column". The inputs are the rig's own: the heater and the funnels.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from kaibel.design.feed import check_range
 from kaibel.design.optimum import Optimum
 from kaibel.design.study import Study
 from kaibel.design.subset import best_rows, least_singular_value, pairing, relative_gains
@@ -18,6 +20,8 @@ from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
 from kaibel.plant.vle import Array
+
+Among = Literal["sensors", "stages", "candidates"]
 
 _INPUT_ERROR, _TEMPERATURE_ERROR_K, _FRACTION_ERROR = 0.1, 0.5, 0.001
 _UNIT_COST = 0.01
@@ -64,16 +68,25 @@ class Gains:
         self.input_scale = np.array([_unit_step(study.optimum, tag) for tag in self.inputs])
         self.scaled: Array = self.gain * self.input_scale / self.span[:, None]
 
-    def best(self, *, constant_heater: bool = True, installed_only: bool = False) -> ControlSet:
+    def best(self, among: Among = "sensors", *, constant_heater: bool = True) -> ControlSet:
         """The set with the largest minimum singular value, paired by its relative gains."""
         # The condenser is left out, as in the paper, unless it has a sensor.
         names = [n for n in self.candidates if self.stages.get(n) != 0 or n in self.installed]
-        names = self.installed if installed_only else names
+        if among != "candidates":
+            names = self.installed if among == "sensors" else [n for n in names if n in self.stages]
         gain = self.scaled[self._rows(names), int(constant_heater) :]
         if len(names) < gain.shape[1]:
-            raise InputError(f"{gain.shape[1]} loops need as many sensors, not {len(names)}")
-        rows = best_rows(gain)
-        return self.rate([names[rows[row]] for row in pairing(relative_gains(gain[rows]))])
+            raise InputError(f"{gain.shape[1]} loops need as many {among}, not {len(names)}")
+        return self.paired([names[row] for row in best_rows(gain)])
+
+    def paired(self, names: Sequence[str]) -> ControlSet:
+        """Like `rate`, but the names may come in any order."""
+        rows = pairing(np.array(self.rate(names).relative_gains))
+        return self.rate([names[row] for row in rows])
+
+    def name_of(self, stage: int) -> str:
+        check_range("a stage", stage, 0, len(self.stages) - 1)
+        return list(self.stages)[stage]
 
     def rate(self, names: Sequence[str]) -> ControlSet:
         """`names` are paired with the funnels in order; one more, at the front, is the heater's."""

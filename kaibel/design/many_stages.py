@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 from kaibel.design import columns
 from kaibel.design.feed import Feed, check_range
-from kaibel.design.optimum import Optimiser, Optimum
+from kaibel.design.optimum import NoOptimumError, Optimiser, Optimum
 from kaibel.design.petlyuk import petlyuk_of
 from kaibel.design.postfractionator import minimum_vapour
 from kaibel.design.vmin import minimum_energy
 from kaibel.plant.errors import InputError
+from kaibel.plant.steady import NoSteadyStateError, steady_state
 
 PURITY = 0.999
 LINK_STAGES = 6
 """Sections III and V are short. Long ones would leave the postfractionator nothing to do."""
 _START_ABOVE = 1.3
 """The search starts this far above the shortcut's boil-up; every flow and split then moves."""
+_START_DRAW = 0.98
+"""Drawing each component whole would leave a long column's profile all but undetermined."""
 
 
 @dataclass(frozen=True)
@@ -81,14 +84,23 @@ def _optimum(
     check_range("q, for the stage model,", feed.q, 0, 1)
     z, fed = feed.z.tolist(), 1 - feed.q
     boilup, pre_bottom = _START_ABOVE * start.boilup, _START_ABOVE * (start.pre_top_vapour - fed)
+    drawn = [_START_DRAW * flow for flow in z]
+    pre_top_flow = drawn[0] + _START_DRAW * start.pre_top_flow_of_b
     splits = {
         "vapour_split": pre_bottom / boilup,
-        "liquid_split": (pre_bottom + fed - z[0] - start.pre_top_flow_of_b) / (boilup + fed - z[0]),
+        "liquid_split": (pre_bottom + fed - pre_top_flow) / (boilup + fed - drawn[0]),
         **(post_splits or {}),
     }
     short, idle = (("upper", "lower"), ["middle"]) if post_splits else ((), [])
     counts = [LINK_STAGES if name in short else stages for name in plumbing.outlets]
-    draws = [columns.Draw(name, flow, PURITY) for name, flow in zip(feed.names, z, strict=True)]
+    draws = [columns.Draw(name, flow, PURITY) for name, flow in zip(feed.names, drawn, strict=True)]
     mixture = columns.constant_alpha_mixture(feed)
     rig = columns.column_rig(plumbing, counts, mixture, z, feed.q, draws, boilup, splits)
-    return Optimiser(rig, idle).least_boilup(free=[*rig.funnel_tags, "vapour_split"])
+    free = [*rig.funnel_tags, "vapour_split"]
+    try:
+        return Optimiser(rig, idle).least_boilup(free=free, start=steady_state(rig))
+    except (NoOptimumError, NoSteadyStateError):
+        raise NoOptimumError(
+            f"the stage model found no way to purities of {PURITY} with {stages} stages in each "
+            "section; close volatilities need more, and far more than needed make it ill-posed"
+        ) from None

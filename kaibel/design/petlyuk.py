@@ -100,16 +100,20 @@ class Petlyuk:
             boilup = np.fmax([*candidates, half / a, c / half], self.boilup)
             flow, vapour = slope * boilup + offset, rv * boilup + fed
             slack = [vapour - self.prefractionator_vapour(flow / z_b)]
-            slack += [m.intercept + m.slope * flow - vapour for m in self._main_column_limits(boilup)]
+            slack += [
+                m.intercept + m.slope * flow - vapour for m in self._main_column_limits(boilup)
+            ]
             feasible = np.min(slack, axis=0) > -_ROUNDING * boilup
         return np.asarray(np.where(feasible, boilup, np.inf).min(axis=0))
 
-    def boilup_with_vapour_split(self, vapour_split: float) -> Array:
+    def boilup_with_vapour_split(self, vapour_split: float | Array) -> Array:
         """With the best liquid split for it: the path C1, P*, R*, C3."""
 
         def suffices(boilup: Array) -> np.ndarray:
             preferred, _, balanced, _ = self.corners(boilup)
-            return (preferred.vapour_split <= vapour_split) & (vapour_split <= balanced.vapour_split)
+            return (preferred.vapour_split <= vapour_split) & (
+                vapour_split <= balanced.vapour_split
+            )
 
         return bisect(suffices, self.boilup, _FAR_ABOVE * self.boilup)
 

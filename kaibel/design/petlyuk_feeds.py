@@ -16,9 +16,12 @@ from kaibel.plant.errors import InputError
 _EDGE = 1e-6
 _TRIANGLE_STEPS = 100
 _RANGE_STEPS = 13
+_CONTOURS = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
+"""As multiples of the least boil-up."""
 
 
 def operation(feed: Feed) -> dict[str, Any]:
+    """A contour's `corners` are C1 to C4, each [liquid split, vapour split]."""
     column = petlyuk_of(feed)
     preferred, _, balanced, _ = column.corners(column.boilup)
     direct, indirect = column.conventional_boilups()
@@ -30,7 +33,21 @@ def operation(feed: Feed) -> dict[str, Any]:
         "saving": float(column.saving()),
         "preferred": _as_data(preferred),
         "balanced": _as_data(balanced),
+        "contours": [
+            {
+                "boilup": feed.flow * float(boilup),
+                "corners": [[float(x) for x in corner[1:]] for corner in column.corners(boilup)],
+            }
+            for boilup in column.boilup * np.array(_CONTOURS)
+        ],
     }
+
+
+def boilup_at_splits(feed: Feed, liquid_split: float, vapour_split: float) -> float | None:
+    """A point of the surface V(Rl, Rv); None where no boil-up gives pure products."""
+    check_range("each split", [liquid_split, vapour_split], 0.001, 0.999)
+    boilup = feed.flow * float(petlyuk_of(feed).boilup_at(liquid_split, vapour_split))
+    return boilup if np.isfinite(boilup) else None
 
 
 def savings_triangle(feed: Feed) -> dict[str, Any]:
@@ -114,7 +131,9 @@ def _hexagon() -> Array:
 
 
 def _worst_loss(column: Petlyuk, vapour_split: float) -> float:
-    return round(float((column.boilup_with_vapour_split(vapour_split) / column.boilup).max() - 1), 9)
+    return round(
+        float((column.boilup_with_vapour_split(vapour_split) / column.boilup).max() - 1), 9
+    )
 
 
 def _least_losing(column: Petlyuk, low: float, high: float) -> float:

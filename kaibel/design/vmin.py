@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kaibel.design.feed import Feed, check_range, product_of_each
+from kaibel.design.feed import Feed, product_flows, product_of_each
 from kaibel.design.underwood import Array, least_top_vapour, root_gaps
-from kaibel.plant.errors import InputError
 
 PRODUCTS = ("D", "S1", "S2", "B")
 ARRANGEMENTS = {
@@ -30,12 +29,11 @@ def minimum_energy(
 ) -> dict[str, Any]:
     """Least top vapour of each arrangement, with the Vmin diagram, as data fit for JSON.
 
-    `groups` counts the components in each product, lightest first. `recovery` is the share of a
-    key component that stays on its own side of a split: one value for all, one for each of the
-    three splits, or the light and the heavy key's for each split in turn.
+    `groups` counts the components in each product, lightest first. `recovery` is as for
+    `product_flows`.
     """
     owners = np.array(product_of_each(len(feed.z), groups, len(PRODUCTS)))
-    flows = _product_flows(feed, owners, recovery)
+    flows = product_flows(feed.flows, owners, recovery)
     d, s1, s2, b = flows
 
     def column(top: Array, bottom: Array, feed_vapour: float = 0.0) -> float:
@@ -75,19 +73,6 @@ def minimum_energy(
         },
         "diagram": _diagram(feed, gaps, np.cumsum(totals).tolist(), peaks, kaibel_peaks),
     }
-
-
-def _product_flows(feed: Feed, owners: Array, recovery: Sequence[float]) -> Array:
-    """By product and component. Only a split's two keys cross it."""
-    if len(recovery) not in (1, 3, 6):
-        raise InputError(f"recovery takes 1, 3 or 6 values, not {len(recovery)}")
-    check_range("each recovery", recovery, 0.501, 1)
-    lost = 1 - np.repeat(recovery, 6 // len(recovery)).reshape(3, 2)
-    shares = (owners == np.arange(len(PRODUCTS))[:, None]).astype(float)
-    for upper, light_key in enumerate(np.flatnonzero(np.diff(owners))):
-        light, heavy = lost[upper]
-        shares[upper : upper + 2, light_key : light_key + 2] += [[-light, heavy], [light, -heavy]]
-    return np.asarray(shares * feed.flows)
 
 
 def _diagram(

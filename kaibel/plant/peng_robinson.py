@@ -7,6 +7,7 @@ of the mole average of √a, and the work grows only linearly with the number of
 from collections.abc import Sequence
 from functools import cache
 from math import sqrt
+from statistics import median_low
 from typing import Any
 
 import casadi as ca
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 
 from kaibel.plant.errors import InputError
 
-MAX_PRESSURE_KPA = 1000.0
+MAX_PRESSURE_KPA = 500.0
 """Nearer to the critical point, the fixed numbers of iterations here would not do."""
+_AGREEMENT = 0.01
 _OMEGA_A, _OMEGA_B = 0.4572355289213822, 0.07779607390388846
 _LIQUID_STEPS, _VAPOUR_STEPS, _VAPOUR_ROUNDS = 7, 3, 2
 
@@ -30,16 +32,26 @@ def critical_constants(name: str) -> tuple[float, float, float]:
         cas = identifiers.CAS_from_any(name)
     except ValueError:
         raise InputError(f"`{name}` is not a known compound; check its spelling") from None
-    kelvin, pascal, omega = critical.Tc(cas), critical.Pc(cas), acentric.omega(cas)
-    if None in (kelvin, pascal, omega):
+    kelvins = {source: critical.Tc(cas, source) for source in critical.Tc_methods(cas)}
+    sources = [source for source in critical.Pc_methods(cas) if source in kelvins]
+    omega = acentric.omega(cas)
+    if not sources or omega is None:
         raise InputError(f"no critical constants are known for `{name}`; choose another compound")
-    return float(kelvin), float(pascal), float(omega)
+    # The first source that the others bear out: one lists cyclohexane's for methylcyclopentane.
+    usual = median_low(kelvins[source] for source in sources)
+    source = next(s for s in sources if abs(kelvins[s] - usual) < _AGREEMENT * usual)
+    return float(kelvins[source]), float(critical.Pc(cas, source)), float(omega)
 
 
 class PengRobinson:
     """An `Equilibrium`. It has no activity coefficients, so their errors have no effect."""
 
-    def __init__(self, components: Sequence[str]) -> None:
+    def __init__(self, components: Sequence[str], pressure_kpa: float) -> None:
+        if pressure_kpa > MAX_PRESSURE_KPA:
+            raise InputError(
+                f"the peng_robinson model is for up to {MAX_PRESSURE_KPA:g} kPa, "
+                f"not {pressure_kpa:g}"
+            )
         self._constants = [critical_constants(name) for name in components]
         kelvin, pascal, omega = np.array(self._constants).T
         kappa = 0.37464 + 1.54226 * omega - 0.26992 * omega**2
@@ -61,7 +73,10 @@ class PengRobinson:
 
         def ln_fugacity_coefficients(amounts: Any, is_liquid: bool) -> Any:
             total = ca.sum1(amounts)
-            mixed_root_a, mixed_b = ca.dot(amounts, root_a) / total, ca.dot(amounts, self._b) / total
+            mixed_root_a, mixed_b = (
+                ca.dot(amounts, root_a) / total,
+                ca.dot(amounts, self._b) / total,
+            )
             a = 1e3 * pressure_kpa * (mixed_root_a / temperature_k) ** 2
             b = 1e3 * pressure_kpa * mixed_b / temperature_k
             z = _compressibility(a, b, is_liquid)

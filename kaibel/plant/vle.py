@@ -119,7 +119,7 @@ def equilibrium_of(mixture: Mixture, pressure_kpa: float) -> Equilibrium:
     if mixture.vle == "constant_alpha":
         return ConstantAlpha(mixture, pressure_kpa)
     if mixture.vle == "peng_robinson":
-        return PengRobinson(mixture.components)
+        return PengRobinson(mixture.components, pressure_kpa)
     return Wilson(mixture)
 
 
