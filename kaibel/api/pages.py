@@ -71,6 +71,13 @@ async def docs() -> Response:
     return page
 
 
+@router.get("/pages.json")
+def console_pages() -> list[str]:
+    """The console imports each of these modules, so adding a file adds a page."""
+    names = (f"pages/{path.name}" for path in (CONSOLE / "pages").glob("*.js"))
+    return sorted(name for name in names if _PLAIN_PATH.fullmatch(name))
+
+
 @router.api_route("/{name:outside_api}", methods=["GET", "HEAD"])
 def console(name: str) -> Response:
     name = name or "index.html"

@@ -1,11 +1,12 @@
 """What does not change while the service runs: enough to draw the column."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from fastapi import APIRouter
 
 from kaibel.api.context import Running
 from kaibel.api.shapes import Reply
+from kaibel.history.records import EventKind
 from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import SensorKind
@@ -114,6 +115,8 @@ class RigDescription(Reply):
     interlock_limits: dict[str, Limit]
     alarm_limits: dict[str, AlarmLimit]
     """The rig file's own alarms."""
+    event_kinds: list[EventKind]
+    """What the audit trail can hold."""
 
 
 @router.get("/rig")
@@ -160,6 +163,7 @@ def describe_rig(context: Running) -> RigDescription:
         loop_sets={name: _wiring(rig, name) for name in control.sets},
         interlock_limits={n: Limit.model_validate(i) for n, i in interlocks_of(rig).items()},
         alarm_limits={n: AlarmLimit.model_validate(alarm) for n, alarm in rig.alarms.items()},
+        event_kinds=list(get_args(EventKind)),
     )
 
 

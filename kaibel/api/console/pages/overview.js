@@ -1,0 +1,124 @@
+// Is all well, and if not, where?
+
+import { markOn, zonesOf } from "../parts/alarms.js";
+import { columnDrawing } from "../parts/column-drawing.js";
+import { leastHeight, shellsOf } from "../parts/column-layout.js";
+import { compositionProfile } from "../parts/composition-profile.js";
+import { faceplateDrawer } from "../parts/drawer.js";
+import { errorGauge, measured, modeBadge, remarks } from "../parts/loop-status.js";
+import { purityTile } from "../parts/purity.js";
+import { temperatureProfile } from "../parts/temperature-profile.js";
+import { card, facts, fill, gauge, h, reading } from "../toolkit.js";
+
+export default {
+  title: "Overview",
+  order: 10,
+  icon: "M9 6a3 3 0 0 1 6 0v12a3 3 0 0 1-6 0zM4 12h5M15 6h5M15 12h5M15 18h5",
+  render(page) {
+    const drawer = faceplateDrawer(page);
+    const products = Object.keys(page.rig.products);
+    const hasSide = shellsOf(page.rig).length > 1;
+    const key = (classes, text) => h(`span.key.${classes}`, text);
+    const panel = (title, keys, drawing) =>
+      h("section.panel", { "aria-label": title }, h("h2", title), h("p.keys", keys), drawing);
+    const overview = h(
+      "div.overview",
+      h(
+        "section.purities",
+        { "aria-label": "Purities" },
+        products.map((p) => purityTile(page, p)),
+      ),
+      h(
+        "div.card.process",
+        panel(
+          "Column",
+          [key("boxed", "held by a loop"), h("span", "temperatures in °C")],
+          columnDrawing(page, drawer.open),
+        ),
+        panel(
+          "Temperature",
+          [key("dot", "main"), hasSide && key("ring", "side shell"), key("wide", "reference")],
+          temperatureProfile(page),
+        ),
+        panel("Composition", "estimated liquid mole fraction", compositionProfile(page)),
+      ),
+      h("div.beside", supplies(page, drawer.open), loops(page, drawer.open), others(page)),
+    );
+    overview.style.setProperty("--least-height", `${leastHeight(page.rig)}px`);
+    return [overview, drawer];
+  },
+};
+
+function supplies(page, open) {
+  const { actuators, sensors, tags } = page.rig;
+  const line = (element, tag, scale) => {
+    page.onState((state) =>
+      fill(
+        element,
+        h("span.row", tags[tag].description, markOn(state, tag)),
+        reading(state.tags[tag]),
+        gauge({ ...state.tags[tag], ...scale, zones: zonesOf(tag) }),
+      ),
+    );
+    return element;
+  };
+  const outputs = Object.entries(actuators)
+    .filter(([tag, { is_funnel: isFunnel }]) => !isFunnel && !(tag in page.rig.loops))
+    .map(([tag, { min, max, operating_point: target }]) =>
+      line(h("button.line", { onclick: () => open(tag) }), tag, { min, max, target }),
+    );
+  const levels = Object.keys(sensors)
+    .filter((tag) => sensors[tag].kind === "level")
+    .map((tag) => line(h("a.line", { href: `#/trends?tag=${tag}` }), tag, { min: 0, max: 100 }));
+  return card("Heat, feed and level", h("div.lines", outputs, levels));
+}
+
+function loops(page, open) {
+  const list = h("div.lines");
+  const lines = new Map();
+  page.onState((state) => {
+    const names = Object.keys(page.rig.actuators).filter((name) => name in state.loops);
+    for (const name of names) {
+      const loop = state.loops[name];
+      if (!lines.has(name)) lines.set(name, h("button.line", { onclick: () => open(name) }));
+      const [remark] = remarks(loop);
+      fill(
+        lines.get(name),
+        h(
+          "span.row",
+          name,
+          h("span.muted", loop.sensor),
+          markOn(state, name),
+          remark ?? (loop.mode !== "auto" && modeBadge(loop)),
+        ),
+        measured(loop),
+        errorGauge(loop),
+      );
+    }
+    const wanted = names.map((name) => lines.get(name));
+    const isSame =
+      wanted.length === list.children.length && wanted.every((line) => line.parentNode);
+    if (!isSame) list.replaceChildren(...wanted);
+  });
+  return card("Loops", list);
+}
+
+function others(page) {
+  const { sensors, tags } = page.rig;
+  const names = Object.keys(sensors).filter(
+    (t) => !["temperature", "level"].includes(sensors[t].kind),
+  );
+  const list = h("div");
+  page.onState((state) =>
+    fill(
+      list,
+      facts(
+        names.map((tag) => [
+          tags[tag].description,
+          h("span.row", markOn(state, tag), reading(state.tags[tag])),
+        ]),
+      ),
+    ),
+  );
+  return names.length > 0 && card("Surroundings", list);
+}

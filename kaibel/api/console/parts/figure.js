@@ -1,0 +1,52 @@
+// Small live drawings, made at their true size so that their text is never scaled.
+
+import { h, svg } from "../toolkit/dom.js";
+
+/**
+ * `build(canvas, width, height)` draws what is fixed and returns `update(state)`. It is called again
+ * at each change of size. Under `leastWidth` the whole is shrunk.
+ */
+export function figure(scope, { label, leastWidth = 0, role = "img", ...attributes }, build) {
+  const element = h("div.figure", attributes);
+  let update;
+  const sizes = new ResizeObserver(([{ contentRect: box }]) => {
+    if (!box.width || !box.height) return;
+    const zoom = Math.max(leastWidth / box.width, 1);
+    const [width, height] = [box.width * zoom, box.height * zoom];
+    const canvas = svg("svg", { viewBox: `0 0 ${width} ${height}`, role, "aria-label": label });
+    update = build(canvas, width, height);
+    update(scope.state());
+    element.replaceChildren(canvas);
+  });
+  sizes.observe(element);
+  scope.signal.addEventListener("abort", () => sizes.disconnect());
+  scope.onState((state) => update?.(state));
+  return Object.assign(element, { refresh: () => update?.(scope.state()) });
+}
+
+/** Maps the first range onto the second, and keeps inside it. */
+export function scale([low, high], [from, to]) {
+  return (value) => from + (to - from) * Math.min(Math.max((value - low) / (high - low), 0), 1);
+}
+
+/** A path through `[x, y]` points, broken at each null. */
+export function through(points) {
+  return points
+    .map((point, n) =>
+      point ? `${points[n - 1] ? "L" : "M"}${point.map((v) => v.toFixed(1))}` : "",
+    )
+    .join("");
+}
+
+/** Round values, about `count` of them, whose first and last enclose the range. */
+export function ticks(low, high, count) {
+  const rough = (high - low || 1) / count;
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+  const [first, last] = [Math.floor(low / step), Math.ceil(high / step)];
+  return Array.from({ length: Math.max(last - first, 1) + 1 }, (_, n) => (first + n) * step);
+}
+
+export function text(classes, x, y, ...content) {
+  return svg(classes ? `text.${classes}` : "text", { x, y }, content);
+}

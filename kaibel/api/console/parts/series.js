@@ -1,0 +1,36 @@
+// Lines of recorded values, carried on to the present with what the stream has brought since.
+
+import { subscribe } from "../toolkit/live.js";
+
+const REMEMBERED = 400;
+const recent = [];
+
+subscribe((state) => {
+  const time = Date.parse(state.time);
+  if (recent.length && time < recent.at(-1).time) recent.length = 0;
+  const values = new Map();
+  for (const [tag, { value, quality }] of Object.entries(state.tags)) {
+    if (value !== null && (quality === "good" || quality === "uncertain")) values.set(tag, +value);
+  }
+  // A lost connection arrives as a stale state, and so leaves a gap.
+  if (recent.push({ time, values }) > REMEMBERED) recent.shift();
+});
+
+/** `{ series, step_s }` between two times in milliseconds. */
+export function recorded(scope, tags, start, end, points) {
+  const query = { tag: tags, start: new Date(start), end: new Date(end), max_points: points };
+  return scope.get("/api/history/trend", query);
+}
+
+/** `{ times, values }` from `start` on. A null value is a gap. */
+export function upToNow(series, tag, start) {
+  const { times_ms: times = [], values = [] } = series[tag] ?? {};
+  const last = times.at(-1) ?? start;
+  const tail = recent.filter(({ time }) => time > last);
+  // Nothing is known between the two if the memory does not reach back to the record.
+  if (tail.length && tail.length === recent.length) tail.unshift({ time: last, values: new Map() });
+  return {
+    times: [...times, ...tail.map(({ time }) => time)],
+    values: [...values, ...tail.map((scan) => scan.values.get(tag) ?? null)],
+  };
+}

@@ -1,0 +1,41 @@
+// What surrounds every page.
+
+import { h } from "../toolkit/dom.js";
+import { subscribe } from "../toolkit/live.js";
+import { notices, notify } from "../toolkit/notices.js";
+import { session } from "../toolkit/session.js";
+import { banner } from "./banner.js";
+import { header } from "./header.js";
+import { navigation } from "./navigation.js";
+import { route } from "./router.js";
+
+export async function showConsole(modules) {
+  const pages = await loadPages(modules);
+  const main = h("main", { tabindex: -1 });
+  const skip = h("button.skip", { onclick: () => main.focus() }, "Skip to the page");
+  const menu = navigation(pages);
+  document.body.replaceChildren(
+    h("div.frame", skip, header(pages), banner(), menu, h("div.stage", main), notices),
+  );
+  subscribe((state) => document.body.classList.toggle("stale", !state.fresh));
+  route(pages, main, menu.markCurrent);
+}
+
+/** A page that is broken is left out; the column can still be run. */
+async function loadPages(modules) {
+  const load = async (path) => {
+    try {
+      const { default: page } = await import(`../${path}`);
+      const name = path.slice("pages/".length, -".js".length);
+      const isAvailable =
+        (await page.available?.({ rig: session.rig, user: session.user })) ?? true;
+      return isAvailable && { title: name, order: 60, ...page, name };
+    } catch (error) {
+      notify(`${path} could not be loaded: ${error.message}`, "problem");
+      reportError(error);
+      return null;
+    }
+  };
+  const pages = await Promise.all(modules.map(load));
+  return pages.filter(Boolean).sort((a, b) => a.order - b.order);
+}

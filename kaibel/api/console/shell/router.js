@@ -1,0 +1,42 @@
+// Shows the page that the address names: #/trends?tag=T06.
+
+import { fill, h } from "../toolkit/dom.js";
+import { Problem, withQuery } from "../toolkit/http.js";
+import { createScope } from "../toolkit/scope.js";
+import { tokenIn } from "../toolkit/session.js";
+import { setPageTitle } from "./attention.js";
+
+export function route(pages, main, markCurrent) {
+  let leaving;
+
+  async function show() {
+    const [, name, query] = location.hash.match(/^#\/([^?]*)\??(.*)/) ?? [];
+    const page = pages.find((each) => each.name === name) ?? pages[0];
+    leaving?.abort();
+    leaving = new AbortController();
+    const trouble = h("p.problem.strip", { role: "alert" });
+    const scope = {
+      ...createScope(leaving.signal, (text) => fill(trouble, text && `Not up to date. ${text}`)),
+      params: new URLSearchParams(query),
+      setParams: (params) => history.replaceState(null, "", withQuery(`#/${page.name}`, params)),
+    };
+    const content = h("div.page");
+    main.replaceChildren(h("h1.unseen", page.title), trouble, content);
+    main.scrollTop = 0;
+    markCurrent(page);
+    setPageTitle(page.title);
+    try {
+      fill(content, await page.render(scope));
+    } catch (error) {
+      content.append(h("p.problem", `This page cannot be shown. ${error.message}`));
+      if (!(error instanceof Problem)) reportError(error);
+    }
+  }
+
+  addEventListener("hashchange", () => {
+    if (tokenIn(location.hash)) return;
+    show();
+    main.focus();
+  });
+  show();
+}

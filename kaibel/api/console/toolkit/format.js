@@ -1,0 +1,83 @@
+// Numbers and times as the console writes them. Times are in the browser's zone.
+
+const NONE = "–";
+const DECIMALS = {
+  "°C": 2,
+  K: 2,
+  kPa: 2,
+  "%": 1,
+  kW: 2,
+  "mol/min": 3,
+  fraction: 4,
+  "mol/mol": 4,
+};
+
+/** To the precision that suits the unit, or to `decimals`. */
+export function number(value, unit, decimals = DECIMALS[unit]) {
+  if (value == null || Number.isNaN(value)) return NONE;
+  if (unit === "bool") return value ? "Yes" : "No";
+  const text = decimals == null ? String(Number(value.toPrecision(4))) : value.toFixed(decimals);
+  return Number(text) < 0 ? text.replace("-", "−") : text.replace("-", "");
+}
+
+export function signed(value, unit) {
+  const text = number(value, unit);
+  return Number(text) > 0 ? `+${text}` : text;
+}
+
+/** The unit as it follows a number. */
+export function symbol(unit) {
+  return unit === "bool" || unit === "fraction" ? "" : (unit ?? "");
+}
+
+export function quantity(value, unit) {
+  return value == null ? NONE : `${number(value, unit)} ${symbol(unit)}`.trim();
+}
+
+/** 2026-03-02T08:00:00, as a datetime-local input takes it. */
+export function localInput(when) {
+  const moment = new Date(when);
+  return new Date(moment - moment.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+}
+
+export function time(when) {
+  return localInput(when).slice(11);
+}
+
+export function dateTime(when) {
+  return localInput(when).replace("T", " ");
+}
+
+/** The zone's offset at that time, such as UTC+01:00. */
+export function zone(when) {
+  const minutes = -new Date(when).getTimezoneOffset();
+  const clock = new Date(Math.abs(minutes) * 60_000).toISOString().slice(11, 16);
+  return minutes ? `UTC${minutes < 0 ? "−" : "+"}${clock}` : "UTC";
+}
+
+export function duration(seconds) {
+  if (seconds == null) return NONE;
+  if (seconds < 1) return `${number(seconds * 1000, "", seconds < 0.01 ? 1 : 0)} ms`;
+  if (Math.round(seconds) < 60) return `${Math.round(seconds)} s`;
+  const minutes = Math.round(seconds / 60);
+  if (minutes < 60) return `${minutes} min`;
+  if (minutes < 48 * 60)
+    return `${Math.floor(minutes / 60)} h ${minutes % 60} min`.replace(" 0 min", "");
+  return `${number(seconds / 86_400, "", 1)} d`.replace(".0", "");
+}
+
+export function bytes(count) {
+  const power = Math.min(Math.floor(Math.log10(count || 1) / 3), 4);
+  return `${Number((count / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+/** `total_reflux` as "Total reflux". */
+export function words(code) {
+  return code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+}
+
+/** With a full stop, and a capital unless the first word may be a tag. */
+export function sentence(text) {
+  const opened = text.replace(/^[a-z]+(?=[ :])/, words);
+  return /[.?!]$/.test(opened) ? opened : `${opened}.`;
+}

@@ -1,0 +1,44 @@
+// Requests to the service. None is ever retried.
+
+import { sentence } from "./format.js";
+import { endSession, session } from "./session.js";
+
+const READ_WAIT_MS = 30_000;
+
+/** Its message is fit to show to an operator. */
+export class Problem extends Error {}
+
+/** The JSON at `path`. An array in `query` repeats its key, and a Date is sent with its offset. */
+export async function get(path, query, { signal, waitMs = READ_WAIT_MS } = {}) {
+  const signals = [AbortSignal.timeout(waitMs), signal].filter(Boolean);
+  const response = await request("GET", withQuery(path, query), null, AbortSignal.any(signals));
+  return response.json().catch(unanswered);
+}
+
+export async function request(method, url, body, signal) {
+  const headers = session.token ? { Authorization: `Bearer ${session.token}` } : {};
+  const isJson = body != null && !(body instanceof Blob);
+  if (isJson) headers["Content-Type"] = "application/json";
+  const response = await window
+    .fetch(url, { method, headers, signal, body: isJson ? JSON.stringify(body) : body })
+    .catch(unanswered);
+  if (response.ok) return response;
+  const { cause, detail } = await response.json().catch(() => ({}));
+  if (cause === "unauthenticated") endSession(sentence(detail));
+  const message = detail ?? `the service answered with error ${response.status}`;
+  throw new Problem(sentence(message), { cause: cause ?? "unavailable" });
+}
+
+export function withQuery(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([key, values]) =>
+    [values]
+      .flat()
+      .filter((value) => value != null && value !== "")
+      .map((value) => [key, value instanceof Date ? value.toISOString() : value]),
+  );
+  return pairs.length ? `${path}?${new URLSearchParams(pairs)}` : path;
+}
+
+export function unanswered() {
+  throw new Problem("The service does not answer.", { cause: "offline" });
+}
