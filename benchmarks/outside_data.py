@@ -40,7 +40,7 @@ def main(directory: Path) -> None:
     bubble_point = BubblePoint(mixture)
     for pair, points in measured_bubble_points(directory).items():
         places = [
-            next(n for n, c in enumerate(mixture.components) if c in (name, f"1-{name}"))
+            next(n for n, c in enumerate(mixture.components) if c == name.replace("n-", "1-"))
             for name in pair
         ]
         errors_k = []

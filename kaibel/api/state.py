@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from kaibel.api.shapes import Reply, Time
 from kaibel.control.alarms import Status
-from kaibel.control.loop import Mode
+from kaibel.control.loop import ShownMode
 from kaibel.plant.readings import Quality, Reading, worst
 from kaibel.plant.rig.operation import PlantState, Priority
 from kaibel.plant.tags import tags_of
@@ -27,7 +27,8 @@ class TagValue(Reply):
 
 
 class Loop(Reply):
-    mode: Mode
+    mode: ShownMode
+    """`external`: a user's own controller has the output."""
     sensor: str
     """The sensor in use, which may be a spare."""
     on_spare: bool

@@ -93,7 +93,7 @@ def _print_tables(result: "SteadyState") -> None:
     from rich.table import Table
 
     model, rig = result.model, result.model.rig
-    products = Table("product", "mol/min", *rig.mixture.components, "limit", "")
+    products = Table("product", "mol/min", *rig.mixture.components, "limit", "", box=None)
     for name, stage in model.layout.product_stages.items():
         limit = rig.products[name].min_purity
         products.add_row(

@@ -16,6 +16,12 @@ SETTINGS = "system.settings"
 ESTIMATOR = "system.estimator"
 WEBHOOK = "system.webhook"
 INTERRUPTED = "system.interrupted"
+CONTROLLER = "system.controller"
+EXPERIMENT = "system.experiment"
+EXPERIMENT_RECORD = "system.experiment_record"
+SAMPLE_WANTED = "system.sample_wanted"
+PURITY_CONTROL = "system.purity_control"
+PURITY_LIMITS = "system.purity_limits"
 
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
@@ -23,6 +29,12 @@ _SYSTEM_RULES = {
     ESTIMATOR: AlarmRule("medium", 60),
     WEBHOOK: AlarmRule("medium"),
     INTERRUPTED: AlarmRule("high"),
+    CONTROLLER: AlarmRule("high"),
+    EXPERIMENT: AlarmRule("high"),
+    EXPERIMENT_RECORD: AlarmRule("medium"),
+    SAMPLE_WANTED: AlarmRule("low"),
+    PURITY_CONTROL: AlarmRule("medium"),
+    PURITY_LIMITS: AlarmRule("medium", 300),
 }
 _DEVIATION = {"temperature": 2.0, "level": 15.0}
 """K or % between measurement and setpoint, which a loop in auto should soon remove."""

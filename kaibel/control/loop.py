@@ -9,10 +9,12 @@ from kaibel.control.pi import PI, Tuning
 from kaibel.plant.readings import Quality, Reading
 
 Mode = Literal["manual", "auto"]
+ShownMode = Literal["manual", "auto", "external"]
+"""`external`: a user's own controller has the output."""
 
 
 class LoopState(NamedTuple):
-    mode: Mode
+    mode: ShownMode
     sensor: str
     """The sensor in use, which may be a spare."""
     on_spare: bool

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import FEED, HEATER
+from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
 from kaibel.plant.rig.operation import PlantState
 
 _COLD_BELOW_C = 40.0
@@ -14,8 +14,7 @@ class PlantStateJudge:
     def __init__(self, rig: Rig) -> None:
         self._boiling = Boiling(rig)
         self._sensors = list(rig.temperature_stages)
-        outlets = rig.column.liquid_outlets().values()
-        self._flows = [FEED, *(o.split for o in outlets if o.split and o.split_to in rig.products)]
+        self._draws = rig.draw_tags
 
     def __call__(self, values: Mapping[str, float], tripped: bool) -> PlantState:
         """`values` has the good readings and the outputs."""
@@ -26,4 +25,6 @@ class PlantStateJudge:
             return "cold" if celsius and max(celsius) < _COLD_BELOW_C else "stopping"
         if not self._boiling(values):
             return "heating"
-        return "producing" if any(values[tag] for tag in self._flows) else "total_reflux"
+        # Feed alone only fills the reboiler.
+        draws = any(values[tag] for tag in self._draws) or (values[FEED] and values[BOTTOMS])
+        return "producing" if draws else "total_reflux"

@@ -1,9 +1,10 @@
-"""The regulatory layer. Each output has one owner: its loop in auto, or else a person."""
+"""The regulatory layer. Each output has one owner: its loop, a user's controller, or a person."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import log
 
 from kaibel.control.defaults import plan_control
+from kaibel.control.leases import Lease, Leases
 from kaibel.control.loop import Loop, LoopState, Mode
 from kaibel.control.pi import Tuning
 from kaibel.control.refusal import RefusedError, require_within
@@ -34,6 +35,9 @@ class Regulator:
         for loops in self.sets.values():
             loops |= {output: self.loops[output] for output in rig.control.loops}
         self.outputs = rig.safe_outputs
+        self.leases = Leases(rig.control.scan_s)
+        self.controller_failure = ""
+        """Set when a user's controller fails, for the supervisor to announce and clear."""
 
     @property
     def loops(self) -> dict[str, Loop]:
@@ -48,16 +52,56 @@ class Regulator:
             loop.measure(readings, self._ln_pressure, step_s)
 
     def step(self, step_s: float) -> None:
+        for lease in self.leases.age(step_s):
+            self.take_back(lease, f"was silent for {lease.timeout_s:g} s")
         for output, loop in self.loops.items():
             self.outputs[output] = loop.step(self.outputs[output], step_s)
 
     def make_safe(self) -> None:
         self.outputs = self._rig.safe_outputs
+        self.leases.by_output.clear()
         for loop in self.loops.values():
             loop.set_mode("manual")
 
     def states(self) -> dict[str, LoopState]:
-        return {output: loop.state(self.outputs[output]) for output, loop in self.loops.items()}
+        states = {output: loop.state(self.outputs[output]) for output, loop in self.loops.items()}
+        for output in states.keys() & self.leases.by_output.keys():
+            states[output] = states[output]._replace(mode="external")
+        return states
+
+    def lend(self, holder: str, tags: Sequence[str], timeout_s: float) -> None:
+        for tag in tags:
+            self.check_output(tag, 0.0)
+        self.leases.grant(holder, {tag: self.outputs[tag] for tag in tags}, timeout_s)
+        for tag in self.loops.keys() & tags:
+            self.loops[tag].set_mode("manual")
+
+    def drive(self, holder: str, values: Mapping[str, float]) -> None:
+        leases = self.leases.held(holder, list(values))
+        for tag, value in values.items():
+            self.check_output(tag, value)
+        for lease in leases:
+            lease.silent_s = 0.0
+        self.outputs |= values
+
+    def take_back(self, lease: Lease, failure: str = "") -> None:
+        """Loops go to auto. After a failure, an output with no loop gives up any rise."""
+        self.leases.end(lease)
+        for tag, before in lease.before.items():
+            if tag in self.loops:
+                self.loops[tag].set_mode("auto")
+            elif failure:
+                self.outputs[tag] = min(self.outputs[tag], before)
+        if failure:
+            lost = f"it no longer drives {', '.join(lease.before)}"
+            self.controller_failure = f"The controller of {lease.holder} {failure}; {lost}"
+
+    def _overrule(self, tag: str) -> None:
+        """A person who moves one of a controller's outputs ends its turn on all of them."""
+        if lease := self.leases.by_output.get(tag):
+            self.take_back(lease)
+            if tag in self.loops:
+                self.loops[tag].set_mode("manual")
 
     def loop(self, name: str) -> Loop:
         if name not in self.loops:
@@ -76,6 +120,7 @@ class Regulator:
             raise RefusedError(
                 "conflict", f"{tag} belongs to its loop; switch that to manual first"
             )
+        self._overrule(tag)
         self.outputs[tag] = float(value)
 
     def set_setpoint(self, loop: Loop, value: float) -> None:
@@ -89,6 +134,7 @@ class Regulator:
         if mode == "auto" and loop.measurement.value is None:
             sensor = loop.measurement.source.tag
             raise RefusedError("conflict", f"{sensor} has no good reading to control")
+        self._overrule(loop.plan.output)
         loop.set_mode(mode)
 
     def set_tuning(self, loop: Loop, tuning: Tuning) -> None:

@@ -130,6 +130,10 @@ class SimulatedRig:
                 self._frozen[key] = {t: v for t, v in self.sensors().items() if t in tags}
             self._faults[key] = fault
 
+    def check_fault(self, kind: str, target: str | None, size: float | None) -> None:
+        """Raise what `inject` would."""
+        make_fault(self.rig, kind, target, size, None, 0.0)
+
     def clear(self, kind: str | None = None, target: str | None = None) -> None:
         """End one fault, or all of them."""
         with self._present():

@@ -11,6 +11,8 @@ ROLES: tuple[Role, ...] = get_args(Role)
 class Actor(NamedTuple):
     name: str
     role: Role
+    automatic: bool = False
+    """A plan or purity control, as against a person or their script."""
 
     def has(self, role: Role) -> bool:
         return ROLES.index(self.role) >= ROLES.index(role)

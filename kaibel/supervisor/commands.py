@@ -33,6 +33,11 @@ class Command:
     action: ClassVar[str]
     role: ClassVar[Role] = "operator"
     kind: ClassVar[EventKind] = "command"
+    moves: ClassVar[bool] = False
+    """It changes how the column runs, so a plan pauses when a person gives it."""
+    routine: ClassVar[bool] = False
+    """One of a stream whose start is audited and whose values the history has: it is audited
+    only if refused."""
 
     @property
     def target(self) -> str:
@@ -67,6 +72,7 @@ class _Named(Command):
 @dataclass(frozen=True)
 class SetOutput(_Named):
     action = "set_output"
+    moves = True
     value: float
 
     @property
@@ -86,6 +92,7 @@ class SetOutput(_Named):
 @dataclass(frozen=True)
 class SetSetpoint(_Named):
     action = "set_setpoint"
+    moves = True
     value: float
 
     @property
@@ -102,6 +109,7 @@ class SetSetpoint(_Named):
 @dataclass(frozen=True)
 class SetMode(_Named):
     action = "set_mode"
+    moves = True
     mode: Mode
 
     @property
@@ -140,6 +148,7 @@ class SetTuning(_Named):
 @dataclass(frozen=True)
 class SelectLoopSet(_Named):
     action = "select_loop_set"
+    moves = True
     role = "engineer"
 
     @property
@@ -158,6 +167,7 @@ class Stop(Command):
     """Every output to zero and every loop to manual. It is never refused to an operator."""
 
     action = "stop"
+    moves = True
 
     def old(self, controls: Controls) -> JsonValue:
         return dict(controls.regulator.outputs)

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from pydantic import JsonValue
 
@@ -18,6 +19,8 @@ from kaibel.supervisor.commands import MAX_TEXT, Command, Controls, Stop
 
 MAX_WAITING = 200
 _MAX_TARGET = 100
+_NOTHING_TO_RECORD: Future[bool] = Future()
+_NOTHING_TO_RECORD.set_result(True)
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,13 @@ class Outcome:
     @property
     def accepted(self) -> bool:
         return self.refusal is None
+
+
+class Taken(NamedTuple):
+    """A command that a scan carried out."""
+
+    command: Command
+    actor: Actor
 
 
 class Door:
@@ -58,9 +68,15 @@ class Door:
         future.set_result(self._audit(command, actor, time, None, refusal))
         return future
 
-    def take(self, controls: Controls, time: datetime) -> bool:
-        """Carry out what is waiting, in order. Returns whether there was anything."""
-        count = len(self._waiting)
+    def take(self, controls: Controls, time: datetime) -> list[Taken]:
+        """Carry out what is waiting, in order, and return what was not refused.
+
+        Automation goes first, so that it cannot undo a person's move before it has seen it.
+        """
+        taken: list[Taken] = []
+        with self._lock:
+            self._waiting = deque(sorted(self._waiting, key=lambda entry: not entry[1].automatic))
+            count = len(self._waiting)
         for _ in range(count):
             command, actor, future = self._waiting.popleft()
             old, refusal = None, None
@@ -72,6 +88,7 @@ class Door:
                 if not actor.has(command.role):
                     raise RefusedError("forbidden", f"this takes the role of {command.role}")
                 command.apply(controls, time)
+                taken.append(Taken(command, actor))
             except RefusedError as error:
                 refusal = error
             except Exception as error:
@@ -80,7 +97,7 @@ class Door:
             outcome = self._audit(command, actor, time, old, refusal)
             if not future.cancelled():
                 self._answers.append((future, outcome))
-        return count > 0
+        return taken
 
     def answer(self) -> None:
         """Called after publishing, so that whoever has an answer also sees its effect."""
@@ -106,6 +123,8 @@ class Door:
         refusal: RefusedError | None,
     ) -> Outcome:
         new = _storable(command.new)
+        if command.routine and refusal is None:
+            return Outcome(None, "", old, new, _NOTHING_TO_RECORD)
         event = Event(
             time=time,
             kind="command" if refusal else command.kind,
@@ -127,6 +146,8 @@ def _is_a_stop(command: Command, actor: Actor) -> bool:
 
 def _storable(value: JsonValue) -> JsonValue:
     """JSON has no NaN or infinity, and a refused request may well hold one."""
+    if isinstance(value, list):
+        return [_storable(item) for item in value]
     if isinstance(value, dict):
         return {key: _storable(item) for key, item in value.items()}
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

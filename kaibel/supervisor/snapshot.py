@@ -10,9 +10,10 @@ from kaibel.control.interlocks import InterlockState
 from kaibel.control.loop import LoopState
 from kaibel.drivers.protocol import Link
 from kaibel.estimator.estimate import Estimate
-from kaibel.history.records import RecorderStatus
+from kaibel.history.records import Event, RecorderStatus
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig.operation import PlantState
+from kaibel.supervisor.door import Taken
 
 
 class EstimateState(NamedTuple):
@@ -36,3 +37,7 @@ class Snapshot:
     links: Mapping[str, Link]
     estimate: EstimateState
     history: RecorderStatus
+    taken: tuple[Taken, ...]
+    """The commands that this scan carried out."""
+    events: tuple[Event, ...]
+    """What the audit trail has gained since the scan before."""

@@ -1,11 +1,12 @@
 """The scan: read, judge, estimate, take commands, control, interlocks, write, publish."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from datetime import datetime
 
-from kaibel.control.alarm_conditions import ESTIMATOR, HISTORY, AlarmConditions
+from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, AlarmConditions
 from kaibel.control.alarms import Alarms, AlarmState
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
 from kaibel.control.plant_state import PlantStateJudge
@@ -20,7 +21,7 @@ from kaibel.plant.rig.operation import PlantState
 from kaibel.plant.tags import setpoint_tag, tags_of
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Controls
-from kaibel.supervisor.door import Door, Outcome
+from kaibel.supervisor.door import Door, Outcome, Taken
 from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
 from kaibel.supervisor.quality import QualityJudge
 from kaibel.supervisor.settings import Settings
@@ -33,6 +34,13 @@ _NO_ESTIMATOR = NoEstimate("the estimator is switched off")
 _PROFILE_PERIOD_S = 10.0
 _MAX_STEP_SCANS = 2
 _READ_BACK_TRIES = 3
+_MAX_FRESH_EVENTS = 10_000
+
+Follower = Callable[[Snapshot], Mapping[str, str]]
+"""Automation that acts on each scan's snapshot by submitting commands, and never blocks.
+
+It returns a message for each system alarm that it wants raised.
+"""
 
 
 class Supervisor:
@@ -65,7 +73,12 @@ class Supervisor:
         self._conditions = AlarmConditions(rig, self._interlocks)
         self._alarms = Alarms(self._conditions.rules)
         self._controls = Controls(self._regulator, self._interlocks, self._alarms)
-        self._door = Door(recorder.record_event)
+        self._door = Door(self.record)
+        self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
+        self._followers: tuple[Follower, ...] = ()
+        self._followers_alarms: dict[str, str] = {}
+        self.shutting_down = False
+        """Set by the shutdown sequence, so that the plant state says so."""
         self._judge, self._stalls = QualityJudge(rig), StallWatch(rig)
         self._estimates, self._plant_state = EstimateReadings(rig), PlantStateJudge(rig)
         self._setpoint_tags = [n for n, tag in tags_of(rig).items() if tag.role == "setpoint"]
@@ -92,7 +105,12 @@ class Supervisor:
 
     def record(self, event: Event) -> Future[bool]:
         """Add to the audit trail something that is no command, such as a malformed request."""
+        self._fresh_events.append(event)
         return self._recorder.record_event(event)
+
+    def attach(self, follower: Follower) -> None:
+        """From any thread. It is called at the end of every scan from the next one on."""
+        self._followers = (*self._followers, follower)
 
     def scan(self) -> bool:
         """Returns whether it completed. An error of our own trips the rig like any other doubt."""
@@ -141,14 +159,14 @@ class Supervisor:
         down = {name: link.reason for name, link in links.items() if not link.up}
 
         self._regulator.measure(readings, step_s)
-        took_commands = self._door.take(self._controls, time)
+        taken = self._door.take(self._controls, time)
         self._regulator.step(step_s)
 
         writing_s = self.clock.monotonic()
         trips = self._interlocks.update(readings, down, time) + self._stall(links, writing_s, time)
         if trips:
             self._on_trips(trips)
-        elif took_commands:
+        elif any(not command.routine for command, _ in taken):
             self._save_settings()
         outputs = self._interlocks.enforce(self._regulator.outputs)
         self._driver.write(outputs)
@@ -156,7 +174,13 @@ class Supervisor:
         self._stalls.note_write(links, writing_s)
 
         self._scans += 1
-        self._publish(readings, outputs, links, down, now_s, time)
+        self._publish(readings, outputs, links, down, taken, now_s, time)
+        self._door.answer()
+        self._followers_alarms = {
+            name: message
+            for follower in self._followers
+            for name, message in follower(self.snapshot).items()
+        }
 
     def _stall(self, links: Mapping[str, Link], now_s: float, time: datetime) -> list[Trip]:
         for name in links:
@@ -186,6 +210,7 @@ class Supervisor:
         outputs: Mapping[str, float],
         links: Mapping[str, Link],
         down: Mapping[str, str],
+        taken: list[Taken],
         now_s: float,
         time: datetime,
     ) -> None:
@@ -198,8 +223,12 @@ class Supervisor:
         tags |= {setpoint_tag(name): Reading(loop.setpoint, time) for name, loop in loops.items()}
 
         plant_state = self._plant_state(values, tripped=bool(self._interlocks.trips))
+        if self.shutting_down and plant_state not in ("tripped", "cold"):
+            plant_state = "stopping"
         history = self._recorder.status()
-        conditions = self._conditions.holding(tags, down, loops) | self._system(history, plant_state)
+        conditions = self._conditions.holding(tags, down, loops) | self._system(
+            history, plant_state
+        )
         self._sound(conditions, plant_state)
         self._snapshot = Snapshot(
             time=time,
@@ -213,6 +242,8 @@ class Supervisor:
             links=links,
             estimate=estimate,
             history=history,
+            taken=tuple(taken),
+            events=tuple(self._fresh_events.popleft() for _ in range(len(self._fresh_events))),
         )
         self._recorder.record_scan(time, tags)
 
@@ -239,7 +270,10 @@ class Supervisor:
         return readings
 
     def _system(self, history: RecorderStatus, plant_state: PlantState) -> dict[str, str]:
-        found = dict(self._troubles())
+        found = {**self._troubles(), **self._followers_alarms}
+        if self._regulator.controller_failure:
+            found[CONTROLLER] = self._regulator.controller_failure
+            self._regulator.controller_failure = ""
         if not history.ok:
             found[HISTORY] = f"History is not being stored ({history.reason})"
         is_due = self._estimator is not None and plant_state in ("total_reflux", "producing")

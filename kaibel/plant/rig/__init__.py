@@ -5,6 +5,7 @@ from kaibel.plant.rig.loader import (
     load_rig,
     override_rig,
     parse_rig,
+    rig_text,
     shipped_rig_text,
     shipped_rigs,
 )
@@ -16,6 +17,7 @@ __all__ = [
     "load_rig",
     "override_rig",
     "parse_rig",
+    "rig_text",
     "shipped_rig_text",
     "shipped_rigs",
 ]

@@ -1,40 +1,26 @@
 """Reads a rig file and reports all that is wrong with it at once."""
 
-import codecs
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.base import Problem
 from kaibel.plant.rig.checks import cross_check
+from kaibel.plant.rig.document import DocumentError, from_the_future, parse_document, read_document
 from kaibel.plant.rig.explain import explain
 from kaibel.plant.rig.root import FORMAT, Rig
 
 MAX_BYTES = 1_000_000
-_MAX_LISTED = 100
 _SHIPPED = files("kaibel.plant") / "rigs"
 
 
-class RigError(InputError):
-    """A rig file that cannot be used; `problems` lists every place and cause."""
-
-    def __init__(self, source: str, problems: Iterable[Problem]) -> None:
-        self.source = source
-        self.problems = list(problems)
-        count = len(self.problems)
-        lines = [f"{place}: {cause}" if place else cause for place, cause in self.problems]
-        if count > _MAX_LISTED:
-            lines[_MAX_LISTED:] = [f"and {count - _MAX_LISTED} more"]
-        heading = f"{source}: " if count == 1 else f"{source}: {count} problems\n  "
-        super().__init__(heading + "\n  ".join(lines))
-
-    def __reduce__(self) -> tuple[type["RigError"], tuple[str, list[Problem]]]:
-        return RigError, (self.source, self.problems)
+class RigError(DocumentError):
+    """A rig file that cannot be used."""
 
 
 def shipped_rigs() -> list[str]:
@@ -58,27 +44,21 @@ def load_rig(source: str | Path | None = None) -> Rig:
         return parse_rig(shipped_rig_text(str(source)), str(source))
     if path.is_dir():
         path = path / "rig.toml"
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise RigError(str(path), [Problem("", f"cannot be read: {error.strerror}")]) from None
-    if len(content) > MAX_BYTES:
-        raise RigError(str(path), [Problem("", f"is larger than the limit of {MAX_BYTES} bytes")])
-    rig = parse_rig(_decode(content, str(path)), str(path))
+    rig = parse_rig(read_document(path, MAX_BYTES, RigError), str(path))
     rig._directory = path.resolve().parent
     return rig
 
 
 def parse_rig(text: str, source: str = "rig file") -> Rig:
     """The rig in a TOML text. `source` names it in messages."""
-    try:
-        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except ValueError as error:
-        raise RigError(source, [Problem("", f"is not valid TOML: {error}")]) from None
-    except RecursionError:
-        raise RigError(source, [Problem("", "is nested too deeply")]) from None
-    return _validate(data, source)
+    rig = _validate(parse_document(text, source, RigError), source)
+    rig._text = text
+    return rig
+
+
+def rig_text(rig: Rig) -> str:
+    """A file that gives this rig: the one it was read from, unless it has been overridden."""
+    return rig._text or tomli_w.dumps(rig.model_dump(exclude_unset=True, exclude_none=True))
 
 
 def override_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
@@ -104,30 +84,9 @@ def override_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
     return changed
 
 
-def _decode(content: bytes, source: str) -> str:
-    """TOML is UTF-8, but Windows editors add byte-order marks and PowerShell writes UTF-16."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        problem = Problem(f"line {line}", "is not UTF-8 text; save the file as UTF-8")
-        raise RigError(source, [problem]) from None
-    if "\0" in text:
-        raise RigError(source, [Problem("", "is not UTF-8 text; save the file as UTF-8")])
-    return text
-
-
 def _validate(data: dict[str, Any], source: str) -> Rig:
-    version = data.get("format")
-    if isinstance(version, int) and version > FORMAT:
-        cause = f"is {version}, and this release reads up to {FORMAT}; upgrade kaibel"
-        raise RigError(source, [Problem("format", cause)])
+    if problems := from_the_future(data, FORMAT):
+        raise RigError(source, problems)
     try:
         rig = Rig.model_validate(data)
     except ValidationError as error:

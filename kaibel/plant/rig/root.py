@@ -41,6 +41,7 @@ class Rig(Table):
     simulator: Simulator = Simulator()
 
     _directory: Path = PrivateAttr(default_factory=Path.cwd)
+    _text: str = PrivateAttr(default="")
 
     def __hash__(self) -> int:
         """So that what is worked out from a rig can be cached."""
@@ -57,6 +58,12 @@ class Rig(Table):
     @property
     def funnel_tags(self) -> list[str]:
         return [tag for tag in self.actuators if tag not in (HEATER, FEED, BOTTOMS)]
+
+    @property
+    def draw_tags(self) -> dict[str, str]:
+        """The funnels that draw a product, each with that product, in the order of the stages."""
+        outlets = self.column.liquid_outlets().values()
+        return {o.split: o.split_to for o in outlets if o.split and o.split_to in self.products}
 
     @property
     def nominal_outputs(self) -> dict[str, float]:
