@@ -111,3 +111,8 @@ def _print_sections(result: dict[str, Any]) -> None:
         f"Least boil-up: {boilup:.5g}, with beta = {result['beta']:.4g}. That is "
         f"{percent(boilup / petlyuk - 1)} above the Petlyuk column's {petlyuk:.5g}."
     )
+    if result["share"] and result["sufficient_share"]:
+        say(
+            "The postfractionator cleans the whole side product. It costs no more boil-up with a "
+            f"share of {result['sufficient_share']:.3g} or more."
+        )

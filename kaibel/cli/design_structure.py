@@ -84,7 +84,8 @@ def structure(
         },
     }
     if components is None:
-        result["published"] = hexane.MINIMUM_FLOWS._asdict() | hexane.STEPPED_TRAYS._asdict()
+        printed = hexane.STEPPED_TRAYS if tray_factor == 1 else hexane.TRAYS
+        result["published"] = hexane.MINIMUM_FLOWS._asdict() | printed._asdict()
     if plot:
         from kaibel.design.plots.structure import structure_figure
         from kaibel.plant.report import save

@@ -7,7 +7,7 @@ from kaibel.design.feed import Feed
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.equations import boilup_per_kw
 from kaibel.plant.layout import Layout
-from kaibel.plant.rig import Rig, override_rig
+from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
 from kaibel.plant.rig.process import CONDENSER, REBOILER, Mixture, Product
 
@@ -137,9 +137,11 @@ def column_rig(
         }
     )
     drawing = drawing_flows(rig, Conditions(rig), {name: d.flow for name, d in products.items()})
-    return override_rig(
-        rig, {f"actuators.{tag}.nominal": drawing.scalar(tag) for tag in rig.funnel_tags}
-    )
+    funnels_set = {
+        tag: rig.actuators[tag].model_copy(update={"nominal": drawing.scalar(tag)})
+        for tag in rig.funnel_tags
+    }
+    return rig.model_copy(update={"actuators": rig.actuators | funnels_set})
 
 
 def drawing_flows(rig: Rig, conditions: Conditions, flows: Mapping[str, float]) -> Conditions:

@@ -16,7 +16,6 @@ from kaibel.design.optimum import Optimum
 from kaibel.design.study import Study
 from kaibel.design.subset import best_rows, least_singular_value, pairing, relative_gains
 from kaibel.plant.errors import InputError
-from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
 from kaibel.plant.vle import Array
@@ -103,7 +102,7 @@ class Gains:
     def _rows(self, names: Sequence[str]) -> list[int]:
         for name in names:
             if name not in self.candidates:
-                raise InputError(f"`{name}` is no candidate{suggestion(name, self.candidates)}")
+                raise InputError(f"`{name}` is no sensor, stage or input of this rig")
         return [self.candidates.index(name) for name in names]
 
     def _values(self, steady: SteadyState) -> Array:

@@ -34,9 +34,9 @@ def minimum_vapour(
 ) -> dict[str, Any]:
     """The least vapour of each section, and the boil-up that it takes, as data fit for JSON.
 
-    `share` of the main column's vapour goes through the postfractionator. With none there is no
-    postfractionator, and the main column gives the side product. `link_impurity` is the fraction
-    of A in the liquid at the upper link, and of C at the lower. Without `beta`, the
+    `share` of the main column's vapour goes through the postfractionator. So does the whole side
+    product, unless the share is 0: there is then no postfractionator. `link_impurity` is the
+    fraction of A in the liquid at the upper link, and of C at the lower. Without `beta`, the
     prefractionator makes the split that needs least boil-up.
     """
     petlyuk = petlyuk_of(feed)
@@ -69,6 +69,7 @@ def minimum_vapour(
         "link_impurity": list(link_impurity),
         "boilup": feed.flow * boilup,
         "petlyuk_boilup": feed.flow * float(petlyuk.boilup),
+        "sufficient_share": _sufficient_share(feed, link_impurity),
         "sections": {
             name: {"least_vapour": feed.flow * vapour, "boilup": feed.flow * needed}
             for name, (vapour, needed) in sections.items()
@@ -91,15 +92,38 @@ def _demands(
     demands = {"I": (pre_top, pre_bottom), "II": (top, top - fed)}
     demands["III"] = (top - pre_top, top - fed)
     if share:
-        # Equations 8 and 12: the pinches at the links with the postfractionator. A binary
-        # liquid's root is αα' / (Σ α x), which turns Underwood's sum into these.
-        (alpha_a, alpha_b, alpha_c), (x_a, x_c) = feed.alpha.tolist(), link_impurity
-        above, below = beta * float(feed.z[1]), (1 - beta) * float(feed.z[1])
-        stripping = above * (alpha_b + alpha_a * x_a / (1 - x_a)) / (alpha_a - alpha_b)
-        rectifying = below * (alpha_b + alpha_c * x_c / (1 - x_c)) / (alpha_b - alpha_c)
+        stripping, rectifying = _post_vapours(feed, link_impurity, beta)
         demands["VII upper"] = (stripping, pre_bottom + stripping / share)
         demands["VII lower"] = (rectifying, pre_bottom + rectifying / share)
     return demands | {"V": (bottom - pre_bottom, bottom), "VI": (bottom, bottom)}
+
+
+def _post_vapours(feed: Feed, link_impurity: Sequence[float], beta: float) -> list[float]:
+    """Equations 8 and 12: the pinches at the two links with the postfractionator.
+
+    A binary liquid's root is αα' / (Σ α x), which turns Underwood's sum into these. A liquid that
+    arrives pure needs no vapour.
+    """
+    alpha_a, alpha_b, alpha_c = feed.alpha.tolist()
+    return [
+        part * float(feed.z[1]) * (alpha_b + alpha * x / (1 - x)) / abs(alpha - alpha_b) * (x > 0)
+        for part, alpha, x in zip((beta, 1 - beta), (alpha_a, alpha_c), link_impurity, strict=True)
+    ]
+
+
+def _sufficient_share(feed: Feed, link_impurity: Sequence[float]) -> float | None:
+    """The least share with which the Petlyuk column's boil-up is enough, if any is."""
+    petlyuk = petlyuk_of(feed)
+    preferred, _, balanced, _ = petlyuk.corners(petlyuk.boilup)
+
+    def share(along: float) -> float:
+        beta = float(preferred.beta + along * (balanced.beta - preferred.beta))
+        main = petlyuk.boilup + petlyuk.feed_vapour - petlyuk.prefractionator_vapour(beta)
+        return max(_post_vapours(feed, link_impurity, beta)) / float(main)
+
+    inside = minimize_scalar(share, bounds=(0, 1), options={"xatol": 1e-10})
+    least = min(float(inside.fun), share(0), share(1))
+    return least if least <= 1 else None
 
 
 def _operating_lines(

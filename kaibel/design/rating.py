@@ -196,13 +196,13 @@ def _least_duty(
         return float(np.log((1 - wanted) / (1 - key_purity(separation, rated(factors).products))))
 
     first = np.clip(1.0, *np.transpose(bounds))
-    is_pure: Any = {"type": "ineq", "fun": margin}
-    best = minimize(
+    search: Any = minimize  # its stubs reject this valid call
+    best = search(
         lambda factors: rated(factors).duty / rated(first).duty,
         first,
         method="SLSQP",
         bounds=bounds,
-        constraints=is_pure,
+        constraints={"type": "ineq", "fun": margin},
         options={"eps": _STEP, "ftol": 1e-6, "maxiter": 60},
     )
     if not best.success or margin(best.x) < -_PURITY_TOLERANCE:

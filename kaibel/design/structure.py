@@ -19,8 +19,9 @@ from kaibel.plant.vle import Array
 PREFRACTIONATOR_FACTOR = 1.7
 """The paper's allowance for having assumed that the feed tray holds the feed's composition."""
 _MAX_TRAYS = 150
-_PINCHED = 1e-4
-"""A profile ends once no mole fraction changes by this share of itself."""
+_PINCHED = 0.005
+"""A profile ends once no mole fraction grows by this share of itself from tray to tray."""
+_STUCK = 1e-7
 _LINKS_TRIED = 20
 _TINY = 1e-300
 
@@ -132,12 +133,15 @@ class _Section:
         return fractions if upwards else self._flash.liquid_under(fractions)
 
     def profile(
-        self, start: Array, upwards: bool, is_done: Callable[[Array], bool] = lambda _: False
+        self, start: Array, upwards: bool, is_done: Callable[[Array], bool] | None = None
     ) -> list[Array]:
+        """Until `is_done`; or without it, until the profile pinches."""
         liquids = [start / start.sum()]
-        while len(liquids) < _MAX_TRAYS and not is_done(last := liquids[-1]):
-            x = self.receives(self.sends(last, upwards), upwards)
-            if x is None or np.allclose(x, last, rtol=_PINCHED, atol=_PINCHED**2):
+        # Near a pure product the main component grows ever more slowly, and that is no pinch.
+        least_growth = _PINCHED if is_done is None else _STUCK
+        while len(liquids) < _MAX_TRAYS and not (is_done and is_done(liquids[-1])):
+            x = self.receives(self.sends(liquids[-1], upwards), upwards)
+            if x is None or (x <= (1 + least_growth) * liquids[-1]).all():
                 break
             liquids.append(x)
         return liquids

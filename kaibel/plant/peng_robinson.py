@@ -100,11 +100,13 @@ class PengRobinson:
         from thermo.eos import PR  # late: it is slow to import
 
         pascal = 1e3 * pressure_kpa
+        if pascal >= min(critical for _, critical, _ in self._constants):
+            raise InputError(f"{pressure_kpa:g} kPa is above a component's critical pressure")
         return np.array([PR(*c, T=c[0] / 2, P=pascal).Tsat(pascal) for c in self._constants])
 
 
 def _compressibility(a: Any, b: Any, is_liquid: bool) -> Any:
-    """Newton's method runs straight to the cubic's least root from b, and to its greatest from 1."""
+    """Newton's method runs straight to the cubic's least root from b, and its greatest from 1."""
     square, linear, constant = b - 1, a - b * (3 * b + 2), b * (b * (b + 1) - a)
     z = b if is_liquid else 1 + b - a
     for _ in range(_LIQUID_STEPS if is_liquid else _VAPOUR_STEPS):
