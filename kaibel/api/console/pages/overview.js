@@ -3,7 +3,7 @@
 import { markOn, zonesOf } from "../parts/alarms.js";
 import { columnDrawing } from "../parts/column-drawing.js";
 import { leastHeight, shellsOf } from "../parts/column-layout.js";
-import { compositionProfile } from "../parts/composition-profile.js";
+import { componentKeys, compositionProfile } from "../parts/composition-profile.js";
 import { faceplateDrawer } from "../parts/drawer.js";
 import { errorGauge, measured, modeBadge, remarks } from "../parts/loop-status.js";
 import { purityTile } from "../parts/purity.js";
@@ -40,7 +40,7 @@ export default {
           [key("dot", "main"), hasSide && key("ring", "side shell"), key("wide", "reference")],
           temperatureProfile(page),
         ),
-        panel("Composition", "estimated liquid mole fraction", compositionProfile(page)),
+        panel("Composition, estimated", componentKeys(page.rig), compositionProfile(page)),
       ),
       h("div.beside", supplies(page, drawer.open), loops(page, drawer.open), others(page)),
     );

@@ -3,9 +3,9 @@
 import { fill, svg } from "../toolkit/dom.js";
 import { number, quantity, symbol } from "../toolkit/format.js";
 import { markOn } from "./alarms.js";
-import { layOut, shellsOf, spread } from "./column-layout.js";
+import { layOut, shellsOf } from "./column-layout.js";
 import { box, funnel, pipe, vessels, zigzag } from "./column-vessels.js";
-import { figure, text } from "./figure.js";
+import { figure, spread, text } from "./figure.js";
 
 const BLOCK_HEIGHT = 38;
 const SENSOR_HEIGHT = 16;

@@ -87,18 +87,6 @@ export function layOut(rig, height) {
   };
 }
 
-/** Sorted by `y`, each pushed down as far as it takes to clear the one above. */
-export function spread(items, distance) {
-  let free = -Infinity;
-  return items
-    .toSorted((a, b) => a.y - b.y)
-    .map((item) => {
-      const y = Math.max(item.y, free);
-      free = y + distance;
-      return { ...item, y };
-    });
-}
-
 function stagesIn(sections) {
   return sections.reduce((sum, section) => sum + section.last_stage - section.first_stage + 1, 0);
 }

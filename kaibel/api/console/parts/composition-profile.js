@@ -1,14 +1,14 @@
 // The estimated mole fractions on every stage, one panel for each shell.
 
-import { fill, svg } from "../toolkit/dom.js";
+import { fill, h, svg } from "../toolkit/dom.js";
 import { number } from "../toolkit/format.js";
-import { layOut, spread } from "./column-layout.js";
-import { figure, scale, text, through } from "./figure.js";
+import { layOut } from "./column-layout.js";
+import { figure, scale, spread, text, through } from "./figure.js";
 import { profileAxes } from "./profile-axes.js";
 
 const SIDE_SHARE = 0.6;
 const DASHES = ["none", "7 3", "2 3", "9 3 2 3"];
-const LEAST_LABELLED = 0.2;
+const LEAST_LABELLED = 0.5;
 
 /** `truth()` may give the true fractions, which are drawn as rings. */
 export function compositionProfile(scope, truth = () => null) {
@@ -40,6 +40,14 @@ export function compositionProfile(scope, truth = () => null) {
       );
     };
   });
+}
+
+export function componentKeys(rig) {
+  const sample = (n) =>
+    svg("path.component", { d: "M0 4h20", "stroke-dasharray": DASHES[n % DASHES.length] });
+  return rig.components.map((name, n) =>
+    h("span", svg("svg", { width: 24, height: 8 }, sample(n)), name),
+  );
 }
 
 function components(names, fractions, { stages, x, y }) {

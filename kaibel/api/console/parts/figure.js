@@ -50,3 +50,15 @@ export function ticks(low, high, count) {
 export function text(classes, x, y, ...content) {
   return svg(classes ? `text.${classes}` : "text", { x, y }, content);
 }
+
+/** Sorted by `y`, and moved as far as it takes to keep them `distance` apart and above `last`. */
+export function spread(items, distance, last = Infinity) {
+  let free = -Infinity;
+  return items
+    .toSorted((a, b) => a.y - b.y)
+    .map((item, n) => {
+      const y = Math.min(Math.max(item.y, free), last - distance * (items.length - 1 - n));
+      free = y + distance;
+      return { ...item, y };
+    });
+}

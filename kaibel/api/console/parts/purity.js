@@ -23,23 +23,21 @@ export function purityTile(scope, name) {
     const [verdict, tone] = judge(purity, margin, limit, state.plant_state);
     const band = margin !== null && [value - margin, value + margin];
     tile.dataset.tone = tone;
+    tile.title = purity.reason;
     fill(
       tile,
       h("div.name", h("b", name), h("span", component)),
       h("div.verdict.row", markOn(state, tag), badge(verdict, tone)),
       h(
         "div.amount",
-        reading({ ...purity, unit }),
+        reading(purity),
         quality === "good" &&
-          h("span.margin", { title: "95 % interval" }, `± ${number(margin, unit)}`),
+          h("span.margin", `± ${number(margin, unit)}`, h("span.unit", "95 % interval")),
       ),
       gauge({ min, max: 1, value, quality, band, target: limit, zones: [[0, limit]] }),
       quality === "good" || !state.fresh
         ? h("div.ends", h("span", number(min)), h("span", `limit ${limit}`), h("span", "1"))
-        : h(
-            "div.ends",
-            h("span.why", { title: purity.reason }, sentence(purity.reason || quality)),
-          ),
+        : h("div.ends", h("span.why", sentence(purity.reason || quality))),
     );
   });
   return tile;
@@ -50,5 +48,5 @@ function judge({ value, quality }, margin, limit, plantState) {
   if (plantState !== "producing") return ["Not producing", "normal"];
   if (quality !== "good") return [value === null ? "No estimate" : "Unknown", "doubt"];
   if (value < limit) return ["Off spec", "medium"];
-  return value - margin < limit ? ["Near limit", "strong"] : ["On spec", "normal"];
+  return [value - margin < limit ? "Likely on spec" : "On spec", "normal"];
 }

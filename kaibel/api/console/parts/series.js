@@ -23,12 +23,12 @@ export function recorded(scope, tags, start, end, points) {
 }
 
 /** `{ times, values }` from `start` on. A null value is a gap. */
-export function upToNow(series, tag, start) {
+export function upToNow(series, tag, start, end = Infinity) {
   const { times_ms: times = [], values = [] } = series[tag] ?? {};
   const last = times.at(-1) ?? start;
-  const tail = recent.filter(({ time }) => time > last);
+  const tail = recent.filter(({ time }) => last < time && time <= end);
   // Nothing is known between the two if the memory does not reach back to the record.
-  if (tail.length && tail.length === recent.length) tail.unshift({ time: last, values: new Map() });
+  if (tail.length && tail[0] === recent[0]) tail.unshift({ time: last, values: new Map() });
   return {
     times: [...times, ...tail.map(({ time }) => time)],
     values: [...values, ...tail.map((scan) => scan.values.get(tag) ?? null)],

@@ -45,7 +45,7 @@ function mostUrgent(state) {
     ],
     [
       link(more),
-      // The name makes it a new button for each alarm, so that a click never lands on the next.
+      // Without the name, `fill` would keep the button of the alarm before.
       needsAcknowledging(alarm) &&
         action("Acknowledge", () => acknowledge(alarm), { "data-alarm": alarm.name }),
     ],

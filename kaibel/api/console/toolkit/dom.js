@@ -17,7 +17,7 @@ export function fill(parent, ...children) {
   const present = [...parent.childNodes];
   wanted.forEach((node, index) => {
     if (index >= present.length) parent.append(node);
-    else if (!present[index].isEqualNode(node)) present[index].replaceWith(node);
+    else if (!isAlike(present[index], node)) present[index].replaceWith(node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
   return parent;
@@ -45,6 +45,13 @@ export function facts(pairs) {
 /** A line drawing on a 24 by 24 grid. */
 export function icon(path) {
   return svg("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: path }));
+}
+
+/** A button at work differs from a new one, but must stay, or it could be pressed twice. */
+function isAlike(present, wanted) {
+  if (present.isEqualNode(wanted)) return true;
+  const isBusy = present.matches?.("[aria-busy]") || present.querySelector?.("[aria-busy]");
+  return Boolean(isBusy) && present.textContent === wanted.textContent;
 }
 
 function build(create, selector, content) {

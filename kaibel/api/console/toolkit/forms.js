@@ -47,7 +47,7 @@ export function field(
     if (optional) return null;
     throw new Problem(`${label} is missing.`);
   });
-  const caption = h("span", label, unit && h("span.unit", unit), optional && h("i", " optional"));
+  const caption = h("span", label, unit && `, ${unit}`, optional && " (optional)");
   return h("label.field", { class: `of-${type}` }, caption, input);
 }
 

@@ -5,7 +5,7 @@ import { zone } from "./format.js";
 import { Problem } from "./http.js";
 import { colour, themeChanges } from "./theme.js";
 
-const PENS = 8;
+export const PENS = 8;
 const CONFIG = { displayModeBar: false, showTips: false };
 let library;
 

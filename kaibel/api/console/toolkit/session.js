@@ -25,7 +25,7 @@ export function tokenIn(link) {
 
 export async function findToken() {
   const linked = tokenIn(location.hash);
-  if (linked) history.replaceState(null, "", location.pathname);
+  if (linked) history.replaceState(null, "", location.href.replace(/#token=.*/, ""));
   const signedOut = sessionStorage.getItem(REASON) !== null;
   const token = linked ?? sessionStorage.getItem(TOKEN) ?? (signedOut ? null : await askTabs());
   if (token && isSendable(token)) keepToken(token);

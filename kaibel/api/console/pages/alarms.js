@@ -1,0 +1,191 @@
+// Alarms, and the interlocks with the way back from a trip.
+
+import {
+  acknowledge,
+  alarmPath,
+  isListed,
+  needsAcknowledging,
+  priorityMark,
+  tagOf,
+} from "../parts/alarms.js";
+import {
+  action,
+  ask,
+  badge,
+  card,
+  command,
+  field,
+  fill,
+  format,
+  h,
+  notify,
+  reading,
+  table,
+} from "../toolkit.js";
+
+const SHELF_TIMES_S = [900, 3600, 4 * 3600, 8 * 3600, 12 * 3600];
+const STATUS = {
+  unacknowledged: ["New", "strong"],
+  acknowledged: ["Acknowledged", "normal"],
+  returned: ["Cleared", "normal"],
+  suppressed: ["Not relevant in this plant state", "normal"],
+};
+
+export default {
+  title: "Alarms",
+  order: 40,
+  icon: "M6 17v-6a6 6 0 0 1 12 0v6zM4 17h16M10 20.5h4",
+  render(page) {
+    const listed = alarmTable("No alarms.");
+    const hidden = alarmTable("None.");
+    const interlocks = interlockTable(page);
+    const all = h("span");
+    const trip = h("section.card.trip", { "aria-label": "Trip", "data-tone": "critical" });
+    const aside = card("Shelved and suppressed", hidden);
+
+    async function acknowledgeAll() {
+      await Promise.all(page.state().alarms.filter(needsAcknowledging).map(acknowledge));
+    }
+
+    page.onState((state) => {
+      const isTripped = state.plant_state === "tripped";
+      trip.hidden = !isTripped;
+      fill(trip, isTripped && tripStory(state));
+      listed.update(state.alarms.filter(isListed));
+      hidden.update(state.alarms.filter((alarm) => !isListed(alarm)));
+      aside.hidden = state.alarms.every(isListed);
+      fill(
+        all,
+        state.alarms.filter(needsAcknowledging).length > 1 &&
+          action("Acknowledge all", acknowledgeAll),
+      );
+      interlocks.update(state.interlocks.toSorted((a, b) => urgency(b) - urgency(a)));
+    });
+    return [trip, card(["Alarms", all], listed), aside, card("Interlocks", interlocks)];
+  },
+};
+
+const urgency = ({ first, trip, standing }) => 4 * first + 2 * Boolean(trip) + standing;
+
+function alarmTable(empty) {
+  const status = (alarm) =>
+    alarm.status === "shelved"
+      ? badge(`Shelved, ${format.duration(alarm.shelved_for_s)} left`)
+      : badge(...STATUS[alarm.status]);
+  const buttons = (alarm) => [
+    needsAcknowledging(alarm) && action("Acknowledge", () => acknowledge(alarm)),
+    alarm.status === "shelved"
+      ? action("Unshelve", () => command("POST", alarmPath(alarm, "unshelve")))
+      : alarm.shelvable && action("Shelve…", () => shelve(alarm)),
+  ];
+  const trend = (tag) =>
+    tag && h("a", { href: `#/trends?tag=${encodeURIComponent(tag)}` }, "Trend");
+  return table({
+    empty,
+    stacked: true,
+    key: (alarm) => alarm.name,
+    columns: [
+      {
+        title: "Priority",
+        class: "tight",
+        cell: (alarm) => h("span.row", priorityMark(alarm), format.words(alarm.priority)),
+      },
+      { title: "Since", class: "tight", cell: (alarm) => format.dateTime(alarm.since) },
+      {
+        title: "Alarm",
+        class: "prose",
+        cell: (alarm) => [h("b", alarm.message), "  ", trend(tagOf(alarm))],
+      },
+      { title: "Status", class: "tight", cell: status },
+      {
+        title: h("span.unseen", "Actions"),
+        class: "tight",
+        cell: (alarm) => h("div.row.end", buttons(alarm)),
+      },
+    ],
+  });
+}
+
+function shelve(alarm) {
+  const options = SHELF_TIMES_S.map((seconds) => [seconds, format.duration(seconds)]);
+  return ask({
+    title: "Shelve this alarm",
+    text: `“${alarm.message}” stays silent until the time is up.`,
+    verb: "Shelve",
+    fields: [
+      field("seconds", "For", { options, value: 3600 }),
+      field("reason", "Reason", { maxlength: 2000, optional: true }),
+    ],
+    submit: ({ seconds, reason }) =>
+      command("POST", alarmPath(alarm, "shelve"), {
+        duration_s: Number(seconds),
+        reason: reason ?? "",
+      }),
+  });
+}
+
+function tripStory({ interlocks }) {
+  const tripped = interlocks.filter(({ trip }) => trip);
+  const first = tripped.find((interlock) => interlock.first);
+  const standing = interlocks.filter((interlock) => interlock.standing);
+  const allowed = first?.allows.filter((tag) =>
+    tripped.every(({ allows }) => allows.includes(tag)),
+  );
+
+  async function reset() {
+    await command("POST", "/api/interlocks/reset");
+    notify("The trip is reset. Outputs stay off until you start them.");
+  }
+
+  return [
+    h("h2", "Tripped: the heater, the pumps and the funnels were switched off"),
+    h(
+      "p.cause",
+      first && [
+        "First cause: ",
+        h("b", first.trip.message),
+        h("span.muted", ` at ${format.dateTime(first.trip.time)}`),
+      ],
+    ),
+    h(
+      "p",
+      standing.length
+        ? `Before a reset, put this right: ${standing.map(({ description }) => description).join("; ")}.`
+        : "The cause has gone. A reset starts nothing: outputs stay as they are, and loops in manual.",
+      standing.length > 0 &&
+        allowed?.length > 0 && [
+          " Meanwhile you may run ",
+          h("a", { href: "#/loops" }, allowed.join(" and ")),
+          ".",
+        ],
+    ),
+    h("div.row", action("Reset trip", reset, { class: !standing.length && "primary" })),
+  ];
+}
+
+function interlockTable(page) {
+  const status = ({ trip, standing, first }) => {
+    if (!page.state().fresh) return badge("Unknown", "doubt");
+    if (!trip) return standing ? badge("In doubt", "doubt") : badge("Healthy");
+    const cause = badge(standing ? "Cause stands" : "Cause gone");
+    return h("span.row", badge(first ? "Tripped first" : "Tripped", "critical"), cause);
+  };
+  const input = (interlock) => {
+    const tag = page.rig.interlock_limits[interlock.name]?.tag;
+    return tag && [h("span.muted", `${tag} `), reading(page.state().tags[tag])];
+  };
+  return table({
+    stacked: true,
+    key: (interlock) => interlock.name,
+    columns: [
+      { title: "Status", class: "tight", cell: status },
+      { title: "Trips when", cell: (interlock) => interlock.description },
+      { title: "Now", class: "numeric", cell: input },
+      {
+        title: "Tripped at",
+        class: "numeric",
+        cell: ({ trip }) => trip && format.dateTime(trip.time),
+      },
+    ],
+  });
+}

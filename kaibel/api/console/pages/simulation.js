@@ -1,0 +1,92 @@
+// The trainer's panel of the demo: speed, upsets, faults, and the truth beside the estimate.
+
+import { leastHeight } from "../parts/column-layout.js";
+import { componentKeys, compositionProfile } from "../parts/composition-profile.js";
+import { COVERAGE } from "../parts/purity.js";
+import { faults, upsets } from "../parts/troubles.js";
+import { action, can, card, command, fill, format, h, reading, table } from "../toolkit.js";
+
+const SPEEDS = [1, 3, 10, 30, 100];
+const REFRESH_MS = 1000;
+
+export default {
+  title: "Simulation",
+  order: 100,
+  icon: "M9 3h6M10 3v6l-5.5 10a1.3 1.3 0 0 0 1 2h13a1.3 1.3 0 0 0 1-2L14 9V3M7.5 15h9",
+  available: ({ rig }) => rig.demo,
+  async render(page) {
+    let simulation = await page.get("/api/simulation");
+    const send = (method, path, body) =>
+      command(method, `/api/simulation/${path}`, body).then(refresh);
+    const speed = h("div.row");
+    const purities = purityTable(page, () => simulation.truth);
+    const profile = compositionProfile(
+      page,
+      () => page.state().fresh && simulation.truth.fractions,
+    );
+    const panels = [upsets(page.rig, simulation, send), faults(simulation, send)];
+    profile.style.minHeight = `${0.7 * leastHeight(page.rig)}px`;
+
+    const refresh = page.every(REFRESH_MS, async () => {
+      simulation = await page.get("/api/simulation");
+      const choice = (value) =>
+        action(`${value}×`, () => send("PUT", "speed", { value }), {
+          "aria-pressed": value === simulation.speed,
+        });
+      const offered = [...new Set([...SPEEDS, simulation.speed])].sort((a, b) => a - b);
+      const choices = h(
+        "div.segments",
+        { role: "group", "aria-label": "Speed" },
+        offered.map(choice),
+      );
+      fill(speed, h("b", "Speed"), can("operator") ? choices : `${simulation.speed}×`);
+      for (const panel of panels) panel.update(simulation);
+    });
+    page.onState(() => purities.update(Object.entries(page.rig.products)));
+
+    const keys = h("p.keys", componentKeys(page.rig), h("span.key.ring", "truth"));
+    return h(
+      "div.simulation.stack",
+      h(
+        "div.card-head",
+        h(
+          "p",
+          h("span.simulated", "Simulation"),
+          " Nothing here touches a real column. The controller sees only its sensors, never this page.",
+        ),
+        speed,
+      ),
+      h(
+        "div.columns",
+        h("div.stack", panels.toReversed()),
+        card("Truth beside the estimate", purities, h("div.panel", keys, profile)),
+      ),
+    );
+  },
+};
+
+function purityTable(page, truth) {
+  const tags = () => page.state().tags;
+  const real = (name) => ({
+    value: truth().purity[name],
+    unit: "fraction",
+    quality: page.state().fresh ? "good" : "stale",
+  });
+  const ifGood = (tag, write) => tags()[tag].quality === "good" && write(tags()[tag].value);
+  const numeric = (title, cell) => ({ title, class: "numeric", cell });
+  return table({
+    key: ([name]) => name,
+    columns: [
+      { title: "Purity", cell: ([name]) => h("b", name) },
+      numeric("Limit", ([, product]) => product.min_purity),
+      numeric("True", ([name]) => reading(real(name))),
+      numeric("Estimate", ([, { tag }]) => reading({ ...tags()[tag], unit: "fraction" })),
+      numeric("± 95 %", ([, { sd_tag: tag }]) =>
+        ifGood(tag, (sd) => format.number(COVERAGE * sd, "fraction")),
+      ),
+      numeric("Error", ([name, { tag }]) =>
+        ifGood(tag, (value) => format.signed(value - real(name).value, "fraction")),
+      ),
+    ],
+  });
+}

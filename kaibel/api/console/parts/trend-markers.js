@@ -1,0 +1,46 @@
+// Commands, alarms, notes and samples as markers along a trend's time axis.
+
+import { dateTime, words } from "../toolkit/format.js";
+import { plainText } from "../toolkit/plot.js";
+import { detail, headline } from "./events.js";
+
+const MARKERS = {
+  command: { symbol: "triangle-down", color: "--accent" },
+  note: { symbol: "square-open", color: "--accent" },
+  alarm: { symbol: "diamond", color: "--medium" },
+  trip: { symbol: "x", color: "--critical" },
+  system: { symbol: "line-ns-open", color: "--muted" },
+};
+const OTHER_MARKER = { symbol: "circle", color: "--raised" }; // lab samples, for one
+const UNMARKED = ["login", "logout", "acknowledge_alarm", "cleared", "suppressed"];
+const HOVER_LENGTH = 70;
+
+/** A trace for each kind of event. */
+export function markers(events, [start], axis) {
+  const marked = events.filter(
+    ({ accepted, action, time }) =>
+      accepted && !UNMARKED.includes(action) && Date.parse(time) >= start,
+  );
+  return [...new Set(marked.map(({ kind }) => kind))].sort().map((kind) => {
+    const own = marked.filter((event) => event.kind === kind);
+    return {
+      name: words(kind),
+      mode: "markers",
+      x: own.map((event) => axis.x(event.time)),
+      y: own.map(() => 0),
+      text: own.map(hoverText),
+      hovertemplate: "%{text}<extra></extra>",
+      marker: { size: 11, line: { color: "--ink", width: 1 }, ...(MARKERS[kind] ?? OTHER_MARKER) },
+      cliponaxis: false,
+      showlegend: true,
+    };
+  });
+}
+
+function hoverText(event) {
+  const short = (text) => (text.length > HOVER_LENGTH ? `${text.slice(0, HOVER_LENGTH)}…` : text);
+  return [headline(event), detail(event), `${dateTime(event.time)} ${event.actor}`]
+    .filter(Boolean)
+    .map((text) => plainText(short(text)))
+    .join("<br>");
+}
