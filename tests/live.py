@@ -16,6 +16,7 @@ import sys
 import threading
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 import httpx
 
@@ -32,6 +33,7 @@ from kaibel.supervisor.actors import ROLES, Actor
 from kaibel.supervisor.commands import ResetTrip, SetMode, SetOutput, Stop
 from tests.support import wait_until
 
+ROOT = Path(__file__).parents[1]
 TOKENS = {role: f"only-for-tests-{role}" for role in ROLES}
 """A live demo takes these. Each one's actor is named after its role."""
 
@@ -101,7 +103,8 @@ class LiveDemo:
         wait_until(lambda: submit(Stop(), *outputs, *modes))
 
     def add_user(self, name, role, password):
-        user = User(role=role, password=PasswordHash.of(password), created=datetime.now(UTC))
+        quick = PasswordHash.of(password, log2_n=10, p=1)
+        user = User(role=role, password=quick, created=datetime.now(UTC))
         with AccountsFile(self.service.directory).changing() as accounts:
             accounts.users[name] = user
 
@@ -121,14 +124,16 @@ def live_demo(directory, *, speed=10.0, rig=None, changes=None):
 class Command:
     """`kaibel ARGUMENTS` in the background, without the caller's KAIBEL_ variables."""
 
-    def __init__(self, *arguments, env=None, cwd=None):
+    def __init__(self, *arguments, env=None, cwd=None, stderr=subprocess.STDOUT):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("KAIBEL_")}
+        inherited["PYTHONPATH"] = str(ROOT)
         self.process = subprocess.Popen(
             [sys.executable, "-m", "kaibel", *map(str, arguments)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
+            stderr=stderr,
             encoding="utf-8",
+            errors="replace",
             env=inherited | (env or {}),
             cwd=cwd,
         )

@@ -34,6 +34,9 @@ def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
         for name, report in reports.items():
             _show(name, report)
         verdict = f"Trouble with {', '.join(troubled)}." if troubled else "No trouble found."
+        findings = (finding for report in reports.values() for finding in report.findings)
+        if any(finding.severity == "warning" for finding in findings):
+            verdict += " Read the warnings."
         print(f"{verdict} Nothing was written.")
     raise typer.Exit(1 if troubled else 0)
 

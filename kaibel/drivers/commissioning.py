@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from kaibel.drivers import diagnosis
+from kaibel.drivers import cautions, diagnosis
 from kaibel.drivers.background import Background
 from kaibel.drivers.codec import is_fault, to_reading, to_value
 from kaibel.drivers.connect import make_sessions
@@ -13,7 +13,6 @@ from kaibel.drivers.modbus import ModbusSession
 from kaibel.drivers.session import LinkError, Raw, Session, SilenceError, UnreachableError
 from kaibel.plant.clock import Clock
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import FEED, HEATER
 from kaibel.plant.rig.io_map import HEARTBEAT, TRIGGER, OpcUaDevice
 from kaibel.plant.rig.io_points import Point
 from kaibel.plant.tags import tags_of
@@ -66,6 +65,7 @@ class _Inspection:
         self._clock = clock
         self._counters = {k: p for k, p in device.points.items() if k in (HEARTBEAT, TRIGGER)}
         self._raws: dict[str, Raw] = {}
+        self._read_s = 0.0
         self.report = DeviceReport(device.endpoint)
 
     @property
@@ -83,15 +83,23 @@ class _Inspection:
         points |= self._counters
         await self._session.prepare()
         try:
+            began_s = self._clock.monotonic()
             self._raws = await diagnosis.read_each(self._session, points)
+            if not any(isinstance(raw, str) for raw in self._raws.values()):
+                self._read_s = self._clock.monotonic() - began_s
             await self._judge_values(points)
         except LinkError as error:
             await self._judge_link(error, points)
         self._list_channels()
-        if device.watchdog is None and (outputs := device.channels.keys() & self._rig.actuators):
-            at_risk = ", ".join(sorted(outputs & {HEATER, FEED} or outputs))
-            message = f"there is no watchdog: {at_risk} would stay on if this computer died"
-            self._add("no_watchdog", message, "warning")
+        # Values that are known to be misread would only give cautions that mislead.
+        misread = any(f.cause in diagnosis.CAUSES for f in self.report.findings)
+        values = {
+            tag: channel.value
+            for tag, channel in self.report.channels.items()
+            if channel.value is not None and tag in self._rig.sensors and not misread
+        }
+        for cause, message in cautions.about(self._rig, device, values, self._read_s):
+            self._add(cause, message, "warning")
 
     async def look_again(self) -> None:
         before = {k: v for k in self._counters if isinstance(v := self._raws.get(k), int | float)}
@@ -121,8 +129,8 @@ class _Inspection:
                 self._add("wrong_unit", f"{error}, but unit {unit} answers: wrong unit id?")
             else:
                 serial = device.protocol == "modbus_rtu"
-                others = "baud, parity, wiring and power" if serial else "the port"
-                self._add("no_answer", f"{error}; check the unit id, {others}")
+                others = ", baud, parity, wiring and power" if serial else " and the port"
+                self._add("no_answer", f"{error}; check the unit id{others}")
         else:
             self._add("bad_reply", str(error))
 

@@ -1,6 +1,8 @@
 """Tries the usual mistakes of an I/O map, by reading, to see which one explains the values."""
 
 import math
+import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, get_args
 
@@ -11,6 +13,9 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.io_map import ModbusDevice
 from kaibel.plant.rig.io_points import Channel, Order, Point
 
+CAUSES = ("swapped_words", "swapped_bytes", "off_by_one", "manual_address", "wrong_table")
+"""All that `explain` can give."""
+
 # For a channel without a `range` of its own.
 _PLAUSIBLE = {"temperature": (-50.0, 400.0), "pressure": (0.1, 2000.0), "level": (-10.0, 110.0)}
 # No instrument reports a float this small, but a float with its words swapped often is.
@@ -18,6 +23,8 @@ _TINY = 1e-6
 _OTHER_TABLE = {"input": "holding", "holding": "input", "coil": "discrete", "discrete": "coil"}
 _MANUAL_BASES = {"discrete": (10001, 100001), "input": (30001, 300001), "holding": (40001, 400001)}
 _MAX_LISTED = 6
+_LOW_UNITS = range(2, 17)
+_SEARCH_S = 10.0
 
 
 class _Guess(NamedTuple):
@@ -79,7 +86,7 @@ async def explain(
         members = {label: point for label, point in points.items() if point.table == table}
         suspects = {label: point for label, point in members.items() if label in doubted}
         scored = []
-        for guess in _guesses(members, suspects):
+        for guess in _guesses(rig, members, suspects):
             raws = await read_each(session, guess.changed)
             left = doubts(rig, guess.changed, raws).keys() | (suspects.keys() - guess.changed)
             left |= {k for k in suspects.keys() & rig.sensors if _is_blank(points[k], raws.get(k))}
@@ -95,11 +102,11 @@ def _is_blank(point: Point, raw: Raw | None) -> bool:
     return point.type != "bool" and isinstance(raw, int | float) and not abs(raw) > 0
 
 
-def _guesses(members: Mapping[str, Point], suspects: Mapping[str, Point]) -> Iterator[_Guess]:
+def _guesses(
+    rig: Rig, members: Mapping[str, Point], suspects: Mapping[str, Point]
+) -> Iterator[_Guess]:
     table = next(iter(members.values())).table
-    # One register with its bytes swapped is too often plausible by chance, so its like must agree.
-    short = {point.type for point in suspects.values() if point.size == 1}
-    swappable = {k: p for k, p in members.items() if k in suspects or p.type in short}
+    swappable = _with_their_like(rig, members, suspects)
     for order in get_args(Order):
         changed = {k: _with(p, order=order) for k, p in swappable.items() if _differs(p, order)}
         if changed:
@@ -130,6 +137,23 @@ def _guesses(members: Mapping[str, Point], suspects: Mapping[str, Point]) -> Ite
     yield _Guess("wrong_table", advice, {k: _with(p, table=other) for k, p in suspects.items()})
 
 
+def _with_their_like(
+    rig: Rig, members: Mapping[str, Point], suspects: Mapping[str, Point]
+) -> dict[str, Point]:
+    """A swapped value can be plausible by chance: often in one register, and at times in two."""
+
+    def likeness(label: str) -> tuple[str, ...]:
+        point, sensor = members[label], rig.sensors.get(label)
+        return point.type, point.order, sensor.kind if sensor and point.size > 1 else ""
+
+    doubted = Counter(map(likeness, suspects))
+    return {
+        label: point
+        for label, point in members.items()
+        if label in suspects or doubted[likeness(label)] >= min(point.size, 2)
+    }
+
+
 def _differs(point: Point, order: Order) -> bool:
     """One register has bytes to swap, but no words."""
     if point.size == 1:
@@ -152,8 +176,10 @@ async def answering_unit(
         ((1, 255, 0), 0, 255) if device.protocol == "modbus_tcp" else ((1, 247), 1, 247)
     )
     first = dict([next(iter(points.items()))])
-    for unit in dict.fromkeys((*usual, device.unit - 1, device.unit + 1)):
-        if lowest <= unit <= highest and f"{line}/{unit}" not in taken:
+    deadline = time.monotonic() + _SEARCH_S
+    for unit in dict.fromkeys((*usual, device.unit - 1, device.unit + 1, *_LOW_UNITS)):
+        is_free = lowest <= unit <= highest and f"{line}/{unit}" not in taken
+        if is_free and time.monotonic() < deadline:
             try:
                 await session.for_unit(unit).read(first)
             except RefusalError:

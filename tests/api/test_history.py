@@ -1,9 +1,13 @@
 import csv
 import io
+import sqlite3
+from contextlib import closing
+from itertools import groupby
 
 import pyarrow.parquet
 import pytest
 
+from kaibel.control.alarm_conditions import HISTORY
 from kaibel.history.store import HistoryUnavailable
 from tests.support import wait_until
 
@@ -91,3 +95,40 @@ def test_without_the_database_one_can_still_sign_in_and_stop(demo, monkeypatch):
     assert api.get("/api/history/export").status_code == 503
     assert api.post("/api/stop").json()["recorded"]
     wait_until(lambda: not api.get("/api/diagnostics").json()["database"]["ok"])
+
+
+def test_a_lost_link_leaves_a_gap_in_the_trend_and_in_the_export(api, demo):
+    start = wait_for_quality(demo, "good")
+    demo.simulation.inject("program_stopped", None, None, None)
+    wait_for_quality(demo, "stale")
+    demo.simulation.clear(None, None)
+    span = {"tag": "T02", "start": start.isoformat()}
+    end = wait_for_quality(demo, "good")
+    wait_until(lambda: (demo.service.history.span() or [start])[-1] >= end)
+    values = api.get("/api/history/trend", params=span).json()["series"]["T02"]["values"]
+    rows = api.get("/api/history/export", params=span).text.splitlines()[1:]
+    assert [gap for gap, _ in groupby(value is None for value in values)] == [False, True, False]
+    assert [gap for gap, _ in groupby(row.endswith(",") for row in rows)] == [False, True, False]
+
+
+def wait_for_quality(demo, quality):
+    """The time of a scan in which T02 had it."""
+
+    def look():
+        snapshot = demo.service.supervisor.snapshot
+        return snapshot.tags["T02"].quality.value == quality and snapshot.time
+
+    return wait_until(look)
+
+
+def test_a_locked_database_is_an_alarm_while_scans_and_commands_go_on(api, demo):
+    def alarm():
+        return next((a for a in api.get("/api/state").json()["alarms"] if a["name"] == HISTORY), {})
+
+    with closing(sqlite3.connect(demo.service.directory / "history.sqlite", 30)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        assert "not being stored" in wait_until(alarm, 60)["message"]
+        assert api.put("/api/outputs/feed", json={"value": 0.8}).json()["recorded"]
+        assert api.get("/health").status_code == 200
+    assert demo.audited(action="set_output", new=0.8).accepted
+    wait_until(lambda: not alarm().get("active"))

@@ -182,6 +182,36 @@ def test_a_session_cannot_be_moved_to_another_connection(server):
     asyncio.run(scenario())
 
 
+def test_a_session_whose_login_failed_can_neither_read_nor_subscribe(server):
+    async def scenario():
+        client = await new_client(server, "viewer")
+        await client.connect_sessionless()
+        try:
+            await client.create_session()
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await client.activate_session("viewer", "wrong")
+            with pytest.raises(ua.UaStatusCodeError):
+                await client.get_node("ns=2;s=T65").read_value()
+            with pytest.raises(ua.UaStatusCodeError):
+                await client.create_subscription(100, None)
+        finally:
+            await client.disconnect()
+
+    asyncio.run(scenario())
+
+
+def test_nobody_can_change_the_address_space(server):
+    async def scenario():
+        async with session(server, "operator") as node:
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await node("/tags").add_variable("ns=2;s=T99", "2:T99", 1.0)
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await node("T65").delete()
+            assert await node("T65").read_browse_name()
+
+    asyncio.run(scenario())
+
+
 def test_a_removed_user_is_cut_off(server, demo):
     demo.add_user("leaver", "operator", PASSWORD)
 

@@ -4,14 +4,22 @@ import os
 import re
 
 import pytest
+from typer.testing import CliRunner
 
+from kaibel.cli import app
 from kaibel.drivers.commissioning import inspect_rig
 from kaibel.plant.clock import SystemClock, VirtualClock
+from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig, shipped_rig_text
 from kaibel.sim.servers import serve
 from tests.drivers.bench import Bench, device, posix_only, rig_text, tapped, wired
 from tests.drivers.test_examples import ROOT
-from tests.support import free_port, kaibel
+from tests.support import free_port
+
+
+def invoke(*arguments):
+    """In this process, which saves seconds of importing."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def findings(true, changes=None, spoil=lambda bench: None):
@@ -51,32 +59,32 @@ def test_check_lists_raw_and_scaled_values_and_sends_only_reads(rig, tmp_path):
 
     with tapped(rig, SystemClock(), note) as (bench, near):
         write_rig(tmp_path, near.devices["plc"].port)
-        well = kaibel("check", tmp_path)
+        well = invoke("check", tmp_path)
         bench.values |= {"T06": math.nan, "level": math.nan, "T09": 300.0}
-        ill = kaibel("check", tmp_path, "--json")
+        ill = invoke("check", tmp_path, "--json")
     assert functions == {3, 4}
 
-    assert (well.returncode, well.stderr) == (0, "")
+    assert (well.exit_code, well.stderr) == (0, "")
     assert re.search(r"T02 +input 0 +6219 +62.19 +°C", well.stdout)
     assert all(f"  {tag} " in well.stdout for tag in rig.devices["plc"].channels)
 
     report = json.loads(ill.stdout, parse_constant=pytest.fail)
     plc = report["devices"]["plc"]
-    assert (ill.returncode, report["ok"]) == (1, False)
-    assert [finding["cause"] for finding in plc["findings"]] == ["bad_value", "sensor_fault"]
+    assert (ill.exit_code, report["ok"]) == (1, False)
+    troubles = [each["cause"] for each in plc["findings"] if each["severity"] == "trouble"]
+    assert troubles == ["bad_value", "sensor_fault"]
     assert (plc["channels"]["T06"]["raw"], plc["channels"]["T06"]["value"]) == (32767, None)
     assert "out of range" in plc["channels"]["T09"]["problem"]
 
 
 def test_an_unreachable_device_is_trouble_and_a_rig_without_devices_is_bad_input(tmp_path):
     write_rig(tmp_path, free_port())
-    done = kaibel("check", tmp_path)
-    assert done.returncode == 1
+    done = invoke("check", tmp_path)
+    assert done.exit_code == 1
     assert "trouble: cannot connect to 127.0.0.1" in done.stdout
     (tmp_path / "rig.toml").write_text(rig_text(), encoding="utf-8")
-    done = kaibel("check", tmp_path)
-    assert done.returncode == 2
-    assert "has no I/O map" in done.stderr
+    with pytest.raises(InputError, match="has no I/O map"):
+        invoke("check", tmp_path)
 
 
 @pytest.mark.parametrize(("order", "cause"), [("CDAB", "swapped_words"), ("DCBA", "swapped_bytes")])
@@ -94,6 +102,51 @@ def test_addresses_taken_from_a_manual_are_named(rig, shift, cause):
     assert "swapped_words" not in found
 
 
+def test_a_swapped_value_that_is_plausible_by_chance_is_named_with_its_like(rig):
+    floats = {
+        f"channels.{tag}": {"table": "input", "address": 100 + 2 * n, "type": "float32"}
+        for n, tag in enumerate(["T47", "T50", "T53", "T55"])
+    }
+    swapped = {f"devices.plc.{k}": v | {"order": "CDAB"} for k, v in floats.items()}
+    values = {"T47": 94.16, "T50": 96.87, "T53": 97.37, "T55": 98.28}
+    found = findings(override_rig(rig, swapped), floats, lambda b: b.values.update(values))
+    assert "T47, T50, T53, T55" in found["swapped_words"]
+
+
+@pytest.mark.parametrize(
+    ("scale", "factor", "causes"),
+    [(0.001, 10, {"unlikely_value"}), (1, 0.01, {"unlikely_value", "bad_value", "would_trip"})],
+)
+def test_a_wrong_scale_is_named(rig, scale, factor, causes):
+    changes = {f"channels.{tag}.scale": scale for tag in rig.temperature_stages}
+    found = findings(rig, changes, lambda b: b.values.update(dict.fromkeys(["T02", "T06"], 21.0)))
+    assert found.keys() == causes
+    assert f"{factor} times the `scale`" in found["unlikely_value"]
+
+
+def test_a_cold_column_is_no_cause_for_a_warning(rig):
+    cold = dict.fromkeys(rig.temperature_stages, 15.0)
+    assert findings(rig, None, lambda bench: bench.values.update(cold)) == {}
+
+
+def test_what_would_trip_at_the_start_is_pointed_out(rig):
+    assert "`invert`" in findings(rig, {"channels.estop.invert": False})["would_trip"]
+    assert "below 20 %" in findings(rig, None, lambda b: b.values.update(level=3))["would_trip"]
+
+
+def test_a_slow_watchdog_and_a_slow_link_are_pointed_out(rig):
+    assert "30 s" in findings(rig, {"watchdog.timeout_s": 30})["slow_watchdog"]
+    clock = VirtualClock()
+
+    def dawdle(request, reply):
+        clock.sleep(0.4)
+        return reply
+
+    with tapped(rig, clock, dawdle) as (_, slow):
+        (finding,) = inspect_rig(slow, clock)["plc"].findings
+    assert (finding.severity, finding.cause) == ("warning", "slow_link")
+
+
 def test_a_wrong_table_is_named(rig):
     changes = {"channels.T65.table": "holding"}
     assert 'T65 would be plausible with table = "input"' in findings(rig, changes)["wrong_table"]
@@ -103,6 +156,11 @@ def test_a_wrong_table_is_named(rig):
 def test_a_wrong_unit_id_is_named(tmp_path, protocol):
     true = wired(tmp_path, plc=device(protocol, timeout_s=1.0))
     assert "unit 1 answers" in findings(true, {"unit": 7})["wrong_unit"]
+
+
+def test_a_unit_behind_a_gateway_is_found_beyond_the_neighbours(rig):
+    true = override_rig(rig, {"devices.plc.unit": 12})
+    assert "unit 12 answers" in findings(true, {"unit": 1})["wrong_unit"]
 
 
 def test_a_silent_device_and_a_stopped_program_are_told_apart(rig):
@@ -128,13 +186,13 @@ def test_certificates_are_made_and_a_server_is_pinned_only_by_its_fingerprint(
     bench = Bench(rig, SystemClock())
     with serve(rig, bench):
         pinned.unlink()
-        shown = kaibel("certificates", tmp_path, "--trust", "00" * 32)
-        assert (shown.returncode, pinned.exists()) == (1, False)
+        shown = invoke("certificates", tmp_path, "--trust", "00" * 32)
+        assert (shown.exit_code, pinned.exists()) == (1, False)
         first_key = key.read_bytes()
         fingerprint = bytes.fromhex(re.search(r"SHA-1 +(\w+)", shown.stdout)[1]).hex(":").upper()
-        assert kaibel("certificates", tmp_path, "--trust", fingerprint).returncode == 0
-        checked = kaibel("check", tmp_path)
-    assert (checked.returncode, checked.stderr) == (0, "")
+        assert invoke("certificates", tmp_path, "--trust", fingerprint).exit_code == 0
+        checked = invoke("check", tmp_path)
+    assert (checked.exit_code, checked.stderr) == (0, "")
     assert (bench.sets, bench.feeds) == ([], [])
     assert key.read_bytes() == first_key
     assert os.name != "posix" or key.stat().st_mode & 0o077 == 0

@@ -30,10 +30,10 @@ class PasswordHash(BaseModel, frozen=True):
         return cls(salt=secrets.token_hex(16), digest=secrets.token_hex(32))
 
     @classmethod
-    def of(cls, password: str) -> Self:
+    def of(cls, password: str, **costs: int) -> Self:
         if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
             raise InputError(f"a password has {MIN_PASSWORD} to {MAX_PASSWORD} characters")
-        blank = cls.unmatchable()
+        blank = cls.unmatchable().model_copy(update=costs)
         return blank.model_copy(update={"digest": blank._derive(password)})
 
     def matches(self, password: str) -> bool:

@@ -1,0 +1,72 @@
+import json
+import os
+
+import pytest
+from typer.testing import CliRunner
+
+from kaibel.api.access.gate import Gate
+from kaibel.api.errors import ApiError
+from kaibel.cli import app
+from kaibel.plant.clock import VirtualClock
+from kaibel.plant.errors import InputError
+
+
+@pytest.fixture
+def run(tmp_path):
+    def invoke(*arguments, typed=None):
+        arguments = [*arguments, "--data", str(tmp_path)]
+        return CliRunner().invoke(app, arguments, typed, catch_exceptions=False).stdout
+
+    return invoke
+
+
+def test_a_user_is_added_changed_and_removed(run, tmp_path):
+    # As Windows PowerShell pipes it.
+    run("user", "add", "Shift", "--role", "viewer", typed=b"\xef\xbb\xbffirst secret\r\n")
+    with Gate(tmp_path, VirtualClock(), {}) as gate:
+        session = gate.open_session(gate.check_password("shift", "first secret", "here"))
+        run("user", "role", "shift", "operator")
+        assert gate.actor_of(session).role == "operator"
+        (listed,) = json.loads(run("user", "list", "--json"))
+        assert (listed["name"], listed["role"]) == ("shift", "operator")
+        run("user", "password", "shift", typed="second secret\n")
+        assert gate.actor_of(session) is None
+        run("user", "remove", "shift")
+        with pytest.raises(ApiError):
+            gate.check_password("shift", "second secret", "here")
+
+
+def test_a_token_is_shown_once_and_stored_as_a_private_hash(run, tmp_path):
+    token = run("token", "create", "plans", "--role", "operator").strip()
+    stored = tmp_path / "access.json"
+    assert token not in stored.read_text(encoding="utf-8") + run("token", "list")
+    assert os.name != "posix" or stored.stat().st_mode & 0o077 == 0
+    with Gate(tmp_path, VirtualClock(), {}) as gate:
+        assert gate.actor_of(token).name == "token:plans"
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can do this")
+def test_what_root_changes_stays_readable_for_the_service_s_account(run, tmp_path):
+    os.chown(tmp_path, 12345, 12345)
+    run("token", "create", "plans", "--role", "operator")
+    assert {path.stat().st_uid for path in tmp_path.iterdir()} == {12345}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "typed", "message"),
+    [
+        ("user add shift --role viewer", "short\n", "8 to 200 characters"),
+        ("user add shift --role viewer", b"bl\xe5b\xe6r og fl\xf8te", "not UTF-8"),
+        ("user add <b> --role viewer", "", "letters, digits"),
+        ("user add owner --role viewer", "", "taken"),
+        ("user remove nobody", "", "no user of that name"),
+        ("token create PLANS --role engineer", "", "taken"),
+        ("token revoke plan", "", "there are: plans"),
+    ],
+)
+def test_a_mistake_is_named_and_changes_nothing(run, tmp_path, arguments, typed, message):
+    run("token", "create", "plans", "--role", "viewer")
+    before = (tmp_path / "access.json").read_bytes()
+    with pytest.raises(InputError, match=message):
+        run(*arguments.split(), typed=typed)
+    assert (tmp_path / "access.json").read_bytes() == before
