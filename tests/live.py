@@ -27,6 +27,7 @@ from kaibel.api.context import Context
 from kaibel.api.server import Listener, serve_http
 from kaibel.cli.demo_plant import DEMO, demo_plant, isolated
 from kaibel.cli.serving import sign_in_link
+from kaibel.experiments.hosting import running_plans
 from kaibel.plant.clock import SystemClock
 from kaibel.plant.rig import load_rig, override_rig
 from kaibel.supervisor.actors import ROLES, Actor
@@ -54,6 +55,7 @@ def stream_events(response):
 class LiveDemo:
     def __init__(self, service, simulation, gate, stack):
         self.service, self.simulation, self.gate = service, simulation, gate
+        self.runner = stack.enter_context(running_plans(service, simulation.simulated))
         self._stack, self._serving = stack, stack.enter_context(ExitStack())
         self.port = 0
         self.start_server()
@@ -63,7 +65,7 @@ class LiveDemo:
         enter = self._serving.enter_context
         listener = enter(closing(Listener(self.service.rig, "127.0.0.1", self.port)))
         self.url, self.port = listener.url, listener.socket.getsockname()[1]
-        self.context = Context(self.service, self.gate, self.simulation)
+        self.context = Context(self.service, self.gate, self.simulation, self.runner)
         enter(serve_http(self.context, listener))
 
     def stop_server(self):

@@ -10,12 +10,24 @@ from kaibel.api.context import Context, signed_in
 from kaibel.api.errors import problems
 from kaibel.api.failures import handle_failures
 from kaibel.api.guard import Guard
-from kaibel.api.routes import commands, design, history, live, monitoring, rig, session, simulation
+from kaibel.api.routes import (
+    commands,
+    controller,
+    design,
+    experiments,
+    history,
+    live,
+    monitoring,
+    rig,
+    session,
+    simulation,
+)
 
 ROUTERS = (
     live.router,
     rig.router,
     commands.router,
+    controller.router,
     history.router,
     design.router,
     monitoring.router,
@@ -46,7 +58,8 @@ def create_app(context: Context) -> FastAPI:
     app.add_middleware(Guard, context=context)
     handle_failures(app)
     private, refusals = [Depends(signed_in)], problems("unauthenticated")
-    for router in (*ROUTERS, simulation.router) if context.simulation else ROUTERS:
+    optional = ((experiments.router, context.runner), (simulation.router, context.simulation))
+    for router in (*ROUTERS, *(router for router, part in optional if part)):
         app.include_router(router, prefix="/api", dependencies=private, responses=refusals)
     app.include_router(monitoring.metrics_router, dependencies=private, responses=refusals)
     for router in (monitoring.public_router, session.public_router, pages.router):

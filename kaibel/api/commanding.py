@@ -35,6 +35,7 @@ async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
     """Returns once the state shows the effect. Raises `ApiError` for a refusal."""
     wait_s = max(_LEAST_WAIT_S, _WAIT_SCANS * service.rig.control.scan_s)
     future = service.supervisor.submit(command, actor)
+    service.pacer.hurry()
     if (outcome := await _within(future, wait_s)) is None:
         silence = f"the scan has not answered for {wait_s:g} s"
         if isinstance(command, Stop):  # the one command that is better late than never

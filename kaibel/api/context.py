@@ -13,6 +13,7 @@ from kaibel.api.errors import ApiError
 from kaibel.api.rates import Seats
 from kaibel.api.simulation import Simulation
 from kaibel.api.state import StateFeed
+from kaibel.experiments.runner import Runner
 from kaibel.supervisor.actors import Actor, Role
 from kaibel.supervisor.commands import Command
 from kaibel.supervisor.service import Service
@@ -24,9 +25,16 @@ _BEARER = HTTPBearer(auto_error=False)
 class Context:
     """One for each application. Only the server's event loop changes it."""
 
-    def __init__(self, service: Service, gate: Gate, simulation: Simulation | None = None) -> None:
+    def __init__(
+        self,
+        service: Service,
+        gate: Gate,
+        simulation: Simulation | None = None,
+        runner: Runner | None = None,
+    ) -> None:
         self.service, self.gate, self.simulation = service, gate, simulation
-        self.feed = StateFeed(service)
+        self.runner = runner
+        self.feed = StateFeed(service, runner)
         self.streams = Seats("streams", 64, 16)
         self.exports = Seats("exports", 4, 2)
         self.logins = Seats("sign-ins", 8, 4)

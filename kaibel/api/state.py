@@ -1,15 +1,20 @@
 """A scan's snapshot as clients see it."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from kaibel.api.shapes import Reply, Time
 from kaibel.control.alarms import Status
 from kaibel.control.loop import ShownMode
+from kaibel.experiments.record import Status as RunStatus
 from kaibel.plant.readings import Quality, Reading, worst
 from kaibel.plant.rig.operation import PlantState, Priority
 from kaibel.plant.tags import tags_of
-from kaibel.supervisor.service import Service
-from kaibel.supervisor.snapshot import Snapshot
+
+if TYPE_CHECKING:  # the client takes these shapes, and needs none of the machinery
+    from kaibel.experiments.runner import Runner
+    from kaibel.supervisor.service import Service
+    from kaibel.supervisor.snapshot import Snapshot
 
 NOT_SCANNING = "the scan has stopped"
 _DECIMALS = 6
@@ -98,6 +103,16 @@ class Profile(Reply):
     temperatures_c: list[float]
 
 
+class ActiveRun(Reply):
+    id: int
+    name: str
+    status: RunStatus
+    reason: str
+    doing: str
+    steps_done: int
+    steps: int
+
+
 class State(Reply):
     time: Time
     """Of the scan. In the demo it is simulated time, as are all times."""
@@ -115,9 +130,11 @@ class State(Reply):
     links: dict[str, Link]
     profile: Profile | None
     """The estimated composition of every stage; null while there is no estimate."""
+    run: ActiveRun | None
+    """The plan, start-up or shutdown that is running or paused."""
 
 
-def readings_of(snapshot: Snapshot, fresh: bool) -> Mapping[str, Reading]:
+def readings_of(snapshot: "Snapshot", fresh: bool) -> Mapping[str, Reading]:
     """The snapshot's tags, none of them good if no scan has followed it in time."""
     if fresh:
         return snapshot.tags
@@ -127,8 +144,8 @@ def readings_of(snapshot: Snapshot, fresh: bool) -> Mapping[str, Reading]:
 class StateFeed:
     """Serialises each snapshot once, however many clients ask for it."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: "Service", runner: "Runner | None" = None) -> None:
+        self._service, self._runner = service, runner
         self._units = {name: tag.unit for name, tag in tags_of(service.rig).items()}
         self._shown: tuple[int, bool] | None = None
         self._json = b""
@@ -141,7 +158,7 @@ class StateFeed:
             self._shown = (snapshot.scan, fresh)
         return self._json
 
-    def _state(self, snapshot: Snapshot, fresh: bool) -> State:
+    def _state(self, snapshot: "Snapshot", fresh: bool) -> State:
         at_best = Quality.GOOD if fresh else Quality.STALE
         profile = None
         if estimate := snapshot.estimate.estimate:
@@ -167,6 +184,9 @@ class StateFeed:
             interlocks=[Interlock.model_validate(each) for each in snapshot.interlocks],
             links={name: Link.model_validate(link) for name, link in snapshot.links.items()},
             profile=profile,
+            run=ActiveRun.model_validate(run)
+            if (run := self._runner and self._runner.active)
+            else None,
         )
 
     def _tag(self, tag: str, reading: Reading) -> TagValue:

@@ -39,6 +39,7 @@ def demo(
     from kaibel.api.simulation import MAX_SPEED, MIN_SPEED
     from kaibel.cli import serving
     from kaibel.cli.demo_plant import DEMO, demo_plant, isolated
+    from kaibel.experiments.hosting import running_plans
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
 
@@ -58,8 +59,9 @@ def demo(
         enter = stack.enter_context
         directory = data or Path(enter(TemporaryDirectory(prefix="kaibel-demo-")))
         service, simulation = enter(demo_plant(loaded, directory, speed))
+        runner = enter(running_plans(service, simulation.simulated))
         gate = enter(Gate(directory, SystemClock(), tokens))
-        server = enter(serve_http(Context(service, gate, simulation), listener))
+        server = enter(serve_http(Context(service, gate, simulation, runner), listener))
         link = serving.sign_in_link(listener.url, token)
         print(f"Simulating {loaded.name} at {speed:g} times real time. This link signs you in:")
         print(f"\n  {link}\n")

@@ -1,7 +1,6 @@
 """The demo's plant: a simulated rig behind Modbus TCP, and a supervisor that has taken it over."""
 
 import socket
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -22,6 +21,7 @@ from kaibel.supervisor.exclusive import exclusive
 from kaibel.supervisor.service import Service, supervise
 from kaibel.supervisor.settings import SettingsFile
 from kaibel.supervisor.takeover import takeover_commands
+from kaibel.testing.isolation import cut_off
 
 DEMO = Actor("demo", "engineer")
 
@@ -33,16 +33,7 @@ _UNSEEN_AFTER_A_CRASH = timedelta(hours=1)
 
 def isolated(rig: Rig) -> Rig:
     """The same column, cut off from its devices, its database, its webhook and its servers."""
-    unset_variable = f"KAIBEL_{uuid.uuid4().hex}"
-    return override_rig(
-        rig,
-        {
-            "devices": {"plc": _device(rig)},
-            "storage": {"database_url_env": unset_variable},
-            "notify": {},
-            "server": {},
-        },
-    )
+    return override_rig(cut_off(rig), {"devices": {"plc": _device(rig)}})
 
 
 @contextmanager

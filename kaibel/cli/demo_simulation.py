@@ -11,7 +11,7 @@ from kaibel.sim.rig import SimulatedRig
 
 class DemoSimulation:
     def __init__(self, simulated: SimulatedRig, clock: PacedClock) -> None:
-        self._simulated, self._clock = simulated, clock
+        self.simulated, self._clock = simulated, clock
         self._nominal = simulated.truth().conditions
 
     @property
@@ -26,7 +26,7 @@ class DemoSimulation:
         return {
             name: FaultKind(
                 description=kind.description,
-                targets=fault_targets(self._simulated.rig, name),
+                targets=fault_targets(self.simulated.rig, name),
                 default_size=kind.default_size,
                 unit=kind.unit,
             )
@@ -41,29 +41,29 @@ class DemoSimulation:
                 size=fault.size,
                 duration_s=None if math.isinf(fault.until_s) else fault.until_s - fault.since_s,
             )
-            for fault in self._simulated.faults()
+            for fault in self.simulated.faults()
         ]
 
     def inject(
         self, kind: str, target: str | None, size: float | None, duration_s: float | None
     ) -> None:
-        self._simulated.inject(kind, target, size=size, duration_s=duration_s)
+        self.simulated.inject(kind, target, size=size, duration_s=duration_s)
 
     def clear(self, kind: str | None, target: str | None) -> None:
-        self._simulated.clear(kind, target)
+        self.simulated.clear(kind, target)
 
     def upsets(self) -> dict[str, Upset]:
-        values = self._simulated.truth().conditions
+        values = self.simulated.truth().conditions
         return {
             name: Upset(value=values[name], nominal=self._nominal[name], min=low, max=high)
-            for name, (low, high) in upset_ranges(self._simulated.rig).items()
+            for name, (low, high) in upset_ranges(self.simulated.rig).items()
         }
 
     def upset(self, name: str, value: float | list[float]) -> None:
-        self._simulated.upset(**{name: value})
+        self.simulated.upset(**{name: value})
 
     def truth(self) -> Truth:
-        truth = self._simulated.truth()
+        truth = self.simulated.truth()
         return Truth(
             purity=truth.purity,
             fractions=truth.fractions.round(6).tolist(),

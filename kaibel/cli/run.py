@@ -35,6 +35,7 @@ def run(
     from kaibel.api.context import Context
     from kaibel.api.server import Listener, serve_http
     from kaibel.cli import serving
+    from kaibel.experiments.hosting import running_plans
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.actors import Actor
@@ -68,8 +69,9 @@ def run(
 
             outward = enter(closing(OutwardServer(loaded, place, directory, gate)))
         service = enter(supervise(loaded, clock))
+        runner = enter(running_plans(service))
         servers = [enter(outward.serving(service))] if outward else []
-        servers.append(enter(serve_http(Context(service, gate), listener)))
+        servers.append(enter(serve_http(Context(service, gate, runner=runner), listener)))
         print(f"Supervising {loaded.name}. Outputs are set to off, and loops are in manual.")
         _report_trouble(service.supervisor.snapshot)
         print(f"Console and API: {listener.url}")

@@ -7,7 +7,7 @@ from math import inf, log
 import numpy as np
 
 from kaibel.control.pi import Tuning
-from kaibel.control.simc import StepModel, fit_step_model, simc
+from kaibel.control.simc import StepModel, fit_step_model, rounded, simc
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.errors import InputError
 from kaibel.plant.integrator import Integrator
@@ -110,7 +110,7 @@ class _Planner:
             sources=tuple(sources),
             setpoint=round(sources[0].reference, 2) if loop.setpoint is None else loop.setpoint,
             setpoint_range=(low, high),
-            tuning=given or _rounded(simc(model, time_s)),
+            tuning=given or rounded(simc(model, time_s)),
             low=loop.min,
             high=loop.max or rig.actuators[output].max,
             rate_per_s=loop.rate_per_s,
@@ -164,8 +164,3 @@ class _Planner:
             state = integrator.step(state, stepped, float(self._times_s[0]))
             rows.append(model.temperatures_c(state))
         return (np.array(rows) - model.temperatures_c(steady.state)) / size
-
-
-def _rounded(tuning: Tuning) -> Tuning:
-    """To three digits, as a person would enter it."""
-    return Tuning(float(f"{tuning.gain:.3g}"), float(f"{tuning.integral_time_s:.3g}"))

@@ -24,13 +24,15 @@ class StepModel(NamedTuple):
         return -self.slope * self.lag_s * np.expm1(-elapsed_s / self.lag_s)
 
 
-def fit_step_model(times_s: Array, response: Array) -> StepModel:
+def fit_step_model(times_s: Array, response: Array, integrating: bool = False) -> StepModel:
     """Least squares on the response to a unit step at time zero."""
     span_s, size = float(times_s[-1]), float(response[np.abs(response).argmax()])
 
     def model(scaled: Array) -> StepModel:
         slope, rate, delay = scaled.tolist()
-        return StepModel(slope * size / span_s, span_s / rate, delay * span_s)
+        return StepModel(
+            slope * size / span_s, np.inf if integrating else span_s / rate, delay * span_s
+        )
 
     def misfit(scaled: Array) -> Array:
         return (model(scaled).response(times_s) - response) / size
@@ -47,3 +49,8 @@ def simc(model: StepModel, closed_loop_time_s: float) -> Tuning:
     """The paper's equations 23 and 24, never faster than its tight choice of τc = θ."""
     horizon_s = max(closed_loop_time_s, model.delay_s) + model.delay_s
     return Tuning(1 / (model.slope * horizon_s), min(model.lag_s, 4 * horizon_s))
+
+
+def rounded(tuning: Tuning) -> Tuning:
+    """To three digits, as a person would enter it."""
+    return Tuning(float(f"{tuning.gain:.3g}"), float(f"{tuning.integral_time_s:.3g}"))

@@ -48,6 +48,9 @@ class Pacer:
         if self._thread.is_alive():
             self._thread.join(2 * self._supervisor.rig.control.scan_s + 10)
 
+    def hurry(self) -> None:
+        """Somebody waits for the next scan. In real time, they must go on waiting."""
+
     @property
     def is_fresh(self) -> bool:
         """False once the scan has hung or ended: its last snapshot must then be shown as stale."""
@@ -86,3 +89,24 @@ class Pacer:
         if supervisor.scan():
             self._published_at = time.monotonic()
         self._samples.append((max(late_s, 0.0), time.perf_counter() - began))
+
+
+class SteppedPacer(Pacer):
+    """For a virtual clock: it has no thread, and time passes only while somebody waits."""
+
+    def start(self) -> None:
+        self._scan()
+
+    def hurry(self) -> None:
+        self._due_s += self._supervisor.rig.control.scan_s
+        self._supervisor.clock.sleep(self._supervisor.rig.control.scan_s)
+        self._scan()
+
+    def stop(self) -> None:
+        if not self.ended.is_set():
+            self.not_confirmed_off = self._supervisor.shut_down()
+            self.ended.set()
+
+    @property
+    def is_fresh(self) -> bool:
+        return not self.ended.is_set()

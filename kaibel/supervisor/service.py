@@ -22,7 +22,7 @@ from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
 from kaibel.supervisor.estimating import BackgroundEstimator
 from kaibel.supervisor.exclusive import exclusive
-from kaibel.supervisor.pacing import Pacer
+from kaibel.supervisor.pacing import Pacer, SteppedPacer
 from kaibel.supervisor.settings import SettingsFile
 from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.webhook import Webhook
@@ -40,6 +40,7 @@ class Service:
     supervisor: Supervisor
     history: History
     pacer: Pacer
+    writer: HistoryWriter
 
 
 def open_field_driver(rig: Rig, clock: Clock) -> Driver:
@@ -66,10 +67,12 @@ def supervise(
     *,
     connect: Callable[[Rig, Clock], Driver] = open_field_driver,
     first_commands: Iterable[tuple[Command, Actor]] = (),
+    stepped: bool = False,
 ) -> Iterator[Service]:
     """Scan until the block ends, however it ends; then leave the outputs off.
 
-    `first_commands` are taken by the first scan, before anything has been written.
+    `first_commands` are taken by the first scan, before anything has been written. `stepped`
+    is for a simulator on a virtual clock: it scans only in `pacer.hurry`, and repeats exactly.
     """
     directory = directory or rig.path(rig.storage.directory)
     try:
@@ -78,13 +81,14 @@ def supervise(
         raise InputError(f"{directory}: cannot hold the data: {error.strerror}") from None
     with ExitStack() as stack:
         enter = stack.enter_context
-        enter(exclusive(rig, directory))
+        if not stepped:
+            enter(exclusive(rig, directory))
         # The matrices are small: more threads would only compete with the scan.
         enter(threadpool_limits(1))
         webhook, settings = enter(Webhook(rig)), enter(SettingsFile(directory))
         driver = enter(closing(connect(rig, clock)))
         history = enter(open_history(rig, directory))
-        estimator = enter(BackgroundEstimator(Estimator(rig)))
+        estimator = Estimator(rig) if stepped else enter(BackgroundEstimator(Estimator(rig)))
         writer = enter(HistoryWriter(history))
         once = {INTERRUPTED: _INTERRUPTED} if writer.previous_run_interrupted else {}
 
@@ -107,7 +111,7 @@ def supervise(
         supervisor.record(Event(clock.now(), "system", "started", message=rig.name))
         for command, actor in first_commands:
             supervisor.submit(command, actor)
-        pacer = Pacer(supervisor)
+        pacer = (SteppedPacer if stepped else Pacer)(supervisor)
         stack.callback(pacer.stop)
         pacer.start()
-        yield Service(rig, directory, supervisor, history, pacer)
+        yield Service(rig, directory, supervisor, history, pacer, writer)

@@ -1,5 +1,29 @@
-"""A simulated rig with its supervisor on the virtual clock, for tests and offline runs."""
+"""A simulated rig with its supervisor on the virtual clock. See docs/python.md."""
 
-from kaibel.testing.bench import Bench
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["Bench"]
+if TYPE_CHECKING:
+    from kaibel.testing.bench import Bench
+    from kaibel.testing.mismatch import other_plant
+    from kaibel.testing.offline import run_offline
+    from kaibel.testing.sweeps import sweep
+    from kaibel.testing.virtual import VirtualColumn, virtual_column
+
+__all__ = ["Bench", "VirtualColumn", "other_plant", "run_offline", "sweep", "virtual_column"]
+
+_MODULES = {
+    "Bench": "bench",
+    "VirtualColumn": "virtual",
+    "other_plant": "mismatch",
+    "run_offline": "offline",
+    "sweep": "sweeps",
+    "virtual_column": "virtual",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Late, since pytest imports this package for its plugin in projects that never use it."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -61,10 +61,13 @@ class Bench:
 
     def run(self, seconds: float) -> None:
         """Let the nearest whole number of scans pass."""
-        scan_s = self.rig.control.scan_s
-        for _ in range(round(seconds / scan_s)):
-            self.clock.sleep(scan_s)
-            self.supervisor.scan()
+        for _ in range(round(seconds / self.rig.control.scan_s)):
+            self.scan()
+
+    def scan(self) -> bool:
+        """Let one scan pass. Returns whether it completed."""
+        self.clock.sleep(self.rig.control.scan_s)
+        return self.supervisor.scan()
 
     def do(self, command: Command, actor: Actor = ENGINEER) -> Outcome:
         """Submit a command and run the scan that takes it."""

@@ -1,0 +1,29 @@
+"""A typed client for a running supervisor. See docs/python.md."""
+
+from kaibel.api.state import State
+from kaibel.client.client import Client
+from kaibel.client.errors import (
+    BadValue,
+    KaibelError,
+    NotAllowed,
+    Refused,
+    RunFailed,
+    Tripped,
+    Unreachable,
+    WaitTimeout,
+)
+from kaibel.experiments.record import RunInfo
+
+__all__ = [
+    "BadValue",
+    "Client",
+    "KaibelError",
+    "NotAllowed",
+    "Refused",
+    "RunFailed",
+    "RunInfo",
+    "State",
+    "Tripped",
+    "Unreachable",
+    "WaitTimeout",
+]

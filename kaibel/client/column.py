@@ -1,0 +1,167 @@
+"""The client's state, commands and waits."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from math import nan
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from kaibel.api.state import State
+from kaibel.client.connection import Connection
+from kaibel.client.errors import BadValue, KaibelError, Refused, Tripped, Unreachable, WaitTimeout
+from kaibel.control.loop import Mode
+from kaibel.experiments.steadiness import BATCHES, DriftWatch
+
+Controller = Callable[[State], Mapping[str, float]]
+
+
+class Column:
+    """Each command returns once the state shows its effect. All times are the plant's own."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def state(self) -> State:
+        return State.model_validate_json(self._connection.request("GET", "state").content)
+
+    def value(self, tag: str, state: State | None = None) -> float:
+        """The tag's value if it is good; never a stale one."""
+        if (found := (state or self.state()).tags.get(tag)) is None:
+            raise Refused(f"there is no tag {tag!r}", "unknown")
+        if found.quality != "good" or found.value is None:
+            raise BadValue(f"{tag} is {found.quality} ({found.reason})")
+        return float(found.value)
+
+    def set_output(self, tag: str, value: float) -> None:
+        self._command("PUT", f"outputs/{_part(tag)}", value=float(value))
+
+    def set_setpoint(self, loop: str, value: float) -> None:
+        self._command("PUT", f"loops/{_part(loop)}/setpoint", value=float(value))
+
+    def set_mode(self, loop: str, mode: Mode) -> None:
+        self._command("PUT", f"loops/{_part(loop)}/mode", mode=mode)
+
+    def set_tuning(self, loop: str, gain: float, integral_time_s: float) -> None:
+        tuning = {"gain": float(gain), "integral_time_s": float(integral_time_s)}
+        self._command("PUT", f"loops/{_part(loop)}/tuning", **tuning)
+
+    def select_loop_set(self, name: str) -> None:
+        self._command("PUT", "loop-set", name=name)
+
+    def stop(self) -> None:
+        """Every output off, at once."""
+        self._command("POST", "stop")
+
+    def reset_trip(self) -> None:
+        self._command("POST", "interlocks/reset")
+
+    def acknowledge(self, alarm: str) -> None:
+        self._command("POST", f"alarms/{_part(alarm)}/acknowledge")
+
+    def note(self, text: str) -> None:
+        self._command("POST", "notes", text=text)
+
+    def sleep(self, seconds: float) -> State:
+        """Use this, not `time.sleep`, and a script runs unchanged on the virtual clock."""
+        *_, (_, state) = self._watch(seconds, seconds)
+        return state
+
+    def wait_until(
+        self, condition: Callable[[State], object], timeout_s: float, every_s: float = 1.0
+    ) -> State:
+        """The first state that meets the condition. A `BadValue` from it counts as not yet."""
+        was_tripped = None
+        for _, state in self._watch(timeout_s, every_s):
+            with suppress(BadValue):
+                if condition(state):
+                    return state
+            if state.plant_state == "tripped" and was_tripped is False:
+                causes = (
+                    each.trip.message for each in state.interlocks if each.trip and each.first
+                )
+                raise Tripped(next(causes))
+            was_tripped = state.plant_state == "tripped"
+        raise WaitTimeout(f"the condition was still not met after {timeout_s:g} s")
+
+    def wait_steady(
+        self, within: Mapping[str, float], timeout_s: float, window_s: float = 900.0
+    ) -> State:
+        """Until each tag is shown to drift by less than its tolerance over one window."""
+        watch = DriftWatch(window_s, self._seconds(self.state()))
+
+        def known(tag: str, state: State) -> float:
+            with suppress(BadValue):
+                return self.value(tag, state)
+            return nan
+
+        def is_steady(state: State) -> bool:
+            bounds = watch.add(self._seconds(state), [known(tag, state) for tag in within])
+            return bounds is not None and bool(np.all(bounds <= list(within.values())))
+
+        return self.wait_until(is_steady, timeout_s, every_s=window_s / BATCHES / 10)
+
+    def control(
+        self,
+        controller: Controller,
+        outputs: list[str],
+        duration_s: float,
+        period_s: float = 5.0,
+        timeout_s: float | None = None,
+    ) -> None:
+        """Lend `outputs` to `controller`, which is given the state and returns values by tag.
+
+        Their loops take them back at the end, if it raises, or if it is silent for `timeout_s`
+        (three periods by default). A trip or a person's move ends it with `Refused`.
+        """
+        timeout_s = timeout_s or 3 * max(period_s, self._scan_s)
+        self._command("POST", "controller/take-over", outputs=outputs, timeout_s=float(timeout_s))
+        try:
+            for elapsed_s, state in self._watch(duration_s, period_s):
+                if elapsed_s < duration_s:
+                    values = {tag: self.value(tag, state) for tag in outputs} | {
+                        **controller(state)
+                    }
+                    values = {tag: float(value) for tag, value in values.items()}
+                    self._command("PUT", "controller/outputs", values=values)
+        except BaseException as error:
+            with suppress(KaibelError):  # if this cannot get through, the time-out does the same
+                failure = ascii(error)[:500]
+                self._command("POST", "controller/hand-back", outputs=outputs, failure=failure)
+            raise
+        self._command("POST", "controller/hand-back", outputs=outputs)
+
+    def _command(self, method: str, path: str, **body: Any) -> Any:
+        return self._connection.request(method, path, body or None).json()["new"]
+
+    @cached_property
+    def _scan_s(self) -> float:
+        return float(self._connection.request("GET", "diagnostics").json()["scan"]["period_s"])
+
+    def _seconds(self, state: State) -> float:
+        """Counted in scans, which a step of the wall clock cannot upset."""
+        return state.scan * self._scan_s
+
+    def _watch(self, duration_s: float, every_s: float) -> Iterator[tuple[float, State]]:
+        """The elapsed time and the state: now, after each period, and at the end."""
+        state = self.state()
+        began_s, elapsed_s, due_s = self._seconds(state), 0.0, 0.0
+        while True:
+            if not state.fresh or elapsed_s < 0:
+                raise Unreachable("the supervisor's scan has stopped, or was restarted")
+            if elapsed_s >= due_s:
+                yield elapsed_s, state
+                if elapsed_s >= duration_s:
+                    return
+                due_s = min(max(due_s + every_s, elapsed_s + self._scan_s), duration_s)
+                state = self.state()  # the caller may have taken its time
+            if (wait_s := due_s - (self._seconds(state) - began_s)) > 0:
+                self._connection.idle(max(wait_s, self._scan_s))
+                state = self.state()
+            elapsed_s = self._seconds(state) - began_s
+
+
+def _part(name: str) -> str:
+    return quote(name, safe="").replace(".", "%2E")

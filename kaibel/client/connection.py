@@ -1,0 +1,71 @@
+"""HTTP to the service, with its errors turned into ours."""
+
+import os
+import ssl
+import time
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from kaibel.client.errors import NotAllowed, Refused, Unreachable
+
+URL_VARIABLE, TOKEN_VARIABLE = "KAIBEL_URL", "KAIBEL_TOKEN"
+USUAL_URL = "http://127.0.0.1:8000"
+
+_TIMEOUT_S = 120.0
+_LOOK_EVERY_S = 0.2
+
+
+class Connection:
+    def __init__(self, url: str | None, token: str | None, certificate: str | Path | None) -> None:
+        self.url, _, linked = (url or os.environ.get(URL_VARIABLE) or USUAL_URL).partition(
+            "#token="
+        )
+        token = (token or linked or os.environ.get(TOKEN_VARIABLE, "")).strip()
+        if not (token and token.isascii() and token.isprintable()):
+            remedy = f"set {TOKEN_VARIABLE}, or give a sign-in link as the URL"
+            raise NotAllowed(f"there is no usable token; {remedy}", "unauthenticated")
+        try:
+            self._http = httpx.Client(
+                base_url=self.url,
+                headers={"Authorization": f"Bearer {token}"},
+                timeout=httpx.Timeout(_TIMEOUT_S, connect=5),
+                verify=ssl.create_default_context(cafile=certificate),
+                trust_env=False,  # a proxy meant for the web must not see the token
+            )
+        except (httpx.InvalidURL, OSError) as error:
+            raise Unreachable(f"cannot use {certificate or self.url}: {error}") from None
+
+    def close(self) -> None:
+        self._http.close()
+
+    def request(self, method: str, path: str, body: Any = None, **query: Any) -> httpx.Response:
+        """Nothing is ever sent twice."""
+        given = {name: value for name, value in query.items() if value is not None}
+        try:
+            response = self._http.request(method, f"/api/{path}", json=body, params=given)
+        except httpx.HTTPError as error:
+            raise Unreachable(
+                f"no answer from {self.url}: {error}; is kaibel running there?"
+            ) from None
+        except ValueError as error:  # JSON has no NaN
+            raise Refused(f"{path}: {error}", "invalid") from None
+        if response.is_success:
+            return response
+        try:
+            cause, detail = response.json()["cause"], response.json()["detail"]
+        except (ValueError, LookupError, TypeError):
+            raise Unreachable(
+                f"{self.url} answers {response.status_code}, and is not kaibel"
+            ) from None
+        if response.is_server_error:
+            raise Unreachable(detail)
+        raise (NotAllowed if response.status_code in (401, 403) else Refused)(detail, cause)
+
+    def idle(self, seconds: float) -> None:
+        """Let up to this much of the plant's time pass. A demo's may pass faster than ours."""
+        time.sleep(min(seconds, _LOOK_EVERY_S))
+
+    def catch_up(self) -> None:
+        """Before a question to the history, which runs about a second behind the scan."""

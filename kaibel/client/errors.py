@@ -1,0 +1,37 @@
+"""What the client raises."""
+
+
+class KaibelError(Exception):
+    """The base of them all. The message is fit to show to a person."""
+
+
+class Unreachable(KaibelError):
+    """No answer from the service, its scan or its database. A command may have applied or not."""
+
+
+class Refused(KaibelError):
+    """The request changed nothing. `cause` is unknown, invalid, conflict, busy or too_large."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class NotAllowed(Refused):
+    """The token is missing or wrong, or its role is too low."""
+
+
+class BadValue(KaibelError):
+    """The tag is stale, bad or uncertain, so it has no value to act on."""
+
+
+class WaitTimeout(KaibelError, TimeoutError):
+    """What was waited for did not come in time."""
+
+
+class Tripped(KaibelError):
+    """The rig tripped during a wait."""
+
+
+class RunFailed(KaibelError):
+    """A run was aborted, failed or was interrupted."""

@@ -1,0 +1,1 @@
+"""Plans, their runner, and the records and reports of their runs."""

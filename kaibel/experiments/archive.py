@@ -1,0 +1,139 @@
+"""Writes the records of runs, in the background, so that no disk can hold up the scan."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Self
+
+from kaibel.experiments.record import INFO_FILE, REPORT_FILE, Record, RunInfo
+from kaibel.history.files import replacing
+from kaibel.plant.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+_MAX_UNWRITTEN_BYTES = 50_000_000
+_WRITE_EVERY_BYTES = 100_000
+
+
+class Archive:
+    """A directory with a numbered record for each run. One thread uses it, until it is closed."""
+
+    def __init__(self, directory: Path, *, live: bool = True, reports: bool = True) -> None:
+        """Offline, nothing is worth a thread or a wait for the disk."""
+        self.directory, self._live, self._reports = directory, live, reports
+        self._worker = ThreadPoolExecutor(1, "experiment-records")
+        self._unwritten: dict[Path, bytearray] = {}
+        self._unsaved: dict[Path, bytes] = {}
+        self.trouble = ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_details: object) -> None:
+        if self._unwritten or self._unsaved:
+            self._later(self._write)
+        self._worker.shutdown()
+
+    def record(self, number: int) -> Record:
+        return Record(self.directory / f"{number:04}")
+
+    def numbers(self) -> list[int]:
+        names = (path.name for path in self.directory.glob("[0-9][0-9][0-9][0-9]*"))
+        return sorted(int(name) for name in names if name.isascii() and name.isdecimal())
+
+    def stored(self) -> Iterator[Record]:
+        """Those that can be read."""
+        for record in map(self.record, self.numbers()):
+            try:
+                _ = record.info
+            except InputError as error:
+                _log.warning("An experiment's record is left out: %s", error)
+            else:
+                yield record
+
+    def reserve(self) -> int:
+        """A number that no other process will take."""
+        try:
+            for number in count(max(self.numbers(), default=0) + 1):
+                with suppress(FileExistsError):
+                    self.directory.mkdir(parents=True, exist_ok=True)
+                    self.record(number).directory.mkdir()
+                    break
+                if not self.directory.is_dir():
+                    raise InputError(f"{self.directory}: is a file, not a directory")
+        except OSError as error:
+            raise InputError(f"{self.directory}: cannot be written: {error.strerror}") from None
+        return number
+
+    def save(self, info: RunInfo, files: Mapping[str, str] | None = None) -> None:
+        """Replace whole files. The run's own details go last, so they never promise too much."""
+        directory = self.record(info.id).directory
+        texts = {**(files or {}), INFO_FILE: info.model_dump_json(indent=1)}
+
+        def job() -> None:
+            for name, text in texts.items():
+                self._unsaved.pop(directory / name, None)
+                self._unsaved[directory / name] = text.encode(errors="replace")
+            if self._live or info.has_ended:
+                self._write()
+            if info.has_ended and info.started and self._reports:
+                self._report(info.id)
+
+        self._later(job)
+
+    def append(self, number: int, name: str, lines: bytes) -> None:
+        def job() -> None:
+            waiting = self._unwritten.setdefault(self.record(number).directory / name, bytearray())
+            if len(waiting) < _MAX_UNWRITTEN_BYTES:
+                waiting += lines
+            if self._live or len(waiting) > _WRITE_EVERY_BYTES:
+                self._write()
+
+        self._later(job)
+
+    def wait(self) -> None:
+        """Until all that was asked for so far has been tried."""
+        self._worker.submit(self._write).result()
+
+    def _later(self, job: Callable[[], None]) -> None:
+        if self._live:
+            self._worker.submit(job)
+        else:
+            job()
+
+    def _write(self) -> None:
+        """What cannot be written now is kept for the next try."""
+        try:
+            for path, lines in list(self._unwritten.items()):
+                self._extend(path, lines)
+                del self._unwritten[path]
+            for path, content in list(self._unsaved.items()):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with replacing(path) as draft:
+                    draft.write_bytes(content)
+                del self._unsaved[path]
+            self.trouble = ""
+        except (OSError, InputError) as error:
+            self.trouble = f"The experiment's record cannot be written ({error})"
+
+    def _extend(self, path: Path, lines: bytearray) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("ab", buffering=0) as file:
+            while lines:
+                del lines[: file.write(lines)]
+            if self._live:
+                os.fsync(file.fileno())
+
+    def _report(self, number: int) -> None:
+        from kaibel.experiments.report import report_of
+
+        record = self.record(number)
+        try:
+            report_of(record).save(record.directory / REPORT_FILE)
+        except Exception as error:
+            _log.exception("The report of run %d failed", number)
+            self.trouble = f"The report of run {number} could not be made ({error})"

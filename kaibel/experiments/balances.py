@@ -1,0 +1,76 @@
+"""What went in and what came out over a span of a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kaibel.plant.conditions import Conditions
+from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.layout import Layout
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, LEVEL
+
+_LEVEL_ROWS = 6
+"""Averaged at each end, against the gauge's noise."""
+
+
+class Balance(NamedTuple):
+    """Flows are means in mol/min."""
+
+    feed: float
+    products: dict[str, float]
+    accumulation: float
+    """In the reboiler; NaN without a level."""
+
+    @property
+    def unaccounted(self) -> float:
+        return self.feed - sum(self.products.values()) - self.accumulation
+
+
+class Energy(NamedTuple):
+    kwh: float
+    feed_mol: float
+
+    @property
+    def kj_per_mol(self) -> float:
+        return 3600 * self.kwh / self.feed_mol if self.feed_mol else np.nan
+
+
+def elapsed_s(data: pd.DataFrame) -> "pd.Series[float]":
+    seconds: pd.Series[float] = (data.index.to_series() - data.index.min()).dt.total_seconds()
+    return seconds
+
+
+def energy_of(data: pd.DataFrame) -> Energy:
+    """An output that was not confirmed counts as off, as a watchdog will have made it."""
+    lasted_s = elapsed_s(data).diff().shift(-1).ffill()
+    return Energy(
+        float((data[HEATER] * lasted_s).sum()) / 3600, float((data[FEED] * lasted_s).sum()) / 60
+    )
+
+
+def balance_of(rig: Rig, data: pd.DataFrame) -> Balance:
+    """For a steady span. No draw is metered, so each follows from its funnel and the heater.
+
+    That takes the rig file's heat loss and vapour split on trust: what is unaccounted for says how
+    far they, or a pump's calibration, are off.
+    """
+    given = Conditions(rig).changed({tag: data[tag].mean() for tag in rig.actuators})
+    layout, per_kw = Layout(rig), boilup_per_kw(rig)
+    condensing = (given["stage.heat_loss_kw"] * per_kw).tolist()
+    splits = {name: given.scalar(name) for name in given.slices}
+    boilup = max(splits[HEATER] * per_kw - condensing[-1], 0.0)
+    liquid, _ = layout.settled_flows(boilup, splits[FEED], rig.feed.q, splits, condensing)
+    flows = {
+        product: splits[tag] * liquid[layout.product_stages[product]]
+        for tag, product in rig.draw_tags.items()
+    }
+    accumulation = np.nan
+    if LEVEL in data and len(data) > 2 * _LEVEL_ROWS:
+        both = pd.DataFrame({"percent": data[LEVEL], "minutes": elapsed_s(data) / 60})
+        change = both.tail(_LEVEL_ROWS).mean() - both.head(_LEVEL_ROWS).mean()
+        reboiler = rig.column.reboiler
+        mol = change["percent"] * reboiler.holdup_mol / reboiler.level_percent
+        accumulation = float(mol / change["minutes"])
+    return Balance(splits[FEED], flows | {layout.bottom_product: splits[BOTTOMS]}, accumulation)

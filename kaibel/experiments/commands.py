@@ -1,0 +1,82 @@
+"""What people can ask of the runner. These go through the supervisor's door like any command."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pydantic import JsonValue
+
+from kaibel.experiments.runner import Job, Runner
+from kaibel.experiments.steps import ShutDown
+from kaibel.supervisor.commands import Command, Controls
+
+
+@dataclass(frozen=True)
+class QueuePlan(Command):
+    """Its outcome's new value is the run's number."""
+
+    action = "queue_plan"
+    runner: Runner
+    job: Job
+    _numbers: list[int] = field(default_factory=list, init=False)
+
+    @property
+    def target(self) -> str:
+        return self.job.plan.heading.name
+
+    @property
+    def new(self) -> JsonValue:
+        return next(iter(self._numbers), None)
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        controls.interlocks.require_no_trip()
+        self._numbers.append(self.runner.enqueue(self.job, time))
+
+
+@dataclass(frozen=True)
+class BeginSequence(QueuePlan):
+    action = "begin_sequence"
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        controls.interlocks.require_no_trip()
+        is_shutdown = isinstance(self.job.plan.steps[0], ShutDown)
+        self._numbers.append(self.runner.begin_sequence(self.job, is_shutdown, time))
+
+
+@dataclass(frozen=True)
+class PauseRun(Command):
+    action = "pause_run"
+    runner: Runner
+    by: str
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        self.runner.pause(self.by)
+
+
+@dataclass(frozen=True)
+class ResumeRun(Command):
+    action = "resume_run"
+    runner: Runner
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        controls.interlocks.require_no_trip()
+        self.runner.resume()
+
+
+@dataclass(frozen=True)
+class AbortRun(Command):
+    action = "abort_run"
+    runner: Runner
+    number: int
+    by: str
+    keep_running: bool = False
+
+    @property
+    def target(self) -> str:
+        return f"run {self.number}"
+
+    @property
+    def new(self) -> JsonValue:
+        return {"keep_running": self.keep_running}
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        self.runner.abort(self.number, f"{self.by} aborted it", self.keep_running, time)

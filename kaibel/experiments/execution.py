@@ -1,0 +1,153 @@
+"""The life of one run: its steps, its pauses, its clean-up and its end."""
+
+import logging
+from collections.abc import Iterator
+
+from kaibel.control.alarm_conditions import EXPERIMENT
+from kaibel.control.refusal import RefusedError
+from kaibel.experiments.archive import Archive
+from kaibel.experiments.hands import Aborted, Activity, EndedEarly, Hands, Restart, StepFailed
+from kaibel.experiments.perform import perform, perform_all
+from kaibel.experiments.plan import Plan
+from kaibel.experiments.record import DATA_FILE, EVENT, EVENTS_FILE, RunInfo, Status
+from kaibel.experiments.rows import Rows
+from kaibel.history.records import Event
+from kaibel.supervisor.commands import Stop
+from kaibel.supervisor.snapshot import Snapshot
+
+_log = logging.getLogger(__name__)
+
+
+class Execution:
+    """Only the scan's thread calls it. `info` is replaced and never changed, so any may read it."""
+
+    def __init__(self, plan: Plan, info: RunInfo, hands: Hands, archive: Archive) -> None:
+        self.info, self.hands = info, hands
+        self._plan, self._archive = plan, archive
+        self._rows = Rows(hands.rig, plan.heading.record_every, hands.simulator)
+        self._life = self._live()
+        next(self._life)
+        self._signal: Exception | None = None
+        self._ending: tuple[Status, str] = ("finished", "")
+        self._keep_running = self._needs_heat = self._is_over = self._was_tripped = False
+        self._paused_on_purpose = False
+        self._ticked_s = hands.supervisor.clock.monotonic()
+        self._change(status="running", reason="", started=hands.snapshot.time)
+        archive.append(info.id, DATA_FILE, self._rows.header)
+        hands.say("run_started", info.name)
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        found, self.hands.alarms = self.hands.alarms, {}
+        if self.info.status == "paused" and not self._paused_on_purpose:
+            found[EXPERIMENT] = f"{self.info.name} is paused: {self.info.reason}"
+        return found
+
+    def tick(self, snapshot: Snapshot) -> None:
+        hands, now_s = self.hands, self.hands.supervisor.clock.monotonic()
+        elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
+        self._keep(snapshot)
+        if self._is_over:  # one scan later, so that the record has the last events too
+            self.end(*self._ending)
+            return
+        if cause := next(self._disturbances(snapshot), None):
+            self.pause(cause)
+        if self.info.status == "paused":
+            return
+        hands.now_s += elapsed_s
+        self._needs_heat = hands.heater_is_on
+        signal, self._signal = self._signal, None
+        try:
+            self._life.throw(signal) if signal else next(self._life)
+        except StopIteration:
+            self._is_over = True
+        if (hands.doing, hands.steps_done) != (self.info.doing, self.info.steps_done):
+            self._change(doing=hands.doing, steps_done=hands.steps_done, marks=list(hands.marks))
+
+    def pause(self, reason: str, on_purpose: bool = False) -> None:
+        if self.info.status == "running" and not (
+            self._is_over or isinstance(self._signal, Aborted)
+        ):
+            self._paused_on_purpose = on_purpose
+            self.hands.say("run_paused", reason)
+            self._change(status="paused", reason=reason)
+
+    def resume(self) -> None:
+        hands = self.hands
+        if hands.sequence:
+            self._signal = Restart()
+        elif self._needs_heat and not (hands.heater_is_on or hands.winding_up):
+            raise RefusedError("conflict", "the column has stopped; start it up first, or abort")
+        self._change(status="running", reason="")
+
+    def abort(self, reason: str, keep_running: bool) -> None:
+        """During clean-up, it gives up only the present step."""
+        self._signal, self._keep_running = Aborted(reason), keep_running
+        self.hands.winding_up = True
+        self._change(status="running", reason="")
+
+    def end(self, status: Status, reason: str) -> None:
+        self._life.close()
+        if row := self._rows.close():
+            self._archive.append(self.info.id, DATA_FILE, row)
+        marks, time = list(self.hands.marks), self.hands.snapshot.time
+        self._change(status=status, reason=reason, doing="", ended=time, marks=marks)
+
+    def _change(self, **changes: object) -> None:
+        self.info = self.info.model_copy(update=changes)
+        self._archive.save(self.info)
+
+    def _keep(self, snapshot: Snapshot) -> None:
+        if row := self._rows.add(snapshot):
+            self._archive.append(self.info.id, DATA_FILE, row)
+        if snapshot.events:
+            self._archive.append(self.info.id, EVENTS_FILE, b"".join(map(_line, snapshot.events)))
+
+    def _disturbances(self, snapshot: Snapshot) -> Iterator[str]:
+        was_tripped, self._was_tripped = self._was_tripped, snapshot.plant_state == "tripped"
+        if self._was_tripped and not was_tripped:
+            first = next(each.trip for each in snapshot.interlocks if each.trip and each.first)
+            yield f"tripped: {first.message}"
+        for command, actor in snapshot.taken:
+            if command.moves and not actor.automatic:
+                what = f"{command.action.replace('_', ' ')} {command.target}".rstrip()
+                yield f"{actor.name} made a manual move ({what})"
+
+    def _main_steps(self) -> Activity:
+        yield  # where an abort that comes before the first scan is caught like any other
+        yield from perform_all(self.hands, self._plan.steps, "step ")
+
+    def _live(self) -> Activity:
+        hands = self.hands
+        yield from self._guarded(self._main_steps())
+        hands.winding_up = True
+        for number, step in enumerate(self._plan.cleanup, 1):
+            yield from self._guarded(perform(hands, step, f"clean-up step {number}"))
+        status, reason = self._ending
+        if status != "finished" and not self._keep_running:
+            hands.supervisor.submit(Stop(), hands.actor)
+            reason += "; the column is stopped"
+        if status == "failed":
+            hands.alarms[EXPERIMENT] = f"{self.info.name} failed: {reason}"
+        self._ending = (status, reason)
+        hands.say(f"run_{status}", reason or self.info.name)
+
+    def _guarded(self, activity: Activity) -> Activity:
+        """However it ends, the run goes on to what must follow. The first cause is kept."""
+        try:
+            yield from activity
+        except Exception as error:
+            if not isinstance(error, EndedEarly):
+                _log.exception("A step of %s met an error", self.info.name)
+                error = StepFailed(f"an error in kaibel ({error!r})")
+            self.hands.say("step_ended_early", str(error))
+            if self._ending[0] == "finished":
+                self._ending = ("aborted" if isinstance(error, Aborted) else "failed", str(error))
+
+
+def _line(event: Event) -> bytes:
+    try:
+        return EVENT.dump_json(event) + b"\n"
+    except ValueError:  # a refused request can hold half a character
+        plain = Event(event.time, event.kind, event.action, accepted=event.accepted)
+        return EVENT.dump_json(plain) + b"\n"

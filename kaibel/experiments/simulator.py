@@ -1,0 +1,33 @@
+"""What a plan may ask of a simulated rig. This package cannot import the simulator itself."""
+
+from typing import Protocol
+
+from kaibel.plant.settable import Setting
+from kaibel.plant.vle import Array
+
+
+class Truth(Protocol):
+    @property
+    def purity(self) -> dict[str, float]: ...
+
+    @property
+    def fractions(self) -> Array: ...
+
+
+class Simulator(Protocol):
+    def upset(self, **upsets: Setting) -> None: ...
+
+    def check_fault(self, kind: str, target: str | None, size: float | None) -> None: ...
+
+    def inject(
+        self,
+        kind: str,
+        target: str | None = None,
+        *,
+        size: float | None = None,
+        duration_s: float | None = None,
+    ) -> None: ...
+
+    def clear(self) -> None: ...
+
+    def truth(self) -> Truth: ...

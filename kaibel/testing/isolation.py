@@ -1,0 +1,13 @@
+"""Keeps a simulated run away from what belongs to the real rig."""
+
+import uuid
+
+from kaibel.plant.rig import Rig, override_rig
+
+
+def cut_off(rig: Rig) -> Rig:
+    """The same rig without its database, its webhook and its servers."""
+    unset_variable = f"KAIBEL_{uuid.uuid4().hex}"
+    return override_rig(
+        rig, {"storage": {"database_url_env": unset_variable}, "notify": {}, "server": {}}
+    )

@@ -1,0 +1,78 @@
+"""The whole service on the virtual clock, behind the client that a real column is driven with."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from kaibel.api.access.gate import Gate
+from kaibel.api.access.hashing import new_token
+from kaibel.api.context import Context
+from kaibel.api.server import Listener, serve_http
+from kaibel.client.client import Client
+from kaibel.client.column import Column
+from kaibel.client.connection import Connection
+from kaibel.experiments.hosting import running_plans
+from kaibel.plant.clock import VirtualClock
+from kaibel.plant.rig import Rig, load_rig
+from kaibel.sim.driver import InProcessDriver
+from kaibel.sim.rig import SimulatedRig
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.service import Service, supervise
+from kaibel.supervisor.takeover import takeover_commands
+from kaibel.testing.isolation import cut_off
+
+TESTER = Actor("test", "engineer")
+
+_MAX_BACKLOG = 10_000
+
+
+class _SteppedConnection(Connection):
+    def __init__(self, url: str, token: str, service: Service) -> None:
+        super().__init__(url, token, None)
+        self._service = service
+
+    def idle(self, seconds: float) -> None:
+        service = self._service
+        for _ in range(max(round(seconds / service.rig.control.scan_s), 1)):
+            service.pacer.hurry()
+            if service.supervisor.snapshot.history.backlog > _MAX_BACKLOG:
+                self.catch_up()
+
+    def catch_up(self) -> None:
+        self._service.writer.flush()
+
+
+class VirtualColumn(Client):
+    """A `Client` whose waits take no time. `simulated` has the truth, the upsets and the faults."""
+
+    def __init__(self, connection: Connection, simulated: SimulatedRig) -> None:
+        Column.__init__(self, connection)
+        self.simulated = simulated
+
+
+@contextmanager
+def virtual_column(
+    rig: Rig | None = None, *, plant: Rig | None = None, seed: int | None = None, cold: bool = False
+) -> Iterator[VirtualColumn]:
+    """It starts on spec with every loop in auto, or `cold`. No real device is ever touched.
+
+    `plant` is the rig as it really is, where that differs from the `rig` the supervisor is told.
+    """
+    rig, clock, token = cut_off(rig or load_rig()), VirtualClock(), new_token()
+    simulated = SimulatedRig(plant or rig, clock, cold=cold, seed=seed)
+    first = [] if cold else [(each, TESTER) for each in takeover_commands(rig, simulated.outputs())]
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        directory = Path(enter(TemporaryDirectory(prefix="kaibel-virtual-")))
+        driver = InProcessDriver(simulated)
+        service = enter(
+            supervise(
+                rig, clock, directory, connect=lambda *_: driver, first_commands=first, stepped=True
+            )
+        )
+        runner = enter(running_plans(service, simulated))
+        gate = enter(Gate(directory, clock, {token: TESTER}))
+        listener = enter(closing(Listener(rig, "127.0.0.1", 0)))
+        enter(serve_http(Context(service, gate, runner=runner), listener))
+        yield enter(VirtualColumn(_SteppedConnection(listener.url, token, service), simulated))
