@@ -73,10 +73,10 @@ function alarmTable(empty) {
       ? badge(`Shelved, ${format.duration(alarm.shelved_for_s)} left`)
       : badge(...STATUS[alarm.status]);
   const buttons = (alarm) => [
-    needsAcknowledging(alarm) && action("Acknowledge", () => acknowledge(alarm)),
     alarm.status === "shelved"
       ? action("Unshelve", () => command("POST", alarmPath(alarm, "unshelve")))
       : alarm.shelvable && action("Shelve…", () => shelve(alarm)),
+    needsAcknowledging(alarm) && action("Acknowledge", () => acknowledge(alarm)),
   ];
   const trend = (tag) =>
     tag && h("a", { href: `#/trends?tag=${encodeURIComponent(tag)}` }, "Trend");
@@ -167,25 +167,23 @@ function interlockTable(page) {
   const status = ({ trip, standing, first }) => {
     if (!page.state().fresh) return badge("Unknown", "doubt");
     if (!trip) return standing ? badge("In doubt", "doubt") : badge("Healthy");
-    const cause = badge(standing ? "Cause stands" : "Cause gone");
-    return h("span.row", badge(first ? "Tripped first" : "Tripped", "critical"), cause);
+    const cause = h("p.muted", standing ? "Cause stands" : "Cause gone");
+    return [badge(first ? "First cause" : "Tripped", "critical"), cause];
   };
   const input = (interlock) => {
     const tag = page.rig.interlock_limits[interlock.name]?.tag;
     return tag && [h("span.muted", `${tag} `), reading(page.state().tags[tag])];
   };
+  const condition = ({ description, trip }) => [
+    description,
+    trip && h("p.muted", `Tripped at ${format.dateTime(trip.time)}`),
+  ];
   return table({
-    stacked: true,
     key: (interlock) => interlock.name,
     columns: [
       { title: "Status", class: "tight", cell: status },
-      { title: "Trips when", cell: (interlock) => interlock.description },
+      { title: "Trips when", cell: condition },
       { title: "Now", class: "numeric", cell: input },
-      {
-        title: "Tripped at",
-        class: "numeric",
-        cell: ({ trip }) => trip && format.dateTime(trip.time),
-      },
     ],
   });
 }

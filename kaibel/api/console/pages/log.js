@@ -29,17 +29,22 @@ export default {
       text: field("text", "Search", {
         type: "search",
         maxlength: 200,
-        placeholder: "A tag, a name or a word",
+        placeholder: "Tag, name or word",
         value: page.params.get("text"),
       }),
       kind: field("kind", "Kind", { options: [["", "All"], ...kinds] }),
-      start: field("start", "From", { type: "time" }),
-      end: field("end", "To", { type: "time" }),
+      start: field("start", "From", { type: "date" }),
+      end: field("end", "To", { type: "date" }),
     };
     const query = () => {
       const [text, kind, start, end] = Object.values(filters).map(({ control }) => control.value);
-      const moment = (value) => (Date.parse(value) ? new Date(value) : null);
-      return { text: text.trim(), kind, start: moment(start), end: moment(end) };
+      const moment = (day, time) => (/^[12]\d{3}-/.test(day) ? new Date(`${day}T${time}`) : null);
+      return {
+        text: text.trim(),
+        kind,
+        start: moment(start, "00:00"),
+        end: moment(end, "23:59:59.999"),
+      };
     };
 
     const list = eventTable();

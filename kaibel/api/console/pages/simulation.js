@@ -25,7 +25,7 @@ export default {
       () => page.state().fresh && simulation.truth.fractions,
     );
     const panels = [upsets(page.rig, simulation, send), faults(simulation, send)];
-    profile.style.minHeight = `${0.7 * leastHeight(page.rig)}px`;
+    profile.style.minHeight = `${0.9 * leastHeight(page.rig)}px`;
 
     const refresh = page.every(REFRESH_MS, async () => {
       simulation = await page.get("/api/simulation");

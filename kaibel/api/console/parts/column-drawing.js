@@ -3,9 +3,10 @@
 import { fill, svg } from "../toolkit/dom.js";
 import { number, quantity, symbol } from "../toolkit/format.js";
 import { markOn } from "./alarms.js";
-import { layOut, shellsOf } from "./column-layout.js";
+import { layOut, leastHeight, shellsOf } from "./column-layout.js";
 import { box, funnel, pipe, vessels, zigzag } from "./column-vessels.js";
 import { figure, spread, text } from "./figure.js";
+import { expectsEstimate } from "./purity.js";
 
 const BLOCK_HEIGHT = 38;
 const SENSOR_HEIGHT = 16;
@@ -15,29 +16,26 @@ const LEAST = { margins: 168, shell: 104 };
 export function columnDrawing(scope, open) {
   const { rig } = scope;
   const leastWidth = LEAST.margins + LEAST.shell * shellsOf(rig).length;
-  return figure(
-    scope,
-    { label: "The column", role: "group", leastWidth },
-    (canvas, width, height) => {
-      const layout = layOut(rig, height);
-      const frame = frameOf(layout.shells.length, width, width / leastWidth);
-      const updates = [];
-      const live = (element, content) => {
-        updates.push((state) => fill(element, content(state)));
-        return element;
-      };
-      const parts = { rig, layout, frame, live, open };
-      fill(
-        canvas,
-        vessels(rig, layout, frame),
-        reboiler(parts),
-        feed(parts),
-        outlets(parts),
-        sensors(parts),
-      );
-      return (state) => updates.forEach((update) => update(state));
-    },
-  );
+  const options = { label: "The column", role: "group", leastWidth, leastHeight: leastHeight(rig) };
+  return figure(scope, options, (canvas, width, height) => {
+    const layout = layOut(rig, height);
+    const frame = frameOf(layout.shells.length, width, width / leastWidth);
+    const updates = [];
+    const live = (element, content) => {
+      updates.push((state) => fill(element, content(state)));
+      return element;
+    };
+    const parts = { rig, layout, frame, live, open };
+    fill(
+      canvas,
+      vessels(rig, layout, frame),
+      reboiler(parts),
+      feed(parts),
+      outlets(parts),
+      sensors(parts),
+    );
+    return (state) => updates.forEach((update) => update(state));
+  });
 }
 
 /** Side shells stand left of the main one, and products leave to the right. */
@@ -82,7 +80,7 @@ function reboiler(parts) {
     level && live(svg("g"), liquid),
     svg("path.pipe", { d: `M${frame.left + 12} ${y}H${x - frame.half + 14}` }),
     svg("path.coil", { d: zigzag(x - frame.half + 14, y, 2 * frame.half - 28) }),
-    level && sensor(parts, level, x, top + 32),
+    level && sensor(parts, level, x, top + 29),
     outputBlock(parts, "heater", frame.left + 2, y),
   ];
 }
@@ -161,16 +159,16 @@ function outputBlock({ rig, frame, live, open }, tag, x, y) {
   });
 }
 
-function estimateBlock({ live }, tag, x, y) {
-  return live(
-    svg("g"),
-    ({ tags }) =>
-      tags[tag] && [
-        text("caption", x + 5, y - 4, tag),
-        value(tags[tag], "large", x + 5, y + 13),
-        text("note", x + 62, y + 12, "est."),
-      ],
-  );
+function estimateBlock({ rig, live }, tag, x, y) {
+  if (!(tag in rig.tags)) return null;
+  return live(svg("g"), (state) => {
+    const isIdle = state.tags[tag].value === null && !expectsEstimate(state);
+    return [
+      text("caption", x + 5, y - 4, tag),
+      value(isIdle ? { quality: "good" } : state.tags[tag], "large", x + 5, y + 13),
+      text("note", x + 56, y + 12, "estimated"),
+    ];
+  });
 }
 
 function sensors(parts) {

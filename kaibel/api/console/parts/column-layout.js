@@ -1,11 +1,11 @@
 // Where each stage of the column is drawn. The drawing and the profiles share these heights.
 
-const CONDENSER_Y = 34;
-const FIRST_SECTION_Y = 92;
-const BELOW_SECTIONS = 100;
-const GAP = 30;
+const CONDENSER_Y = 32;
+const FIRST_SECTION_Y = 80;
+const BELOW_SECTIONS = 98;
+const GAP = 26;
 const SIDE_INSET = 22;
-const LEAST_STAGE_HEIGHT = 8.5;
+const LEAST_STAGE_HEIGHT = 8;
 
 /**
  * The main shell follows the liquid from the condenser to the reboiler. The sections that it
@@ -34,12 +34,12 @@ export function layOut(rig, height) {
   const [condenser, reboiler] = [rig.sections[0], rig.sections.at(-1)];
   const bottom = height - BELOW_SECTIONS;
   const places = new Map([
-    [condenser.name, { shell: 0, top: CONDENSER_Y - 16, bottom: FIRST_SECTION_Y - GAP }],
+    [condenser.name, { shell: 0, top: CONDENSER_Y - 14, bottom: FIRST_SECTION_Y - GAP }],
     [reboiler.name, { shell: 0, top: bottom + GAP, bottom: height - 12 }],
   ]);
   const stageY = new Map([
     [condenser.first_stage, CONDENSER_Y],
-    [reboiler.first_stage, bottom + 44],
+    [reboiler.first_stage, bottom + 38],
   ]);
 
   const shells = shellsOf(rig).map((sections, shell) => {

@@ -48,7 +48,7 @@ export function vessels(rig, layout, frame) {
         );
       }),
     ),
-    svg("path.coil", { d: zigzag(centre(0) - half + 14, layout.y(0) + 12, 2 * half - 28) }),
+    svg("path.coil", { d: zigzag(centre(0) - half + 14, layout.y(0) + 8, 2 * half - 28) }),
     text("caption.middle", centre(0), 9, "Condenser"),
   ];
 }

@@ -2,18 +2,21 @@
 
 import { fill, h, svg } from "../toolkit/dom.js";
 import { number } from "../toolkit/format.js";
-import { layOut } from "./column-layout.js";
+import { layOut, leastHeight } from "./column-layout.js";
 import { figure, scale, spread, text, through } from "./figure.js";
 import { profileAxes } from "./profile-axes.js";
+import { expectsEstimate } from "./purity.js";
 
 const SIDE_SHARE = 0.6;
 const DASHES = ["none", "7 3", "2 3", "9 3 2 3"];
 const LEAST_LABELLED = 0.5;
+const LABEL_WIDTH = 74;
 
 /** `truth()` may give the true fractions, which are drawn as rings. */
 export function compositionProfile(scope, truth = () => null) {
   const { rig } = scope;
-  return figure(scope, { label: "Estimated composition profile" }, (canvas, width, height) => {
+  const options = { label: "Estimated composition profile", leastHeight: leastHeight(rig) };
+  return figure(scope, options, (canvas, width, height) => {
     const layout = layOut(rig, height);
     const sides = layout.shells.length - 1;
     const unit = width / (1 + SIDE_SHARE * sides);
@@ -29,14 +32,16 @@ export function compositionProfile(scope, truth = () => null) {
     });
     const curves = canvas.appendChild(svg("g"));
 
-    return ({ profile }) => {
+    return (state) => {
+      const { profile } = state;
       const isUsable = profile && ["good", "uncertain"].includes(profile.quality);
+      const style = expectsEstimate(state) ? "absent.middle" : "caption.middle.over";
       const warning = !isUsable ? "No live estimate" : profile.quality !== "good" && "Uncertain";
       fill(
         curves,
         isUsable && panels.map((panel) => components(rig.components, profile.fractions, panel)),
         truth() && panels.map((panel) => rings(truth(), panel)),
-        warning && text("absent.middle", panels[0].x(0.5), height / 2, warning),
+        warning && text(style, panels[0].x(0.5), height / 2, warning),
       );
     };
   });
@@ -44,9 +49,9 @@ export function compositionProfile(scope, truth = () => null) {
 
 export function componentKeys(rig) {
   const sample = (n) =>
-    svg("path.component", { d: "M0 4h20", "stroke-dasharray": DASHES[n % DASHES.length] });
+    svg("path.component", { d: "M0 4h16", "stroke-dasharray": DASHES[n % DASHES.length] });
   return rig.components.map((name, n) =>
-    h("span", svg("svg", { width: 24, height: 8 }, sample(n)), name),
+    h("span", svg("svg", { width: 19, height: 8 }, sample(n)), name),
   );
 }
 
@@ -64,15 +69,10 @@ function components(names, fractions, { stages, x, y }) {
       svg("path.component", { d, "stroke-dasharray": DASHES[n % DASHES.length] }),
     ];
   });
-  const labels = spread(peaks, 14).map(({ name, share, y: at }) => {
-    const fitsUnder = x(share) - x(0) > 74;
-    return text(
-      fitsUnder ? "name.end" : "name",
-      Math.round(x(share)) + (fitsUnder ? -12 : 6),
-      at + 4,
-      name,
-    );
-  });
+  const labels = spread(
+    peaks.filter(({ share }) => x(share) - x(0) > LABEL_WIDTH),
+    14,
+  ).map((peak) => text("name.end", Math.round(x(peak.share)) - 12, peak.y + 4, peak.name));
   return [lines, labels];
 }
 

@@ -69,9 +69,15 @@ function lanesOf(rig, state, tag) {
   const loop = state.loops[tag];
   const output = { tags: [tag], unit: rig.tags[tag].unit, least: largeMove(tag), share: 1 };
   if (!loop) return [output];
+  // The setpoint is in the terms of the loop's own sensor, so it is not drawn against a spare.
   const { setpoint_tag: setpoint } = rig.loops[tag] ?? rig.loop_sets[state.loop_set][tag];
   return [
-    { tags: [loop.sensor, setpoint], unit: unitOf(loop), least: largeError(loop) / 2, share: 0.62 },
+    {
+      tags: loop.on_spare ? [loop.sensor] : [loop.sensor, setpoint],
+      unit: unitOf(loop),
+      least: largeError(loop) / 2,
+      share: 0.62,
+    },
     { ...output, share: 0.38 },
   ];
 }

@@ -4,14 +4,18 @@ import { h, svg } from "../toolkit/dom.js";
 
 /**
  * `build(canvas, width, height)` draws what is fixed and returns `update(state)`. It is called again
- * at each change of size. Under `leastWidth` the whole is shrunk.
+ * at each change of size. In less room than it needs, the whole is shrunk.
  */
-export function figure(scope, { label, leastWidth = 0, role = "img", ...attributes }, build) {
+export function figure(
+  scope,
+  { label, leastWidth = 0, leastHeight = 0, role = "img", ...attributes },
+  build,
+) {
   const element = h("div.figure", attributes);
   let update;
   const sizes = new ResizeObserver(([{ contentRect: box }]) => {
     if (!box.width || !box.height) return;
-    const zoom = Math.max(leastWidth / box.width, 1);
+    const zoom = Math.max(leastWidth / box.width, leastHeight / box.height, 1);
     const [width, height] = [box.width * zoom, box.height * zoom];
     const canvas = svg("svg", { viewBox: `0 0 ${width} ${height}`, role, "aria-label": label });
     update = build(canvas, width, height);

@@ -8,6 +8,9 @@ import { markOn } from "./alarms.js";
 /** Standard deviations in a 95 % interval. */
 export const COVERAGE = 1.96;
 
+/** A column that does not boil has no estimate, and that is nothing abnormal. */
+export const expectsEstimate = (state) => ["total_reflux", "producing"].includes(state.plant_state);
+
 export function purityTile(scope, name) {
   const { component, tag, sd_tag: sdTag, min_purity: limit } = scope.rig.products[name];
   const href = `#/trends?tag=${encodeURIComponent(tag)}`;
@@ -21,6 +24,7 @@ export function purityTile(scope, name) {
     const sd = state.tags[sdTag].value;
     const margin = value === null || sd === null ? null : COVERAGE * sd;
     const [verdict, tone] = judge(purity, margin, limit, state.plant_state);
+    const isIdle = value === null && !expectsEstimate(state);
     const band = margin !== null && [value - margin, value + margin];
     tile.dataset.tone = tone;
     tile.title = purity.reason;
@@ -30,7 +34,7 @@ export function purityTile(scope, name) {
       h("div.verdict.row", markOn(state, tag), badge(verdict, tone)),
       h(
         "div.amount",
-        reading(purity),
+        isIdle ? reading({ value: null }) : reading(purity),
         quality === "good" &&
           h("span.margin", `± ${number(margin, unit)}`, h("span.unit", "95 % interval")),
       ),

@@ -65,11 +65,17 @@ function strip({ tags, unit, least }, lines, x, [top, bottom], width) {
       text("note.end", AXIS - 5, top + 9, number(low + range, unit)),
       text("note.end", AXIS - 5, bottom - 1, number(low, unit)),
     ],
-    text("note", AXIS + 5, top + 12, tags.length > 1 ? `${tags[0]}, setpoint dashed` : tags[0]),
+
     lines.map((line, n) =>
       svg(n ? "path.setpoint" : "path.measured", {
         d: through(line.map(([time, value]) => value !== null && [x(time), y(value)])),
       }),
+    ),
+    text(
+      "note.over",
+      AXIS + 5,
+      top + 12,
+      tags.length > 1 ? `${tags[0]}, setpoint dashed` : tags[0],
     ),
   ];
 }

@@ -2,7 +2,7 @@
 
 import { fill, svg } from "../toolkit/dom.js";
 import { number, quantity, signed } from "../toolkit/format.js";
-import { layOut } from "./column-layout.js";
+import { layOut, leastHeight } from "./column-layout.js";
 import { figure, scale, text, through, ticks } from "./figure.js";
 import { profileAxes } from "./profile-axes.js";
 
@@ -11,7 +11,8 @@ const NOTABLE_K = 2;
 
 export function temperatureProfile(scope) {
   const label = "Temperature profile against its reference";
-  return figure(scope, { label }, (canvas, width, height) => {
+  const options = { label, leastHeight: leastHeight(scope.rig) };
+  return figure(scope, options, (canvas, width, height) => {
     const layout = layOut(scope.rig, height);
     const shells = layout.shells.map((shell) => layout.sensorsIn(shell));
     const references = shells

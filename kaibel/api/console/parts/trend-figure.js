@@ -52,6 +52,7 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
       itemdoubleclick: false,
       y: 1,
       x: isNarrow ? -0.2 : 0,
+      bgcolor: "transparent",
       font: { size: 11 },
     },
     xaxis: {
@@ -135,12 +136,10 @@ function extent(lists, unit) {
 function label(tag, color, y, isInside) {
   return {
     text: plainText(tag),
-    font: { color, size: 11 },
+    font: { color, size: 11, shadow: isInside ? "0 0 2px var(--raised)" : "none" },
     showarrow: false,
     ...{ xref: "paper", x: 1, yref: "paper", y, yanchor: "middle" },
-    ...(isInside
-      ? { xanchor: "right", xshift: -14, bgcolor: "--raised", borderpad: 0 }
-      : { xanchor: "left", xshift: 2 }),
+    ...(isInside ? { xanchor: "right", yshift: 7 } : { xanchor: "left", xshift: 2 }),
   };
 }
 

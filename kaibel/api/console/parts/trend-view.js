@@ -11,7 +11,7 @@ const LAST_MS = Date.UTC(3000, 0);
 /** Named groups of tags that are often wanted together. */
 export function groupsOf(rig, state) {
   const wiring = { ...rig.loops, ...rig.loop_sets[state.loop_set] };
-  const loops = Object.entries(state.loops);
+  const loops = Object.entries(wiring);
   const isTemperature = (tag) => rig.sensors[tag].kind === "temperature";
   return {
     Purities: Object.values(rig.products).map(({ tag }) => tag),
@@ -19,10 +19,7 @@ export function groupsOf(rig, state) {
     Outputs: Object.keys(rig.actuators),
     "All temperatures": Object.keys(rig.sensors).filter(isTemperature),
     ...Object.fromEntries(
-      loops.map(([name, { sensor }]) => [
-        `Loop ${name}`,
-        [sensor, wiring[name].setpoint_tag, name],
-      ]),
+      loops.map(([name, loop]) => [`Loop ${name}`, [loop.sensor, loop.setpoint_tag, name]]),
     ),
   };
 }

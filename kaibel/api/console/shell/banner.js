@@ -35,7 +35,7 @@ function mostUrgent(state) {
   const [alarm] = alarms;
   const hasReturned = alarm.status === "returned";
   const isTripped = state.plant_state === "tripped";
-  const more = alarms.length > 1 ? `+${alarms.length - 1} more` : isTripped ? "Reset…" : "Details";
+  const more = isTripped ? "Reset…" : alarms.length > 1 ? `+${alarms.length - 1} more` : "Details";
   return [
     hasReturned ? "normal" : alarm.priority,
     [

@@ -27,7 +27,7 @@ export async function command(method, path, body, { urgent = false } = {}) {
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
     const isRefusal = !["offline", "unavailable", "internal"].includes(error.cause);
-    const message = isRefusal ? `Refused: ${error.message}` : error.message;
+    const message = isRefusal ? `Refused. ${error.message}` : error.message;
     throw new Problem(error.cause === "offline" ? NO_ANSWER : message, { cause: error.cause });
   } finally {
     ended.abort();
