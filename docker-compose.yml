@@ -32,7 +32,7 @@ services:
     # It stops before these do, and so can read its outputs back and store its last records.
     depends_on:
       sim: { condition: service_healthy }
-      database: { condition: service_started }
+      database: { condition: service_healthy }
     stop_grace_period: 60s
     healthcheck:
       test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/health', trust_env=False).raise_for_status()"]
@@ -47,6 +47,11 @@ services:
       POSTGRES_PASSWORD: ${KAIBEL_DATABASE_PASSWORD:?set it to a password of your own}
     volumes: ["database:/var/lib/postgresql/data"]
     networks: [storage]
+    # Over TCP, which stays closed while the image is still creating the database.
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, kaibel]
+      interval: 5s
+      start_period: 60s
 
 # Modbus has no login, so only the supervisor may reach the rig.
 networks:

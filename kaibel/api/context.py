@@ -51,7 +51,9 @@ async def _context(request: Request) -> Context:
 
 async def signed_in(request: Request, _: Annotated[object, Security(_BEARER)]) -> Actor:
     """`Guard` has checked the token already; this names the scheme in the OpenAPI description."""
-    actor: Actor = request.state.actor
+    actor: Actor | None = getattr(request.state, "actor", None)
+    if actor is None:  # the router took a path that `Guard` did not count as private
+        raise ApiError("unknown", "not found")
     return actor
 
 

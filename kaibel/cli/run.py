@@ -49,6 +49,7 @@ def run(
         raise InputError(f"{directory}: holds a demo's history; give the rig another directory")
     with exclusive(loaded, directory):  # or a second start would only hear that its port is taken
         accounts = AccountsFile(directory).current()
+        (directory / LINK_FILE).unlink(missing_ok=True)  # a crash leaves a dead one behind
     owner_token = None
     if not tokens and not any(user.role == "engineer" for user in accounts.users.values()):
         owner_token = new_token()

@@ -1,6 +1,7 @@
 """What `kaibel run` and `kaibel demo` share: their tokens, their log, and how they end."""
 
 import atexit
+import gc
 import logging
 import os
 import sys
@@ -57,6 +58,8 @@ def run_until_stopped(
     service: Service, servers: Sequence[threading.Thread], stop: threading.Event
 ) -> None:
     """Wait for a signal or a failure, then switch the outputs off while the servers still run."""
+    # A full collection stops every thread. From here on it skips all that the start has built.
+    gc.freeze()
     dead: list[str] = []
     try:
         while not dead and not stop.wait(_LOOK_EVERY_S):

@@ -23,6 +23,11 @@ def test_every_route_but_health_and_login_needs_a_token(running):
     assert sorted(opened) == ["/api/login", "/health"]
 
 
+@pytest.mark.parametrize("path", ["/metrics%0A", "/%61pi/state", "/api/state%0A", "/API/state"])
+def test_another_spelling_of_a_path_gets_no_further(running, path):
+    assert running.client(None).get(path).status_code in (401, 404)
+
+
 def test_a_token_counts_only_in_its_header(running):
     stranger, token = running.client(None), TOKENS["engineer"]
     assert stranger.get("/api/state", params={"token": token}).status_code == 401

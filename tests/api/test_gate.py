@@ -13,6 +13,7 @@ from kaibel.api.errors import ApiError
 from kaibel.api.rates import RateLimit
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
+from kaibel.supervisor.actors import Actor
 
 # The first format, which every later release must read. The password is "blåbær og fløte".
 FORMAT_1 = """{"format": 1,
@@ -47,7 +48,7 @@ def refusal(gate, password, address="here", name="night"):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_first_format_is_read(gate, tmp_path, encoding):
     (tmp_path / "access.json").write_text(FORMAT_1.replace("viewer", "engineer"), encoding)
-    assert gate.actor_of("kaibel_example") == ("token:logger", "engineer")
+    assert gate.actor_of("kaibel_example") == Actor("token:logger", "engineer")
     assert gate.check_password("Night", PASSWORD.replace("å", "a\u030a"), "here") == NIGHT
 
 
@@ -67,7 +68,7 @@ def test_a_session_outlasts_a_restart_but_not_a_sign_out(gate, tmp_path, clock):
     assert kept not in stored.read_text()
     assert os.name == "nt" or stored.stat().st_mode & 0o077 == 0
     with Gate(tmp_path, clock, {}) as after:
-        assert (after.actor_of(kept), after.actor_of(ended)) == (("night", "operator"), None)
+        assert (after.actor_of(kept), after.actor_of(ended)) == (Actor("night", "operator"), None)
 
 
 def test_a_session_ends_only_when_it_goes_unused(gate, clock):

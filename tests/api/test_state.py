@@ -5,8 +5,9 @@ from datetime import datetime, timedelta
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from kaibel.plant.rig.service import Server
 from kaibel.plant.tags import tags_of
-from tests.live import stream_events
+from tests.live import ROOT, stream_events
 from tests.support import wait_until
 
 
@@ -43,6 +44,13 @@ def test_a_broken_sensor_is_null_with_a_reason_and_an_alarm(api, demo):
     assert ("kaibel_tag_value", "T06") not in figures
     assert (figures["kaibel_tag_good", "T06"], figures["kaibel_tag_value", "heater"]) == (0, 2.7)
     assert figures["kaibel_alarms", "medium"] >= 1
+
+
+def test_the_docs_name_every_metric_and_every_key_of_the_server(api):
+    pages = [ROOT / "docs" / f"{name}.md" for name in ("access", "deployment")]
+    docs = "".join(page.read_text(encoding="utf-8") for page in pages)
+    ours = {name for name, *_ in metrics(api) if name.startswith("kaibel_")}
+    assert [name for name in (*ours, *Server.model_fields) if f"`{name}" not in docs] == []
 
 
 def test_the_description_is_enough_to_draw_the_column(api):

@@ -15,6 +15,7 @@ from kaibel.api.access.gate import Gate
 from kaibel.api.opcua.nodes import NAMESPACE, add_variables, values_of, variables_of
 from kaibel.api.opcua.sessions import Backend
 from kaibel.drivers import opcua_security as security
+from kaibel.drivers.opcua_servers import build_standard_nodes
 from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
@@ -89,7 +90,7 @@ class OutwardServer:
         server.set_identity_tokens([ua.UserNameIdentityToken])
         server.limits.max_message_size = _MAX_MESSAGE_BYTES
         self._backend.max_connections = MAX_CONNECTIONS
-        await server.init()
+        await build_standard_nodes(server)
         await server.set_application_uri(security.application_uri(self._backend.certificate))
         release, now = version("kaibel"), datetime.now(UTC)
         await server.set_build_info(NAMESPACE, "kaibel", "kaibel", release, release, now)

@@ -1,7 +1,6 @@
 """asyncua's sessions, held to our users and roles, with every write turned into a command."""
 
 import asyncio
-import logging
 from typing import Any
 
 from asyncua import ua
@@ -37,9 +36,6 @@ _REFUSALS: dict[Cause, str] = {
     "unavailable": "BadTimeout",
 }
 _NUMBERS = {Type(code) for code in range(Type.SByte.value, Type.Double.value + 1)}
-
-# It logs a traceback for each client that it turns away.
-logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
 
 
 class _MisfitError(Exception):

@@ -28,7 +28,7 @@ def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[Non
         if not (allow_remote or isinstance(device, ModbusRtuDevice) or _is_loopback(device.host)):
             raise InputError(
                 f"devices.{name}: {device.host} is not a loopback address; the simulator serves "
-                "this computer only, unless remote clients are allowed"
+                "this computer only, unless it is given --allow-remote"
             )
     servers = contextlib.AsyncExitStack()
     with contextlib.closing(Background("kaibel-sim-servers")) as background:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import functools
 import hmac
-import logging
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -17,6 +16,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from kaibel.drivers import opcua_security as security
 from kaibel.drivers.opcua import node_id, variant
+from kaibel.drivers.opcua_servers import build_standard_nodes
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.io_map import OpcUaDevice
 from kaibel.sim.field import SLOW_LINK_DELAY_S
@@ -25,9 +25,6 @@ from kaibel.sim.servers.terminals import Terminals
 
 _LOOK_AGAIN_S = 0.02
 _MAX_HELD_BYTES = 1_000_000
-
-# It logs a traceback for each client that it turns away.
-logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
 
 
 class _OneUser(UserManager):
@@ -58,7 +55,7 @@ async def serve_opcua(rig: Rig, device: OpcUaDevice, terminals: Terminals) -> As
     server.disable_clock()
     # Clients come in through `_relay`, which plays the network.
     server.socket_address = ("127.0.0.1", 0)
-    await server.init()
+    await build_standard_nodes(server)
     await _secure(server, rig, device, terminals.name)
     await _add_nodes(server, device, terminals)
     async with server:
