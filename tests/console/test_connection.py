@@ -2,6 +2,7 @@
 
 from playwright.sync_api import expect
 
+from kaibel.api.rates import Seats
 from kaibel.supervisor.pacing import Pacer
 from tests.console.cable import Cable
 from tests.support import wait_until
@@ -83,3 +84,11 @@ def test_a_background_tab_gives_up_its_stream_but_still_hears_a_trip(demo, open_
     demo.simulation.inject("estop", None, None, None)
     expect(page.get_by_role("status", name="Plant state")).to_have_text("Tripped")
     wait_until(lambda: demo.context.streams.taken == 0)
+
+
+def test_a_tab_that_is_refused_a_stream_still_works(demo, open_console, monkeypatch):
+    monkeypatch.setattr(demo.context, "streams", Seats("streams", 0, 0))
+    open_console.tolerate("status of 429")
+    page = open_console("alarms")
+    demo.simulation.inject("estop", None, None, None)
+    expect(page.get_by_role("status", name="Plant state")).to_have_text("Tripped")

@@ -7,6 +7,7 @@ from itertools import groupby
 from playwright.sync_api import expect
 
 from kaibel.history.importing import import_run
+from kaibel.history.runfile import read_run
 from tests.support import wait_until
 
 MARKUP = '<img src=x onerror="document.title=1"><a href="/x">78 °C</a> &amp; <b>more</b>'
@@ -63,7 +64,7 @@ def test_a_past_trend_keeps_a_spike_and_zooms_to_every_scan(demo, open_console, 
     times = [start + timedelta(seconds=second) for second in range(4 * 3600)]
     rows = [f"{time.isoformat()},{95 if n == 7000 else 76}\n" for n, time in enumerate(times)]
     (run := tmp_path / "run.csv").write_text("time,T06\n" + "".join(rows))
-    import_run(demo.service.history, run)
+    import_run(demo.service.history, read_run(run, demo.service.rig))
 
     route = "trends?tag=T06&span_s=14400&end=2025-10-26T03:00:00Z"
     page = open_console(route, timezone_id="Europe/Oslo")
@@ -81,3 +82,5 @@ def test_a_past_trend_keeps_a_spike_and_zooms_to_every_scan(demo, open_console, 
     line = line_of(page, "T06")
     assert line["y"].count(95) == 1
     assert line["x"][line["y"].index(95)] == "2025-10-26T02:56:40.000"  # still summer time
+    page.get_by_role("button", name="8 h").click()
+    expect(page.get_by_text("Least and greatest value of every")).to_be_visible()

@@ -31,13 +31,14 @@ export default {
     let view = viewOf(page);
     let loaded = {};
     let axis, drawnEnd;
+    const beforeZooms = [];
     let isHeld = false;
     const caption = h("p.muted", { role: "status" }, "Loading…");
     const chart = plot(page, {
       label: "Trend",
       height: null,
       config: { doubleClick: false, showAxisRangeEntryBoxes: false },
-      events: { plotly_relayout: zoomed },
+      events: { plotly_relayout: zoomed, plotly_doubleclick: () => change(beforeZooms.pop()) },
     });
     // Drawing again would take away the box that is being dragged.
     chart.addEventListener("pointerdown", () => (isHeld = true));
@@ -52,7 +53,7 @@ export default {
       const wanted = view;
       const isNew = loaded.view !== wanted;
       const [start, end] = rangeOf(page, wanted);
-      const hasMoved = Math.abs(end - drawnEnd) >= (end - start) / POINTS;
+      const hasMoved = Math.abs(Math.min(end, page.now()) - drawnEnd) >= (end - start) / POINTS;
       if (!isNew && (!hasMoved || isHeld)) return;
       if (isNew || performance.now() - loaded.at > RELOAD_MS) {
         loaded = { view: wanted, ...(await load(page, wanted.tags, start, end)) };
@@ -70,7 +71,7 @@ export default {
       await chart.draw(
         ...trendFigure(page.rig, { lines, strips, events: loaded.events, range, axis, size }),
       );
-      drawnEnd = end;
+      drawnEnd = Math.min(end, page.now());
       const isEmpty = Object.values(lines).every(({ values }) => values.every((v) => v === null));
       fill(caption, describe(loaded, isEmpty));
     }
@@ -86,6 +87,7 @@ export default {
       const edges = [event["xaxis.range[0]"], event["xaxis.range[1]"]];
       if (edges.every((edge) => edge === undefined)) return;
       const [start, end] = edges.map((edge, n) => +axis.time(edge ?? chart.layout.xaxis.range[n]));
+      beforeZooms.push({ span_s: view.span_s, end: view.end });
       change({ span_s: (end - start) / 1000, end });
     }
 
@@ -127,7 +129,7 @@ function describe({ step_s: step, cursor }, isEmpty) {
     step ? `Least and greatest value of every ${format.duration(step)}.` : "Every scan.",
     "A gap means no good data.",
     cursor !== null && `Only the last ${MOST_EVENTS} events are marked.`,
-    "Drag across the plot to zoom.",
+    "Drag to zoom, and double-click to go back.",
   ]
     .filter(Boolean)
     .join(" ");

@@ -1,13 +1,16 @@
 // What surrounds every page.
 
 import { h } from "../toolkit/dom.js";
-import { subscribe } from "../toolkit/live.js";
+import { isConnected, subscribe } from "../toolkit/live.js";
 import { notices, notify } from "../toolkit/notices.js";
+import { loadPlotly } from "../toolkit/plot.js";
 import { session } from "../toolkit/session.js";
 import { banner } from "./banner.js";
 import { header } from "./header.js";
 import { navigation } from "./navigation.js";
 import { route } from "./router.js";
+
+const PLOTLY_AFTER_MS = 3000;
 
 export async function showConsole(modules) {
   const pages = await loadPages(modules);
@@ -19,6 +22,8 @@ export async function showConsole(modules) {
   );
   subscribe((state) => document.body.classList.toggle("stale", !state.fresh));
   route(pages, main, menu.markCurrent);
+  // So that the first trend opens as fast as the next. A page that needs it tries again.
+  setTimeout(() => isConnected() && loadPlotly().catch(() => {}), PLOTLY_AFTER_MS);
 }
 
 /** A page that is broken is left out; the column can still be run. */

@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { get, Problem, request, unanswered, withQuery } from "./http.js";
 import { isConnected, onDisconnect } from "./live.js";
-import { notify } from "./notices.js";
+import { clearProblems, notify } from "./notices.js";
 
 const PROBE_WAIT_MS = 2500;
 const ANSWER_WAIT_MS = 60_000;
@@ -12,6 +12,7 @@ const NO_ANSWER = "No answer came, so it may or may not have been done. Check th
 
 /** Gives the answer's JSON, or throws a `Problem`. The body is JSON, or a File to upload. */
 export async function command(method, path, body, { urgent = false } = {}) {
+  clearProblems();
   // An outage takes a moment to notice. What is sent meanwhile would wait in the network and
   // arrive when the link returns, so the link must first prove itself.
   const isProven = isConnected() && (urgent || (await answers()));

@@ -44,14 +44,10 @@ export function connect() {
 
 async function keepListening() {
   for (;;) {
-    try {
-      // A browser allows six connections to a host. Were background tabs to hold theirs,
-      // there might be none left for Stop.
-      if (document.hidden) receive(await get("/api/state", {}, { waitMs: SILENCE_MS }));
-      else await readStream();
-    } catch {
-      lose();
-    }
+    // A browser allows six connections to a host. Were background tabs to hold theirs, there
+    // might be none left for Stop. They poll instead, as does a tab that is refused a stream.
+    if (!document.hidden) await readStream().catch(() => {});
+    await get("/api/state", {}, { waitMs: SILENCE_MS }).then(receive, lose);
     await pause();
   }
 }
@@ -68,7 +64,7 @@ function pause() {
   });
 }
 
-/** Returns when the tab is hidden, and throws when the stream ends. */
+/** Until the tab is hidden or the stream fails. */
 async function readStream() {
   const closer = new AbortController();
   const close = () => closer.abort();
@@ -79,7 +75,7 @@ async function readStream() {
     let unread = "";
     while (!document.hidden) {
       const { value, done } = await reader.read();
-      if (done) throw new Error("the stream has ended");
+      if (done) return;
       clearTimeout(giveUp);
       giveUp = setTimeout(close, GIVE_UP_MS);
       const events = (unread + value).split("\n\n");
@@ -87,7 +83,8 @@ async function readStream() {
       // A browser that has fallen behind draws only the newest.
       const newest = events.findLast((event) => event.startsWith("event: state\n"));
       if (newest) receive(JSON.parse(newest.slice(newest.indexOf("{"))));
-      else if (events.length && !connected) throw new Error("a heartbeat renews no value");
+      else if (events.length && !connected)
+        return; // a heartbeat renews no stale value
       else if (events.length) hear();
     }
   } finally {

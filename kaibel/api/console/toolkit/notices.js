@@ -1,4 +1,4 @@
-// Short messages in a corner. A problem stays until it is dismissed or pushed out.
+// Short messages in a corner. A problem stays until it is dismissed or the next command is sent.
 
 import { h } from "./dom.js";
 
@@ -20,4 +20,8 @@ export function notify(text, kind = "done") {
   notices.append(notice);
   if (notices.children.length > MOST) notices.firstChild.remove();
   if (!isProblem) setTimeout(dismiss, SHOWN_MS);
+}
+
+export function clearProblems() {
+  for (const notice of notices.querySelectorAll(".problem")) notice.remove();
 }

@@ -1,4 +1,4 @@
-// Plotly in the console's colours. It is large, so it is loaded when a page first needs it.
+// Plotly in the console's colours. It is large, so the console starts without it.
 
 import { h } from "./dom.js";
 import { zone } from "./format.js";
