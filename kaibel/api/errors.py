@@ -35,7 +35,7 @@ _MEANINGS: dict[Cause, str] = {
     "busy": "Too many requests; see Retry-After",
     "unavailable": "The scan or the database does not answer",
 }
-_MAX_DETAIL = 1000
+_MAX_DETAIL = 4000
 
 
 class Problem(Reply):

@@ -90,6 +90,7 @@ def _change_mode(hands: Hands, step: steps.ChangeMode) -> Activity:
     loops, sensors = hands.snapshot.loops, hands.rig.temperature_stages
     names = step.loops or [name for name, loop in loops.items() if loop.sensor in sensors]
     if step.hold_present:
+        yield from hands.do(*(SetMode(name, "manual") for name in names))
 
         def measured() -> list[float]:
             found = (hands.snapshot.loops.get(name) for name in names)

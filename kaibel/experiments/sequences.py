@@ -34,12 +34,12 @@ def start_up(hands: Hands) -> Activity:
 
 def shut_down(hands: Hands) -> Activity:
     def run() -> Activity:
-        hands.phase("Shutdown: stopping the feed and the draws")
+        hands.phase("Stopping the feed and the draws")
         yield from hands.set(dict.fromkeys([FEED, BOTTOMS, *hands.rig.draw_tags], 0.0))
         yield from hands.do(*(SetMode(name, "manual") for name in hands.snapshot.loops))
         if hands.heater_is_on:
             yield from hands.sleep(_LAST_REFLUX_S)
-            hands.phase("Shutdown: turning the heater down")
+            hands.phase("Turning the heater down")
             yield from hands.ramp({HEATER: 0.0}, _COOLING_RAMP_S)
         yield from hands.do(Stop())
 
@@ -77,7 +77,7 @@ class _StartUp:
         hands, rig = self._hands, self._rig
         modes = {loop.mode for loop in hands.snapshot.loops.values()}
         if hands.snapshot.plant_state == "producing" and modes == {"auto"} and hands.value(FEED):
-            hands.phase("Start-up: the column is producing already")
+            hands.phase("The column is producing already")
             return
         splits = [tag for tag in rig.funnel_tags if tag not in rig.draw_tags]
         closed = dict.fromkeys([FEED, BOTTOMS, *rig.draw_tags], 0.0)
@@ -126,14 +126,14 @@ class _StartUp:
         meanwhile: Callable[[], Activity] | None = None,
     ) -> Activity:
         hands = self._hands
-        hands.phase(f"Start-up: {doing}")
+        hands.phase(doing[0].upper() + doing[1:])
         waiting = hands.until(is_done, timeout_s, _CONFIRM_S)
         if not (yield from _beside(hands, waiting, meanwhile or self._topping_up)):
             raise StepFailed(f"still {doing} after {spoken(timeout_s)}")
 
     def _total_reflux(self) -> Activity:
         hands = self._hands
-        hands.phase("Start-up: settling at total reflux")
+        hands.phase("Settling at total reflux")
         sensors = [tag for tag in self._loop_sensors() if hands.value(tag) == hands.value(tag)]
         within = dict.fromkeys(sensors, _REFLUX_DRIFT_K)
         marks = len(hands.marks)
@@ -183,7 +183,7 @@ class _StartUp:
                     return f"the {name} loop is not at its setpoint"
             return ""
 
-        hands.phase("Start-up: settling with all loops closed")
+        hands.phase("Settling with all loops closed")
         within = dict.fromkeys(self._loop_sensors(), TEMPERATURE_DRIFT_K)
         if reason := (
             yield from until_steady(hands, within, _SETTLED_WINDOW_S, _SETTLING_S, objection)

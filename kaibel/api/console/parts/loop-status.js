@@ -36,5 +36,6 @@ export function remarks(loop) {
 }
 
 export function modeBadge(loop) {
+  if (loop.mode === "external") return badge("External", "strong");
   return loop.mode === "auto" ? badge("Auto") : badge("Manual", "strong");
 }

@@ -1,0 +1,87 @@
+"""Every shipped plan, run to its end on the simulator."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from kaibel.experiments.balances import balance_of
+from kaibel.experiments.record import Record
+from kaibel.experiments.tuning import proposals_of
+from kaibel.testing import run_offline
+from tests.live import TOKENS, live_demo
+from tests.support import kaibel
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+TRUE = ["true_purity_D", "true_purity_S1", "true_purity_S2", "true_purity_B"]
+
+
+def test_cold_start_ends_on_spec_with_no_trip(tmp_path):
+    plan, output = EXAMPLES / "cold-start.toml", tmp_path / "run.csv"
+    done = kaibel("experiment", "run", plan, "--offline", "-o", output)
+    assert done.returncode == 0, done.stderr
+    data = pd.read_csv(output)
+    assert data.filter(regex=r"^T\d+$").iloc[0].tolist() == pytest.approx([20] * 24, abs=0.3)
+    assert data["purity_D"].head(40).isna().all()  # nothing boils yet
+    assert (data[TRUE].iloc[-1] >= [0.975, 0.94, 0.94, 0.975]).all()
+    assert data["feed"].iloc[-1] == 0.75
+
+    record = Record(tmp_path / "kaibel-runs" / "0001")
+    assert [event for event in record.events if event.kind == "trip"] == []
+    assert (record.info.seed, record.plan_text) == (0, plan.read_text(encoding="utf-8"))
+    balance = balance_of(record.rig, record.between(record.info.marks[-1]))
+    assert abs(balance.unaccounted) < 0.02 * balance.feed
+    page = (record.directory / "report.html").read_text(encoding="utf-8")
+    assert "unaccounted, of the feed" in page
+    assert "<script src" not in page
+
+
+@pytest.mark.parametrize("name", ["feed-step", "feed-composition"])
+def test_the_papers_figures_have_c3_keep_the_side_streams_better_than_c2(tmp_path, name):
+    record = run_offline(EXAMPLES / f"{name}.toml", tmp_path)
+    assert record.info.status == "finished", record.info.reason
+    cases = {m.label[-2:]: record.between(m) for m in record.info.marks if m.kind == "case"}
+    drift = {name: (data[TRUE] - data[TRUE].iloc[0]).abs() for name, data in cases.items()}
+    assert drift["c3"].loc[: cases["c3"].index[0] + pd.Timedelta("65 min")].iloc[-1].max() < 0.01
+    assert drift["c2"]["true_purity_S2"].max() > 2 * drift["c3"]["true_purity_S2"].max()
+    assert "side by side" in (record.directory / "report.html").read_text(encoding="utf-8")
+
+
+def test_step_tests_give_tunings_near_the_models_and_apply_only_on_an_engineers_word(tmp_path):
+    record = run_offline(EXAMPLES / "tune-loops.toml", tmp_path / "runs")
+    proposals = proposals_of(record)
+    assert len(proposals) == 5
+    for each in proposals:
+        assert 0.5 < each.tuning.gain / each.present.gain < 2, each.loop
+    assert proposals[-1].model.slope == pytest.approx(-50 / 30 / 60, rel=0.1)  # % a mol, per second
+
+    with live_demo(tmp_path / "demo") as demo:
+        url = f"{demo.url}/#token={TOKENS['engineer']}"
+        before = demo.service.supervisor.snapshot.loops
+        done = kaibel(
+            "experiment", "tune", record.directory, "--apply", "--url", url, input="n\ny\nn\nn\nn\n"
+        )
+        after = demo.service.supervisor.snapshot.loops
+    assert done.returncode == 0, done.stderr
+    assert after["liquid_split"].gain == before["liquid_split"].gain
+    assert after["distillate"].gain == proposals[1].tuning.gain
+
+
+def test_the_client_script_runs_offline():
+    script = [sys.executable, EXAMPLES / "client_script.py", "--offline"]
+    done = subprocess.run(script, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert "0.8250" in done.stdout
+
+
+def test_a_rehearsal_that_trips_says_so_and_exits_with_1(tmp_path):
+    steps = '[{ do = "fault", kind = "estop" }, { do = "wait", duration = "1 h" }]'
+    (tmp_path / "plan.toml").write_text(f'format = 1\nname = "Trip"\nsteps = {steps}')
+    done = kaibel("experiment", "run", "plan.toml", "--offline", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "Run 1 aborted: tripped: The emergency stop is pressed" in done.stderr
+    refused = kaibel("experiment", "check", "plan.toml", cwd=tmp_path)
+    assert refused.returncode == 2
+    assert "plan.toml: step 1 (fault): is for the simulator only" in refused.stderr
