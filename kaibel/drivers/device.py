@@ -32,6 +32,7 @@ class DeviceDriver:
         self._maxima = {tag: rig.actuators[tag].max for tag in self._outputs}
         self._coils = {tag: c for tag, c in self._outputs.items() if c.type == "bool"}
         self._numbers = {tag: c for tag, c in self._outputs.items() if c.type != "bool"}
+        self._zeros = [(c, to_raw(c, 0.0)) for c in self._numbers.values()]
         self._polled: dict[str, Point] = dict(self._sensors)
         if device.heartbeat:
             self._polled[HEARTBEAT] = device.heartbeat
@@ -56,7 +57,7 @@ class DeviceDriver:
             self._coils,
             session,
             clock,
-            on_stop=[(c, to_raw(c, 0.0)) for c in self._numbers.values() if fed_by_edges],
+            on_stop=self._zeros if fed_by_edges else (),
             on_failure=self._write_failed,
         )
 
@@ -162,7 +163,12 @@ class DeviceDriver:
     async def _arm(self) -> None:
         """Arm at first, and whenever the device may have restarted or its watchdog expired."""
         if watchdog := self._device.watchdog:
-            if self._clock.monotonic() > self._armed_until:
+            if watchdog.arm and self._clock.monotonic() > self._armed_until:
+                # Arming may stop the watchdog for a moment, and the link may die in that moment.
+                # An expired watchdog can refuse this write, but has then zeroed the outputs itself.
+                if self._zeros:
+                    with contextlib.suppress(RefusalError):
+                        await self._session.write(self._zeros)
                 for step in watchdog.arm:
                     await self._session.write([(step, step.value)])
             self._armed_until = self._clock.monotonic() + watchdog.timeout_s

@@ -34,7 +34,9 @@ def test_each_style_is_fed_by_every_write_and_by_nothing_else(tmp_path, clock, s
     assert set(bench.feeds) == {1, 2, 3, 4}
 
 
-def test_arming_comes_first_and_again_after_a_failure_or_an_expiry(tmp_path, clock):
+def test_arming_precedes_the_outputs_at_first_and_again_after_a_failure_or_an_expiry(
+    tmp_path, clock
+):
     rig, written, cut = rig_with(tmp_path, "any_write", arm=ARM), [], []
 
     def note(request, reply):
@@ -48,13 +50,32 @@ def test_arming_comes_first_and_again_after_a_failure_or_an_expiry(tmp_path, clo
         return written
 
     with tapped(rig, clock, note) as (_, near), closing(open_driver(near, clock)) as driver:
-        assert addresses_written_by_a_scan() == [4104, 4096, 0]
+        assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         assert addresses_written_by_a_scan() == [0]
         cut.append(None)
         assert addresses_written_by_a_scan() == []
-        assert addresses_written_by_a_scan() == [4104, 4096, 0]
+        assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         clock.sleep(5.0)
-        assert addresses_written_by_a_scan() == [4104, 4096, 0]
+        assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
+
+
+def test_a_link_that_dies_while_the_watchdog_is_stopped_leaves_the_heater_off(tmp_path, clock):
+    rig, dying = rig_with(tmp_path, "any_write", arm=ARM), []
+
+    def die_after_stopping_it(request, reply):
+        return None if dying and int.from_bytes(request[8:10]) == 4104 else reply
+
+    with (
+        tapped(rig, clock, die_after_stopping_it) as (bench, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        scan(driver, clock, rig.nominal_outputs)
+        assert bench.held["heater"] > 0
+        dying.append(True)
+        clock.sleep(5.0)
+        scan(driver, clock, rig.nominal_outputs)
+        assert not driver.links()["plc"].up
+        assert bench.held == rig.safe_outputs
 
 
 class BusyClock(VirtualClock):

@@ -32,7 +32,8 @@ def read_private(path: Path, model: type[Model]) -> Model:
         raise InputError(f"{path}: is not UTF-8 text") from None
     except ValidationError as error:
         first = error.errors()[0]
-        cause = "is from a newer release" if first["loc"] == ("format",) else first["msg"]
+        is_newer = first["loc"] == ("format",) and isinstance(first["input"], int)
+        cause = "is from a newer release" if is_newer else first["msg"]
         place = "".join(f"{step}: " for step in first["loc"])
         raise InputError(f"{path}: {place}{cause}") from None
 
