@@ -15,7 +15,7 @@ LINE = "tag => document.querySelector('.plot').data?.find(trace => trace.name ==
 
 
 def line_of(page, name):
-    return page.wait_for_function(LINE, arg=name).json_value()
+    return wait_until(lambda: page.evaluate(LINE, name), 60)
 
 
 def exported(page):

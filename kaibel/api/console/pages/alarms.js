@@ -36,7 +36,8 @@ export default {
   order: 40,
   icon: "M6 17v-6a6 6 0 0 1 12 0v6zM4 17h16M10 20.5h4",
   render(page) {
-    const listed = alarmTable("No alarms.");
+    const none = h("span");
+    const listed = alarmTable(none);
     const hidden = alarmTable("None.");
     const interlocks = interlockTable(page);
     const all = h("span");
@@ -49,6 +50,7 @@ export default {
 
     page.onState((state) => {
       const isTripped = state.plant_state === "tripped";
+      fill(none, state.fresh ? "No alarms." : "There were none, but this is not live.");
       trip.hidden = !isTripped;
       fill(trip, isTripped && tripStory(state));
       listed.update(state.alarms.filter(isListed));
@@ -172,7 +174,7 @@ function interlockTable(page) {
   };
   const input = (interlock) => {
     const tag = page.rig.interlock_limits[interlock.name]?.tag;
-    return tag && [h("span.muted", `${tag} `), reading(page.state().tags[tag])];
+    return tag && [h("span.muted.input", `${tag} `), reading(page.state().tags[tag])];
   };
   const condition = ({ description, trip }) => [
     description,

@@ -40,7 +40,7 @@ export function temperatureProfile(scope) {
           .map(({ tag }) => tags[tag].value),
       ];
       const marked = ticks(Math.min(...all) - 1, Math.max(...all) + 1, Math.max(split / 36, 3));
-      const x = scale([marked[0], marked.at(-1)], [10, split - 14]);
+      const x = scale([marked[0], marked.at(-1)], [10, split - 18]);
       fill(
         axes,
         profileAxes(scope.rig, layout, x, marked, (c) => number(c)),

@@ -6,7 +6,7 @@ import { spread } from "./figure.js";
 import { markers } from "./trend-markers.js";
 
 // In pixels.
-const MARGIN = { l: 58, t: 30, b: 52 };
+const MARGIN = { l: 62, t: 30, b: 52 };
 const [MARKER_ROW, BETWEEN, LABEL_HEIGHT, LETTER, NARROW] = [24, 10, 13, 6.2, 600];
 
 /** So that a steady value is drawn flat, and not as its noise magnified. */
@@ -92,7 +92,7 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
       ticklabelstandoff: 3,
       ...(unit === "bool"
         ? { tickvals: [0, 1], ticktext: ["No", "Yes"] }
-        : { title: { text: plainText(symbol(unit) || unit), font: { size: 11 } } }),
+        : { title: { text: plainText(symbol(unit) || unit), standoff: 8, font: { size: 11 } } }),
     };
     layout.shapes.push(...limits.map((limit) => limitLine(limit, yaxis)));
 

@@ -22,7 +22,7 @@ export function banner() {
 function blind(state) {
   const [what, next] = isConnected()
     ? ["The scan has stopped.", "Go and check the rig."]
-    : ["Connection lost.", "Reconnecting… To stop the column, use its emergency stop."];
+    : ["Connection lost.", "Reconnecting… To stop, use the rig's emergency stop."];
   return ["doubt", h("span", h("b", what), ` Values are from ${time(state.time)}. ${next}`)];
 }
 

@@ -2,16 +2,18 @@
 
 import { fill, h } from "../toolkit/dom.js";
 import { Problem, withQuery } from "../toolkit/http.js";
+import { onReconnect } from "../toolkit/live.js";
 import { createScope } from "../toolkit/scope.js";
 import { tokenIn } from "../toolkit/session.js";
 import { setPageTitle } from "./attention.js";
 
 export function route(pages, main, markCurrent) {
-  let leaving;
+  let leaving, hasFailed;
 
   async function show() {
     const [, name, query] = location.hash.match(/^#\/([^?]*)\??(.*)/) ?? [];
     const page = pages.find((each) => each.name === name) ?? pages[0];
+    hasFailed = false;
     leaving?.abort();
     leaving = new AbortController();
     const trouble = h("p.problem.strip", { role: "alert" });
@@ -28,11 +30,14 @@ export function route(pages, main, markCurrent) {
     try {
       fill(content, await page.render(scope));
     } catch (error) {
+      if (scope.signal.aborted) return;
+      hasFailed = true;
       content.append(h("p.problem", `This page cannot be shown. ${error.message}`));
       if (!(error instanceof Problem)) reportError(error);
     }
   }
 
+  onReconnect(() => hasFailed && show());
   addEventListener("hashchange", () => {
     if (tokenIn(location.hash)) return;
     show();
