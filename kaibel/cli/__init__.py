@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from kaibel.cli import check, demo, design, experiment, history, init, run, sim, steady, users
+from kaibel.cli import check, demo, design, estimate, experiment, history, init, run, sim, steady, users
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(check.check)
 app.command()(check.certificates)
 app.command()(sim.sim)
 app.command()(steady.steady)
+app.command()(estimate.estimate)
 app.add_typer(experiment.app, name="experiment")
 app.add_typer(design.app, name="design")
 app.add_typer(history.app, name="history")

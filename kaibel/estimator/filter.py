@@ -1,131 +1,208 @@
-"""An extended Kalman filter over moles, model corrections and sensor biases, in that order."""
+"""A Kalman filter on the errors of a reference run of the stage model.
+
+A plain extended filter linearises at its own estimate. Here many combinations of sensor offsets,
+efficiencies and equilibrium data cannot be told apart by temperatures, and every move along one
+of them changes the Jacobians, which the filter then mistakes for news about that combination: it
+grows sure of wrong values and at last diverges (Huang, Mourikis and Roumeliotis describe the same
+fault in robot mapping). So the reference follows at once only what temperatures determine well:
+the profile, the feed, the heat and the vapour split. The rest is carried as a linear `deviation`,
+as in Friedland's two-stage filter, and passes into the reference over hours.
+"""
+
+import copy
+from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from kaibel.estimator.linear import Linear, linearise
-from kaibel.estimator.parameters import Parameters
+from kaibel.estimator.linear import Linear, all_fractions, linearise
+from kaibel.estimator.parameters import HOLDUP, Belief, Parameters
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.vle import Array
 
-_MIXING_PER_ROOT_S = 3e-3
+_MIXING_PER_ROOT_S = 1e-3
 """Unmodelled mixing: the random walk of a stage's mole fraction, over sqrt(x (1 - x))."""
-_BIAS_WANDER_PER_HOUR = 0.03
-_RELINEARISE_FRACTION = 0.004
+_REBOILER_MIXING = 0.02
+_MOVEMENT_ERROR = 0.3
+"""The share of a stage's movement that the model's dynamics may have wrong."""
+_RELINEARISE_FRACTION = 0.008
 _RELINEARISE_CONDITION = 0.015
+_LEAST_KEPT = 0.3
+"""Of a mole fraction of the reference, in one move."""
 _PRIOR_STEPS, _PRIOR_STEP_S = 4, 300.0
+_PRIOR_REBOILER_MIXING = 0.3
 
 
 class Filter:
-    """The mean follows the nonlinear model; the covariance follows its latest linearisation."""
+    """Its vectors hold the fractions (see `linear`), then the parameters."""
 
-    def __init__(self, model: ColumnModel, parameters: Parameters, state: Array) -> None:
-        rig = model.rig
-        self.model, self.parameters, self.state = model, parameters, state.copy()
-        self._stages = np.array(list(rig.temperature_stages.values()), dtype=int)
+    def __init__(self, model: ColumnModel, parameters: Parameters, state: Array, values: Array):
+        self.model, self.parameters = model, parameters
+        self.state = state.copy()
+        """The reference's, as is `values`, its parameters."""
+        self.values = parameters.feasible(values)
+        self._effect = parameters.effect(self.values)
+        self.conditions = parameters.apply(Conditions(model.rig), self._effect)
+        stages, free = model.layout.count, model.components - 1
+        self.profile = slice(0, stages * free)
+        self.constants = slice(self.profile.stop, self.profile.stop + parameters.count)
+        self._modelled = slice(0, self.profile.stop + parameters.modelled.stop)
+        self.deviation: Array = np.zeros(self.constants.stop)
+        """The estimate less the reference."""
+        self.covariance: Array = np.zeros((self.constants.stop, self.constants.stop))
+        self.places = np.arange(self.profile.stop).reshape(stages, free)
+        self._blocks = (self.places[:, :, None], self.places[:, None, :])
+        self._diagonal = np.arange(self.constants.start, self.constants.stop)
+        self.expand = all_fractions(model.components)
+        self.prompt = np.concatenate([parameters.passing, parameters.of_splits, parameters.of_heat])
+        """The parameters that the reference follows at once."""
+        self._slow = np.delete(self._diagonal, self.prompt)
+        holdups = np.array([parameters.all[index].shape for index in parameters.of_holdup])
+        self._holdup_masks = np.repeat(holdups.T, free, axis=0)
         self._integrator = Integrator(model)
-        self.corrections: Array = np.zeros(parameters.count)
-        self.bias_k: Array = np.zeros(len(self._stages))
-        self.moles = slice(0, model.differential)
-        self.modelled = slice(0, model.differential + parameters.count)
-        self.biases = slice(self.modelled.stop, self.modelled.stop + len(self._stages))
-        self.covariance: Array = np.zeros((self.biases.stop, self.biases.stop))
-        bias_sd = np.full(len(self._stages), rig.estimator.doubt.sensor_bias_k)
-        self._prior_variance = np.concatenate([parameters.sd, bias_sd]) ** 2
-        self._variance_per_s = np.concatenate(
-            [parameters.variance_per_s, (_BIAS_WANDER_PER_HOUR * bias_sd) ** 2 / 3600]
-        )
-        self._constants = np.arange(model.differential, self.biases.stop)
-        by_stage = np.arange(model.differential).reshape(-1, model.components)
-        self.stage_blocks = (by_stage[:, :, None], by_stage[:, None, :])
-        self.conditions = Conditions(rig)
         self._linear: Linear | None = None
-        self._linearised_at: tuple[Array, Array, float] = (np.empty(0), np.empty(0), 0.0)
+        self._predicted = self._corrected = model.fractions(state)[:, :-1].ravel()
+        self.movement: Array = np.zeros(self.profile.stop)
+        """How far the profile went in the last `spread`."""
 
-    def forget(self, given: Conditions, mixing: float) -> None:
-        """Take the covariance that the prior doubts would build up over 20 minutes unobserved.
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.state, other.deviation = self.state.copy(), self.deviation.copy()
+        other.covariance = self.covariance.copy()
+        other._integrator, other._linear = Integrator(self.model), None
+        return other
 
-        It ties the state's errors to the parameters' as the column's physics does.
-        """
-        self.covariance[:] = 0
-        self.covariance[self._constants, self._constants] = self._prior_variance
-        self.conditions = self.parameters.apply(given, self.corrections)
-        for _ in range(_PRIOR_STEPS):
-            self._spread(given, _PRIOR_STEP_S, mixing)
-
-    def predict(self, given: Conditions, step_s: float, mixing: float = 1.0) -> None:
-        """`mixing` multiplies the noise that the state is thought to pick up."""
-        self.conditions = self.parameters.apply(given, self.corrections)
-        self.state = self._integrator.step(self.state, self.conditions, step_s)
-        self._spread(given, step_s, mixing)
-        self.covariance[self._constants, self._constants] += step_s * self._variance_per_s
-
-    def innovation(self, measured_c: Array) -> Array:
-        """Measured less expected, for each sensor; NaN where there is no measurement."""
-        expected_c: Array = self.model.temperatures_c(self.state)[self._stages] + self.bias_k
-        return measured_c - expected_c
-
-    def correct(self, innovation: Array, noise_k: float) -> float:
-        """Follows `predict`. Returns the misfit: about 1 while the filter explains the data."""
+    @property
+    def linear(self) -> Linear:
+        """As of the last `spread`."""
         assert self._linear is not None
-        seen = np.flatnonzero(~np.isnan(innovation))
-        sensitivity = np.zeros((len(seen), len(self.covariance)))
-        sensitivity[:, self.modelled] = self._linear.temperatures[seen]
-        sensitivity[np.arange(len(seen)), self.biases.start + seen] = 1
-        cross = sensitivity @ self.covariance
-        spread = cho_factor(cross @ sensitivity.T + noise_k**2 * np.eye(len(seen)))
-        weighted = cho_solve(spread, innovation[seen])
-        self.covariance -= cross.T @ cho_solve(spread, cross)
-        self.covariance += self.covariance.T
-        self.covariance *= 0.5
-        self._move(cross.T @ weighted)
-        return float(innovation[seen] @ weighted) / len(seen)
+        return self._linear
 
-    def _move(self, change: Array) -> None:
-        moles = self.model.moles(self.state)
-        step = change[self.moles].reshape(moles.shape)
-        total = moles.sum(axis=1, keepdims=True)
-        wanted = np.clip(total + step.sum(axis=1, keepdims=True), 0.8 * total, 1.25 * total)
-        # A fall is applied as a factor, which agrees to first order and cannot pass zero.
-        moles[:] = np.where(step > 0, moles + step, moles**2 / (moles + np.abs(step) + 1e-300))
-        moles *= wanted / moles.sum(axis=1, keepdims=True)
-        self.corrections += change[self.moles.stop : self.modelled.stop]
-        self.parameters.constrain(self.corrections)
-        self.bias_k += change[self.biases]
+    @property
+    def belief(self) -> Belief:
+        constants = self.constants
+        return Belief(
+            self.values + self.deviation[constants], self.covariance[constants, constants]
+        )
 
-    def _spread(self, given: Conditions, step_s: float, mixing: float) -> None:
+    def fractions(self) -> Array:
+        """The estimate, by stage and component. Its linear part may stray past 0 or 1."""
+        return self.model.fractions(self.state) + self.deviation[self.places] @ self.expand.T
+
+    def temperatures_c(self) -> Array:
+        """On every stage."""
+        return self.model.temperatures_c(self.state)
+
+    def fractions_sd(self) -> Array:
+        variance = ((self.expand @ self.covariance[self._blocks]) * self.expand).sum(axis=2)
+        sd: Array = np.sqrt(np.maximum(variance, 0))
+        return sd
+
+    def advance(self, given: Conditions, step_s: float) -> None:
+        """Move the reference on. `spread` must follow for the same time, in steps of its own."""
+        self.conditions = self.parameters.apply(given, self._effect)
+        self.state = self._integrator.step(self.state, self.conditions, step_s)
+
+    def spread(self, step_s: float, variance_per_s: Array) -> None:
+        """Move the deviation and the covariance on; the parameters wander at the given rates."""
         fractions = self.model.fractions(self.state)
-        transition = self._linearised(given, fractions, step_s).transition
-        covariance, moles, modelled = self.covariance, self.moles, self.modelled
+        transition = self._linearised(fractions, step_s).transition
+        holdups = self.constants.start + self.parameters.of_holdup
+        transition[:, holdups] = 0
+        predicted = fractions[:, :-1].ravel() + transition @ self.deviation[self._modelled]
+        # The column's movement shows both since the last correction and since the last
+        # prediction. A correction, or the model's pull away from one, shows in just one of them.
+        since_corrected, since_predicted = predicted - self._corrected, predicted - self._predicted
+        self.movement = np.clip(
+            since_corrected, np.minimum(since_predicted, 0), np.maximum(since_predicted, 0)
+        )
+        slowing = transition[:, self.profile] @ (self._holdup_masks * self.movement[:, None])
+        transition[:, holdups] = -slowing
+        moved = _MOVEMENT_ERROR * self.movement[self.places]
+        self.covariance[self._blocks] += moved[:, :, None] * moved[:, None, :]
+        self.covariance[self._diagonal, self._diagonal] += step_s * variance_per_s
+        self.stir(_MIXING_PER_ROOT_S**2 * step_s)
+        self._propagate(transition)
 
-        # Noise that swaps one component for another and leaves the holdup as it is.
-        holdup = self.model.moles(self.state).sum(axis=1)
-        holdup[-1] = holdup[:-1].mean()  # the same moles disturb the large reboiler less
-        swaps = fractions[:, :, None] * (np.eye(fractions.shape[1]) - fractions[:, None, :])
-        variance = (mixing * _MIXING_PER_ROOT_S * holdup) ** 2 * step_s
-        covariance[self.stage_blocks] += variance[:, None, None] * swaps
+    def forget(self, belief: Belief, mixing_per_root_s: float) -> None:
+        """Take the covariance that `belief` would build up over 20 minutes unobserved.
 
+        It ties the profile's errors to the parameters' as the column's physics does.
+        """
+        self.covariance[:] = self.deviation[:] = 0
+        self.covariance[self.constants, self.constants] = belief.covariance
+        self.deviation[self.constants] = belief.mean - self.values
+        self._linear = None
+        transition = self._linearised(self.model.fractions(self.state), _PRIOR_STEP_S).transition
+        for _ in range(_PRIOR_STEPS):
+            self.stir(mixing_per_root_s**2 * _PRIOR_STEP_S, _PRIOR_REBOILER_MIXING)
+            self._propagate(transition)
+
+    def mixing(self, reboiler_share: float) -> Array:
+        """By stage, the covariance of noise that swaps components and leaves the holdup alone."""
+        x = self.model.fractions(self.state)[:, :-1]
+        swaps: Array = x[:, :, None] * (np.eye(x.shape[1]) - x[:, None, :])
+        swaps[-1] *= reboiler_share**2
+        return swaps
+
+    def stir(self, variance: float, reboiler_share: float | None = None) -> None:
+        self.covariance[self._blocks] += variance * self.mixing(reboiler_share or _REBOILER_MIXING)
+
+    def correct(self, sensitivity: Array, surprise: Array, variance: Array) -> None:
+        """Take in measurements that differ by `surprise` from the estimate."""
+        cross = sensitivity @ self.covariance
+        root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
+        gain = solve_triangular(root, cross, lower=True)
+        move = solve_triangular(root, surprise, lower=True) @ gain
+        self.deviation += move
+        self._corrected = self._corrected + move[self.profile]
+        self.covariance -= gain.T @ gain
+
+    def follow(self, slow_share: float) -> Array:
+        """Move the reference to the estimate that a share of the slow deviations would give.
+
+        Returns the move. What positivity forbids stays in the deviation.
+        """
+        slow, rows = self._slow, self.covariance[self._slow]
+        weights = cho_solve(cho_factor(rows[:, slow]), self.deviation[slow])
+        move: Array = self.deviation - (1 - slow_share) * (weights @ rows)
+
+        before = self.model.fractions(self.state)
+        after = np.maximum(before + move[self.places] @ self.expand.T, _LEAST_KEPT * before)
+        after /= after.sum(axis=1, keepdims=True)
+        values = self.parameters.feasible(self.values + move[self.constants])
+        effect, place = self.parameters.effect(values), self.conditions.slices[HOLDUP]
+        moles = self.model.moles(self.state)
+        moles[:] = after * (moles.sum(axis=1) * effect[1][place] / self._effect[1][place])[:, None]
+        move[self.places], move[self.constants] = (after - before)[:, :-1], values - self.values
+        self.values, self._effect = values, effect
+        self.deviation -= move
+        return move
+
+    def _propagate(self, transition: Array) -> None:
+        covariance, profile, modelled = self.covariance, self.profile, self._modelled
+        self.deviation[profile] = transition @ self.deviation[modelled]
+        reference = self.model.fractions(self.state)[:, :-1].ravel()
+        self._predicted = self._corrected = reference + self.deviation[profile]
         rows = transition @ covariance[modelled]
-        covariance[moles, moles] = rows[:, modelled] @ transition.T
-        covariance[moles, moles.stop :] = rows[:, moles.stop :]
-        covariance[moles.stop :, moles] = rows[:, moles.stop :].T
+        square = rows[:, modelled] @ transition.T
+        covariance[profile, profile] = 0.5 * (square + square.T)
+        covariance[profile, self.constants] = rows[:, self.constants]
+        covariance[self.constants, profile] = rows[:, self.constants].T
 
-    def _linearised(self, given: Conditions, fractions: Array, step_s: float) -> Linear:
-        then, vector, then_step_s = self._linearised_at
+    def _linearised(self, fractions: Array, step_s: float) -> Linear:
+        linear = self._linear
         if (
-            self._linear is None
-            or step_s != then_step_s
-            or np.abs(fractions - then).max() > _RELINEARISE_FRACTION
+            linear is None
+            or step_s != linear.step_s
+            or np.abs(fractions - linear.fractions).max() > _RELINEARISE_FRACTION
             or (
-                np.abs(self.conditions.vector - vector)
-                > _RELINEARISE_CONDITION * (1 + np.abs(vector))
+                np.abs(self.conditions.vector - linear.conditions)
+                > _RELINEARISE_CONDITION * (1 + np.abs(linear.conditions))
             ).any()
         ):
-            directions = self.parameters.directions(given)
-            self._linear = linearise(
-                self.model, self.state, self.conditions, directions, self._stages, step_s
-            )
-            self._linearised_at = (fractions, self.conditions.vector, step_s)
-        return self._linear
+            linear = linearise(self.model, self.parameters, self.state, self.conditions, step_s)
+            self._linear = linear
+        return linear

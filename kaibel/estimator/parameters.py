@@ -1,101 +1,187 @@
-"""What the filter estimates besides the column's state: each a correction to the rig file."""
+"""What the filter estimates besides the compositions: each a correction to the rig file."""
 
+from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kaibel.plant.conditions import Conditions, heat_loss_shares
+from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import FEED, HEATER, PRESSURE
-from kaibel.plant.vle import Array, pair_count
+from kaibel.plant.vle import Array, equilibrium_of
 
+HOLDUP = "stage.holdup_mol"
+COMPOSITION = "feed.composition"
 _LN_PRESSURE_PER_K = 0.038
 _BAROMETER_KPA, _WEATHER_KPA = 0.1, 1.5
-_LIMITS_IN_SD = 4.0
+_LEAST_SD = 1e-6
+"""Keeps the covariance invertible when a doubt is set to zero."""
+_FEED_WANDER = 0.2
+_BIAS_WANDER = 0.05
 
 
-class Correction(NamedTuple):
+class Parameter(NamedTuple):
+    name: str
     part: str
-    """Of `Conditions`."""
-    shape: Array
+    """Of `Conditions`; empty for a sensor's offset."""
+    shape: ArrayLike
     """How one unit of the correction spreads over that part."""
     sd: float
     wander_per_hour: float
     """The standard deviation that its random walk gains in an hour, as a share of `sd`."""
+    unit: str = ""
     relative: bool = False
 
 
+class Belief(NamedTuple):
+    """A normal distribution over all the parameters."""
+
+    mean: Array
+    covariance: Array
+
+
 class Parameters:
-    def __init__(self, rig: Rig, has_barometer: bool) -> None:
-        self.corrections = _corrections(rig, has_barometer)
-        self.count = len(self.corrections)
-        slices = Conditions(rig).slices
-        size = max(part.stop for part in slices.values())
-        self._shapes = np.zeros((size, self.count))
-        for index, correction in enumerate(self.corrections):
-            self._shapes[slices[correction.part], index] = correction.shape
-        self._relative = np.array([c.relative for c in self.corrections])
-        self.sd: Array = np.array([c.sd for c in self.corrections])
-        wander = np.array([c.wander_per_hour for c in self.corrections])
+    """The model's parameters come first, then the offset of each temperature sensor."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self.all = list(_parameters(rig))
+        self.index = {parameter.name: index for index, parameter in enumerate(self.all)}
+        self.count = len(self.all)
+        self.modelled = slice(0, self.count - len(rig.temperature_stages))
+        self.offsets = slice(self.modelled.stop, self.count)
+        self.of_feed, self.of_holdup = self._of(COMPOSITION), self._of(HOLDUP)
+        self.of_splits = self._of(*rig.column.vapour_splits)
+        self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
+        self.weather = self.index["weather"]
+        self.passing = np.append(self.of_feed, self.weather)
+        """What says nothing of the rig itself, and so is not carried from run to run."""
+        self.sd: Array = np.maximum([p.sd for p in self.all], _LEAST_SD)
+        wander = np.array([p.wander_per_hour for p in self.all])
         self.variance_per_s: Array = (wander * self.sd) ** 2 / 3600
-        self.of_feed = np.flatnonzero([c.part == "feed.composition" for c in self.corrections])
-        self._bounds = _LIMITS_IN_SD * self.sd
-        self._bounds[self.of_feed] = np.inf
-        self._fractions = ["feed.q", *rig.column.vapour_splits, *rig.funnel_tags]
-        self._feed = Conditions(rig)["feed.composition"]
+
+        stated = Conditions(rig)
+        self._shapes = np.zeros((len(stated.vector), self.modelled.stop))
+        for index, parameter in enumerate(self.all[self.modelled]):
+            self._shapes[stated.slices[parameter.part], index] = parameter.shape
+        self._relative = np.array([p.relative for p in self.all[self.modelled]])
+        self._feed = stated[COMPOSITION]
+        low, high = stated.changed({}), stated.changed({})
+        low.vector[:], high.vector[:] = -np.inf, np.inf
+        for name in ("feed.q", *rig.column.vapour_splits, *rig.funnel_tags):
+            low[name], high[name] = 0.0, 1.0
+        low["stage.efficiency"], high["stage.efficiency"] = 0.05, 1.3
+        self._low, self._high = low.vector, high.vector
+        self.prior = self._prior()
 
     def directions(self, given: Conditions) -> Array:
-        """The change in the conditions per unit of each correction, one to a column."""
+        """The change in the conditions per unit of each modelled parameter, one to a column."""
         return self._shapes * np.where(self._relative, given.vector[:, None], 1.0)
 
-    def apply(self, given: Conditions, values: Array) -> Conditions:
+    def effect(self, values: Array) -> tuple[Array, Array]:
+        """What these values add to the conditions, and then multiply them by."""
+        modelled = values[self.modelled]
+        added = self._shapes @ (modelled * ~self._relative)
+        return added, 1 + self._shapes @ (modelled * self._relative)
+
+    def apply(self, given: Conditions, effect: tuple[Array, Array]) -> Conditions:
         corrected = given.changed({})
-        corrected.vector += self._shapes @ (values * ~self._relative)
-        corrected.vector *= 1 + self._shapes @ (values * self._relative)
-        for name in self._fractions:
-            corrected[name] = min(max(corrected.scalar(name), 0.0), 1.0)
-        corrected["stage.efficiency"] = np.clip(corrected["stage.efficiency"], 0.05, 1.2)
-        corrected["stage.holdup_mol"] = np.maximum(
-            corrected["stage.holdup_mol"], 0.2 * given["stage.holdup_mol"]
+        corrected.vector[:] = np.minimum(
+            np.maximum((given.vector + effect[0]) * effect[1], self._low), self._high
         )
         return corrected
 
-    def constrain(self, values: Array) -> None:
-        """Keep the corrections believable, and the feed a mixture."""
-        np.clip(values, -self._bounds, self._bounds, out=values)
-        feed = np.maximum(self._feed + values[self.of_feed] - values[self.of_feed].mean(), 1e-4)
-        values[self.of_feed] = feed / feed.sum() - self._feed
+    def feed(self, values: Array) -> Array:
+        """The feed's mole fractions."""
+        corrections = values[self.of_feed]
+        return self._feed + corrections - float(corrections.mean())
+
+    def feasible(self, values: Array) -> Array:
+        """The nearest values with which the model can run."""
+        values = values.copy()
+        relative = np.flatnonzero(self._relative)
+        values[relative] = np.clip(values[relative], -0.7, 2.0)
+        common = values[self.of_feed].mean()
+        feed = np.maximum(self.feed(values), 1e-4)
+        values[self.of_feed] = feed / feed.sum() - self._feed + common
+        return values
+
+    def lasting(self, belief: Belief) -> Belief:
+        """What of `belief` still holds in another run."""
+        mean, covariance = belief.mean.copy(), belief.covariance.copy()
+        mean[self.passing] = covariance[self.passing] = covariance[:, self.passing] = 0
+        covariance[self.passing, self.passing] = self.sd[self.passing] ** 2
+        return Belief(mean, covariance)
+
+    def _of(self, *parts: str) -> NDArray[np.intp]:
+        return np.flatnonzero([parameter.part in parts for parameter in self.all])
+
+    def _prior(self) -> Belief:
+        calibration = self._rig.estimator.calibration
+        for name in (*calibration.corrections, *calibration.covariance_root):
+            if name not in self.index:
+                raise InputError(
+                    f"estimator.calibration: this rig has no parameter `{name}`"
+                    f"{suggestion(name, self.index)}; delete its lines or calibrate again"
+                )
+        mean = np.array([calibration.corrections.get(name, 0.0) for name in self.index])
+        covariance = np.diag(self.sd**2)
+        fitted = [self.index[name] for name in calibration.covariance_root]
+        root = np.zeros((len(fitted), len(fitted)))
+        for row, entries in zip(root, calibration.covariance_root.values(), strict=True):
+            row[: len(entries)] = entries
+        covariance[np.ix_(fitted, fitted)] = root @ root.T + _LEAST_SD**2 * np.eye(len(fitted))
+        return Belief(mean, covariance)
 
 
-def _corrections(rig: Rig, has_barometer: bool) -> list[Correction]:
-    doubt, count = rig.estimator.doubt, len(rig.mixture.components)
-    stages = np.arange(rig.column.reboiler_stage + 1)
-    ranges = rig.column.stage_ranges()
-    in_reboiler = stages == rig.column.reboiler_stage
+def _parameters(rig: Rig) -> Iterator[Parameter]:
+    doubt, names = rig.estimator.doubt, rig.mixture.components
+    stages, ranges = np.arange(rig.column.reboiler_stage + 1), rig.column.stage_ranges()
 
-    def each(part: str, shapes: ArrayLike, sd: float, wander: float) -> list[Correction]:
-        return [Correction(part, row, sd, wander) for row in np.asarray(shapes, dtype=float)]
+    for name, shape in zip(names, np.eye(len(names)) - 1 / len(names), strict=True):
+        yield Parameter(f"feed.{name}", COMPOSITION, shape, doubt.feed_composition, _FEED_WANDER)
+    yield Parameter("weather", PRESSURE, 1, _WEATHER_KPA, 0.2, "kPa")
+    yield Parameter("barometer", PRESSURE, 1, _BAROMETER_KPA, 0.05, "kPa")
+    yield Parameter("feed_q", "feed.q", 1, doubt.feed_q, 0.1)
+    yield Parameter(f"gain.{FEED}", FEED, 1, doubt.feed_rate, 0.1, relative=True)
+    for tag in rig.funnel_tags:
+        yield Parameter(f"gain.{tag}", tag, 1, doubt.funnel, 0.1, relative=True)
+    for name in rig.column.vapour_splits:
+        yield Parameter(f"split.{name}", name, 1, doubt.vapour_split, 0.1)
+    yield Parameter("heater", HEATER, 1, doubt.heater_kw, 0.1, "kW")
+    shares = heat_loss_shares(rig)
+    yield Parameter("heat_loss", "stage.heat_loss_kw", shares, doubt.heat_loss_kw, 0.05, "kW")
+    for section in rig.column.sections:
+        inside = np.isin(stages, ranges[section.name])
+        name = f"efficiency.{section.name}"
+        yield Parameter(name, "stage.efficiency", inside, doubt.efficiency, 0.03)
+    for name, part in ranges.items():
+        inside = np.isin(stages, part)
+        yield Parameter(f"holdup.{name}", HOLDUP, inside, doubt.holdup, 0.1, relative=True)
+    for name, shape in zip(names, -_LN_PRESSURE_PER_K * np.eye(len(names)), strict=True):
+        part_name, sd = "vle.ln_pressure_error", doubt.boiling_point_k
+        yield Parameter(f"boiling_point.{name}", part_name, shape, sd, 0.01, "K")
+    pairs = ["/".join(pair) for pair in combinations(names, 2)]
+    sds = np.hypot(doubt.activity, doubt.activity_share * ln_dilute_activities(rig))
+    for name, shape, sd in zip(pairs, np.eye(len(pairs)), sds.tolist(), strict=True):
+        yield Parameter(f"activity.{name}", "vle.ln_activity_error", shape, sd, 0.01)
+    for tag in rig.temperature_stages:
+        yield Parameter(f"offset.{tag}", "", 0, doubt.sensor_bias_k, _BIAS_WANDER, "K")
 
-    def relative(part: str, shape: ArrayLike, sd: float, wander: float) -> Correction:
-        return Correction(part, np.asarray(shape, dtype=float), sd, wander, relative=True)
 
-    sections = [np.isin(stages, ranges[section.name]) for section in rig.column.sections]
-    pairs = np.eye(pair_count(rig.mixture.components))
-    return [
-        *each("feed.composition", np.eye(count) - 1 / count, doubt.feed_composition, 0.8),
-        *each("feed.q", [[1]], doubt.feed_q, 0.2),
-        relative(FEED, [1], doubt.feed_rate, 0.2),
-        *(relative(tag, [1], doubt.funnel, 0.2) for tag in rig.funnel_tags),
-        *(c for s in rig.column.vapour_splits for c in each(s, [[1]], doubt.vapour_split, 0.2)),
-        *each(HEATER, [[1]], doubt.heater_kw, 0.2),
-        *each("stage.heat_loss_kw", [heat_loss_shares(rig)], doubt.heat_loss_kw, 0.1),
-        *each(PRESSURE, [[1]], _BAROMETER_KPA if has_barometer else _WEATHER_KPA, 0.1),
-        *each("stage.efficiency", sections, doubt.efficiency, 0.05),
-        relative("stage.holdup_mol", ~in_reboiler, doubt.holdup, 0.05),
-        relative("stage.holdup_mol", in_reboiler, doubt.holdup, 0.05),
-        *each(
-            "vle.ln_pressure_error", _LN_PRESSURE_PER_K * np.eye(count), doubt.boiling_point_k, 0.02
-        ),
-        *each("vle.ln_activity_error", pairs, doubt.activity, 0.02),
-    ]
+def ln_dilute_activities(rig: Rig) -> Array:
+    """By pair, the mean of the two ln γ at infinite dilution; zero but for Wilson's model."""
+    names = rig.mixture.components
+    kelvin = equilibrium_of(rig.mixture, rig.column.pressure_kpa).boiling_points_k(
+        rig.column.pressure_kpa
+    )
+    found = dict.fromkeys(map(frozenset, combinations(names, 2)), 0.0)
+    for entry in rig.mixture.wilson if rig.mixture.vle == "wilson" else ():
+        middle_k = np.mean([kelvin[names.index(name)] for name in entry.pair])
+        ln_lambdas = np.array(entry.a) + np.array(entry.b_k) / middle_k
+        found[frozenset(entry.pair)] = float(np.mean(1 - ln_lambdas - np.exp(ln_lambdas)))
+    return np.array(list(found.values()))

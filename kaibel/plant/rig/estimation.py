@@ -1,33 +1,71 @@
 """The rig file's table for the composition estimator."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from kaibel.plant.rig.base import NonNegative, Table
+from kaibel.plant.rig.base import Name, NonNegative, Positive, Table, Text
+
+Share = Annotated[float, Field(ge=0, le=0.5)]
 
 
 class Doubt(Table):
     """Standard deviations: how far the rig may differ from its file."""
 
-    sensor_bias_k: NonNegative = 0.2
-    feed_composition: NonNegative = 0.04
-    feed_q: NonNegative = 0.02
-    feed_rate: NonNegative = 0.01
+    sensor_bias_k: Annotated[float, Field(ge=0, le=5)] = 0.2
+    feed_composition: Share = 0.04
+    feed_q: Share = 0.02
+    feed_rate: Share = 0.01
     """Relative, as are `funnel` and `holdup`."""
-    funnel: NonNegative = 0.01
-    holdup: NonNegative = 0.2
-    vapour_split: NonNegative = 0.015
-    heater_kw: NonNegative = 0.08
-    heat_loss_kw: NonNegative = 0.05
-    efficiency: NonNegative = 0.04
-    boiling_point_k: NonNegative = 0.1
-    activity: NonNegative = 0.025
+    funnel: Share = 0.01
+    holdup: Share = 0.2
+    vapour_split: Share = 0.015
+    heater_kw: NonNegative = 0.05
+    heat_loss_kw: NonNegative = 0.1
+    efficiency: Share = 0.04
+    boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
+    activity: Share = 0.01
     """In the logarithm of each pair's activity coefficients at infinite dilution."""
+    activity_share: Share = 0.15
+    """Of that logarithm, besides: the less ideal a pair is, the more can be wrong."""
+
+
+class Analyser(Table):
+    """An online analyser of one product's purity."""
+
+    sensor: Name
+    product: Name
+    dead_time_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    interval_s: Annotated[float, Field(ge=60)] = 600.0
+    sd: Annotated[float, Field(ge=1e-5, le=0.2)] = 0.002
+    full_scale: Positive = 1.0
+    """Its reading for the pure component: 1 for a mole fraction, 100 for mole per cent."""
+
+
+class Calibration(Table):
+    """What `kaibel calibrate` found. It replaces `Doubt` for the parameters that it names."""
+
+    corrections: dict[Text, float] = {}
+    """Added to what the rest of the rig file says."""
+    covariance_root: dict[Text, list[float]] = {}
+    """The rows of L, where the covariance of the parameters is L Lᵀ; trailing zeros left out."""
+
+    @model_validator(mode="after")
+    def _rows_are_triangular(self) -> Self:
+        for name, row in self.covariance_root.items():
+            if len(row) > len(self.covariance_root):
+                raise ValueError(f"the row `{name}` is longer than there are rows")
+        return self
 
 
 class Estimation(Table):
-    period_s: Annotated[float, Field(ge=1, le=60)] = 5.0
-    noise_k: Annotated[float, Field(ge=0.001)] = 0.06
-    heater_lag_s: NonNegative = 15.0
+    period_s: Annotated[float, Field(ge=1, le=30)] = 5.0
+    noise_k: Annotated[float, Field(ge=0.001)] = 0.05
+    heater_lag_s: NonNegative = 10.0
+    sensor_lag_s: NonNegative = 3.0
+    sample_sd: Annotated[float, Field(ge=1e-5, le=0.2)] = 0.001
+    """Of a lab sample's mole fractions, unless the sample states its own."""
+    max_sample_age_h: Annotated[float, Field(ge=0, le=48)] = 12.0
     doubt: Doubt = Doubt()
+    analyser: Analyser | None = None
+    calibration: Calibration = Calibration()

@@ -1,0 +1,83 @@
+"""Analysed samples as measurements: what the filter makes of each."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from kaibel.estimator.filter import Filter
+from kaibel.plant.rig.instruments import FEED
+from kaibel.plant.vle import Array
+
+OUTLIER_SD = 4.0
+_MAX_BELIEVED = 0.05
+"""Past this distance in mole fraction a wrong vial is likelier than a wrong filter, even twice."""
+_REPEAT_WITHIN = 0.4
+
+
+class Sample(NamedTuple):
+    key: str
+    time_s: float
+    """When it was drawn, on the clock of `Estimator.add`."""
+    stream: str
+    """A product's name, or `feed`."""
+    fractions: Mapping[str, float]
+    """Mole fractions by component; any may be left out."""
+    sd: float
+
+
+class Verdict(NamedTuple):
+    status: Literal["used", "outlier", "unused"]
+    reason: str = ""
+    estimated: Mapping[str, float] = {}
+    """What the filter expected, before it knew the sample."""
+    estimated_sd: Mapping[str, float] = {}
+
+
+def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
+    """Correct the filter with a sample, unless it is an outlier.
+
+    `refused` keeps each stream's last surprise if that was an outlier. When the next sample
+    repeats it, the filter is the one in error, and gives way.
+    """
+    components = kalman.model.rig.mixture.components
+    names = list(sample.fractions)
+    rows = [components.index(name) for name in names]
+    expected, sensitivity = (part[rows] for part in _expectation(kalman, sample.stream))
+    surprise = np.array(list(sample.fractions.values())) - expected
+    variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
+    estimated = dict(zip(names, np.clip(expected, 0, 1).tolist(), strict=True))
+    estimated_sd = dict(zip(names, np.sqrt(variance).tolist(), strict=True))
+    distances = np.abs(surprise) / np.sqrt(variance + sample.sd**2)
+    worst = int(np.argmax(distances))
+    name, before, reason = names[worst], refused.pop(sample.stream, {}), ""
+    if distances[worst] > OUTLIER_SD:
+        is_repeat = abs(before.get(name, 0.0) / surprise[worst] - 1) < _REPEAT_WITHIN
+        if not is_repeat or np.abs(surprise).max() > _MAX_BELIEVED:
+            refused[sample.stream] = dict(zip(names, surprise.tolist(), strict=True))
+            reason = (
+                f"{name} is {sample.fractions[name]:.4f} against an estimate of "
+                f"{estimated[name]:.4f}, {distances[worst]:.0f} standard deviations away"
+            )
+            return Verdict("outlier", reason, estimated, estimated_sd)
+        reason = "far from the estimate, but it repeats the sample before"
+        along = kalman.covariance @ sensitivity[worst] * surprise[worst]
+        along /= max(variance[worst], sample.sd**2)
+        kalman.covariance += np.outer(along, along)
+    kalman.correct(sensitivity, surprise, np.full(len(names), sample.sd**2))
+    return Verdict("used", reason, estimated, estimated_sd)
+
+
+def _expectation(kalman: Filter, stream: str) -> tuple[Array, Array]:
+    """The stream's mole fractions, and their derivatives by the filter's vector."""
+    count = kalman.model.components
+    sensitivity = np.zeros((count, len(kalman.deviation)))
+    if stream == FEED:
+        reference = kalman.parameters.feed(kalman.values)
+        places = kalman.constants.start + kalman.parameters.of_feed
+        sensitivity[:, places] = np.eye(count) - 1 / count
+    else:
+        stage = kalman.model.layout.product_stages[stream]
+        reference = kalman.model.fractions(kalman.state)[stage]
+        sensitivity[:, kalman.places[stage]] = kalman.expand
+    return reference + sensitivity @ kalman.deviation, sensitivity

@@ -1,0 +1,79 @@
+"""A spell of boiling with its recent past, so that a late sample can be applied when it was drawn.
+
+The filter is run again from a copy kept before that time. The second run takes a little of each
+call and replaces the first when it has caught up, so the estimate never pauses.
+"""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from operator import attrgetter
+
+from kaibel.estimator.filter import Filter
+from kaibel.estimator.ledger import Ledger
+from kaibel.estimator.tracker import Tracker
+from kaibel.estimator.window import Step
+
+_CHECKPOINT_EVERY_S = 900.0
+_AGAIN_AT_AGES_S = (240.0, 780.0)
+"""The start is made again around what has been learnt since, as in Gauss-Newton iteration: the
+first linearisation, at the rig file's values, can be off by several standard deviations."""
+_time = attrgetter("time_s")
+
+
+class Spell:
+    def __init__(
+        self, start: Callable[[Filter | None], Tracker], ledger: Ledger, memory_s: float
+    ) -> None:
+        self.tracker = tracker = start(None)
+        self._start, self._began_s = start, tracker.time_s
+        self._again_at_s = [tracker.time_s + age_s for age_s in _AGAIN_AT_AGES_S]
+        self._ledger, self._memory_s = ledger, memory_s
+        self._steps: list[Step] = []
+        self._checkpoints = [tracker.copy()]
+        self._replay: Tracker | None = None
+
+    @property
+    def since_s(self) -> float:
+        """A sample drawn after this can still be applied."""
+        return self._checkpoints[0].time_s
+
+    def take(self, step: Step) -> None:
+        self._steps.append(step)
+        self._run(self.tracker, step, is_final=self._replay is None)
+        if self._again_at_s and step.time_s >= self._again_at_s[0]:
+            self._again_at_s = [time_s for time_s in self._again_at_s if time_s > step.time_s]
+            if self.since_s == self._began_s:
+                self._replay = self._start(self.tracker.kalman)
+                self._checkpoints = [self._replay.copy()]
+        checkpoints = self._checkpoints
+        while len(checkpoints) > 1 and checkpoints[1].time_s < step.time_s - self._memory_s:
+            del checkpoints[0]
+            del self._steps[: bisect_right(self._steps, self.since_s, key=_time)]
+
+    def revise(self, time_s: float) -> None:
+        """The samples drawn at this time have changed."""
+        if self.since_s < time_s <= (self._replay or self.tracker).time_s:
+            self._checkpoints = [kept for kept in self._checkpoints if kept.time_s < time_s]
+            self._replay = self._checkpoints[-1].copy()
+
+    def catch_up(self, max_steps: int) -> bool:
+        """Go on with a replay, if there is one. Returns whether it has just ended."""
+        if (replay := self._replay) is None:
+            return False
+        first = bisect_right(self._steps, replay.time_s, key=_time)
+        for step in self._steps[first : first + max_steps]:
+            self._run(replay, step, is_final=True)
+        if first + max_steps < len(self._steps):
+            return False
+        self.tracker, self._replay = replay, None
+        return True
+
+    def _run(self, tracker: Tracker, step: Step, is_final: bool) -> None:
+        samples = self._ledger.between(tracker.time_s, step.time_s)
+        tracker.take(step)
+        for sample in samples:
+            verdict = tracker.measure(sample)
+            if is_final:
+                self._ledger.judge(sample, verdict)
+        if is_final and step.time_s - self._checkpoints[-1].time_s >= _CHECKPOINT_EVERY_S:
+            self._checkpoints.append(tracker.copy())

@@ -1,0 +1,127 @@
+"""Finds a first profile that agrees with the temperatures, in whatever state the column is."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaibel.estimator.filter import Filter
+from kaibel.estimator.parameters import COMPOSITION, Belief, Parameters
+from kaibel.plant.conditions import Conditions
+from kaibel.plant.integrator import Integrator
+from kaibel.plant.model import ColumnModel
+from kaibel.plant.rig.instruments import FEED
+from kaibel.plant.steady import solve_steady
+from kaibel.plant.vle import Array
+
+
+class _Round(NamedTuple):
+    """Corrections with one and the same set of temperatures, while the model runs on."""
+
+    mixing: float
+    step_s: float
+    noises_k: Array
+
+
+_FADING_K = np.geomspace(5.0, 0.3, 12).reshape(2, -1)
+_COARSE = [_Round(0.02, 30.0, noises_k) for noises_k in _FADING_K]
+"""Gentle, as a guess can be tens of kelvin off, where one correction would go astray."""
+_SETTLING = [_Round(0.006, 60.0, np.full(5, 0.3)), _Round(0.003, 300.0, np.full(7, 0.1))]
+"""These leave a profile that the model itself could have produced. Any distortion that stayed
+would fade in the first minutes, and the filter would blame its parameters for the movement."""
+_MOVING = [_Round(0.02, 1.5, noises_k) for noises_k in _FADING_K]
+"""For a column that is far from settled."""
+_NEAR_K = 0.6
+"""An RMS distance from the temperatures that sensor offsets and the rig's doubts can explain."""
+_SETTLED_MIXING, _MOVING_MIXING = 0.005, 0.015
+_CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
+
+
+class Starter:
+    def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
+        self.model, self.parameters = model, parameters
+        self.stated = Conditions(model.rig).changed({"column.level_is_held": 1.0})
+        self.stages = np.array(list(model.rig.temperature_stages.values()), dtype=int)
+        self._settled = solve_steady(model, self.stated.changed(model.rig.operating_outputs)).state
+
+    def __call__(
+        self, belief: Belief, given: Conditions, celsius: Array, earlier: Filter | None = None
+    ) -> Filter:
+        """Draw a guess to the temperatures, then forget all that this seemed to teach.
+
+        `earlier` is a filter that has been over the same data. Its estimate is then the point
+        at which the model is linearised, and nothing more.
+        """
+        values = earlier.belief.mean if earlier else belief.mean
+        guesses = [
+            self._settled,
+            *self._from_a_charge(given),
+            *([earlier.state] if earlier else []),
+        ]
+        guess = min(guesses, key=lambda state: self._misfit_k(state, values, celsius))
+        around = Belief(values, belief.covariance)
+        found = []
+        if given.scalar(FEED) > 0:
+            is_near = self._misfit_k(guess, values, celsius) <= _NEAR_K
+            rounds = _SETTLING if is_near else _COARSE + _SETTLING
+            kalman = self._search(rounds, guess, around, given, celsius)
+            found.append((self._misfit_k(kalman.state, values, celsius), kalman, _SETTLED_MIXING))
+        if not found or found[0][0] > _NEAR_K:
+            kalman = self._search(_MOVING, guess, around, given, celsius)
+            found.append((self._misfit_k(kalman.state, values, celsius), kalman, _MOVING_MIXING))
+        _, kalman, mixing = min(found, key=lambda entry: entry[0])
+        kalman.forget(_with_feed(belief, kalman), mixing)
+        return kalman
+
+    def _from_a_charge(self, given: Conditions) -> Iterable[Array]:
+        """The first hour of a column that was filled with feed, as at a cold start."""
+        integrator = Integrator(self.model)
+        state = self.model.state_from(given[COMPOSITION], given)
+        for step_s in _CHARGE_STEPS_S.reshape(-1, 5).mean(axis=1).repeat(5).tolist():
+            state = integrator.step(state, given, step_s)
+            yield state
+
+    def _search(
+        self,
+        rounds: Sequence[_Round],
+        guess: Array,
+        belief: Belief,
+        given: Conditions,
+        celsius: Array,
+    ) -> Filter:
+        kalman = Filter(self.model, self.parameters, guess, belief.mean)
+        seen = np.flatnonzero(~np.isnan(celsius))
+
+        def run(step_s: float) -> None:
+            for _ in range(3):
+                kalman.advance(given, step_s / 3)
+
+        run(1.5)
+        for mixing, step_s, noises_k in rounds:
+            kalman.forget(_with_feed(belief, kalman), mixing)
+            for noise_k in noises_k:
+                run(step_s)
+                kalman.stir(mixing**2 * step_s, 0.3)
+                kalman.spread(step_s, np.zeros(self.parameters.count))
+                sensitivity = kalman.linear.temperatures[seen]
+                surprise = self._distance_k(kalman.state, kalman.values, celsius)[seen]
+                surprise -= sensitivity @ kalman.deviation
+                kalman.correct(sensitivity, surprise, np.full(len(seen), noise_k**2))
+                kalman.follow(0.0)
+        run(1.5)
+        return kalman
+
+    def _distance_k(self, state: Array, values: Array, celsius: Array) -> Array:
+        expected_c = self.model.temperatures_c(state)[self.stages]
+        distance_k: Array = celsius - expected_c - values[self.parameters.offsets]
+        return distance_k
+
+    def _misfit_k(self, state: Array, values: Array, celsius: Array) -> float:
+        return float(np.sqrt(np.nanmean(self._distance_k(state, values, celsius) ** 2)))
+
+
+def _with_feed(belief: Belief, kalman: Filter) -> Belief:
+    """The feed may be far from the rig file's, so each round starts from the one last found."""
+    mean, feed = belief.mean.copy(), kalman.parameters.of_feed
+    mean[feed] = kalman.values[feed]
+    return Belief(mean, belief.covariance)

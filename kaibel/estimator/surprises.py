@@ -1,0 +1,74 @@
+"""Explains temperatures that the filter did not expect, before they can spoil its parameters.
+
+Each candidate cause is more covariance of a certain shape. The likeliest is added, as in the
+generalised likelihood ratio test of Willsky and Jones.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kaibel.estimator.filter import Filter
+from kaibel.plant.vle import Array
+
+_WORTH_A_LOOK = 10.0
+"""In chi-squared; less than this cannot pay for any cause."""
+_STEP_COST, _SENSOR_COST, _MIXING_COST = 6.0, 16.0, 14.0
+"""Twice the log odds against each cause."""
+_STEP_SIZES = (0.004, 0.012, 0.04)
+_STEP_AGE = 2
+"""How many of the filter's steps an upset takes to show."""
+_MIXING_SIZES = (0.015, 0.05, 0.15, 0.5)
+_REBOILER_MIXING = 0.1
+
+
+def explain(kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: Array) -> float:
+    """Widen the covariance for the likeliest cause, if any is likely. Follows `spread`.
+
+    Returns the misfit that no step in the feed, a split or one sensor explains; 1 or less is good.
+    """
+    sensitivity = kalman.linear.temperatures[seen]
+    expected = sensitivity @ kalman.covariance @ sensitivity.T + np.diag(variance)
+    inverse = np.linalg.inv(expected)
+    weighted = inverse @ surprise
+    misfit = float(surprise @ weighted)
+    if misfit < _WORTH_A_LOOK:
+        return misfit / len(seen)
+
+    def judge(more: Array, cost: float) -> tuple[float, float]:
+        left = float(surprise @ np.linalg.solve(expected + more, surprise))
+        return left + np.linalg.slogdet(expected + more)[1] + cost, left
+
+    causes = []
+    for stepped in (kalman.parameters.of_feed, kalman.parameters.of_splits):
+        effect = _effect_of_step(kalman, stepped)
+        causes += [(size * effect, _STEP_COST) for size in _STEP_SIZES]
+    odd = int(np.argmax(weighted**2 / np.diag(inverse)))
+    jump = np.zeros((len(kalman.deviation), 1))
+    place = kalman.constants.start + kalman.parameters.offsets.start + seen[odd]
+    jump[place] = weighted[odd] / inverse[odd, odd]
+    causes += [(jump, _SENSOR_COST), (0 * jump, 0.0)]
+    shown = [(sensitivity @ root, cost) for root, cost in causes]
+    verdicts = [judge(root @ root.T, cost) for root, cost in shown]
+    best = int(np.argmin([score for score, _ in verdicts]))
+    score, misfit = verdicts[best]
+
+    by_stage = sensitivity[:, kalman.places]
+    mixing = np.einsum(
+        "isa,sab,jsb->ij", by_stage, kalman.mixing(_REBOILER_MIXING), by_stage, optimize=True
+    )
+    mixed, size = min((judge(size**2 * mixing, _MIXING_COST)[0], size) for size in _MIXING_SIZES)
+    if mixed < score:
+        kalman.stir(size**2, _REBOILER_MIXING)
+    else:
+        kalman.covariance += causes[best][0] @ causes[best][0].T
+    return misfit / len(seen)
+
+
+def _effect_of_step(kalman: Filter, stepped: NDArray[np.intp]) -> Array:
+    """The present error after a recent unit step in each of these parameters, one to a column."""
+    transition = kalman.linear.transition
+    effect = np.zeros((len(kalman.deviation), len(stepped)))
+    effect[kalman.constants.start + stepped, range(len(stepped))] = 1
+    for _ in range(_STEP_AGE):
+        effect[kalman.profile] = transition @ effect[: transition.shape[1]]
+    return effect

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+
+from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.estimator.estimator import Estimator
+from kaibel.plant.integrator import Integrator
+from kaibel.plant.model import ColumnModel
+from kaibel.plant.rig import load_rig
+from kaibel.plant.steady import steady_state
+from kaibel.supervisor.commands import SetMode, SetOutput
+from kaibel.testing import Bench
+from tests.estimator.following import follow, purities, worst_rms
+
+SETTLED = slice(180, None)
+
+
+@pytest.fixture(scope="module")
+def results(rig, recording):
+    return follow(Estimator(rig), recording)
+
+
+def test_purities_are_within_0_005_and_the_intervals_hold(results, recording):
+    errors = (purities(results) - recording.purities)[SETTLED]
+    sd = purities(results, "_sd")[SETTLED]
+    assert worst_rms(errors) < 0.005
+    assert np.mean(np.abs(errors) < 1.96 * sd) > 0.9
+    assert sd.max() < 0.008
+    assert not any(result.doubt or result.drifts_k for result in results)
+
+
+def test_it_finds_the_feed_and_the_sensor_biases(results, recording):
+    values = results[-1].values
+    assert values["feed_methanol"] == pytest.approx(0.21, abs=0.008)
+    assert values["feed_1_butanol"] == pytest.approx(0.29, abs=2 * values["feed_1_butanol_sd"])
+    assert values["feed_1_butanol_sd"] < 0.015
+    true = np.array(list(recording.bias_k.values()))
+    found = np.array([values[f"{tag}_bias"] for tag in recording.bias_k])
+    assert np.std(found - true) < 0.7 * np.std(true)
+
+
+def test_its_state_and_conditions_predict_the_column(rig, results, recording):
+    estimate, model = results[-25], ColumnModel(rig)
+    assert model.fractions(estimate.state) == pytest.approx(estimate.fractions)
+    residuals = model.right_side(estimate.state, estimate.conditions)[model.differential :]
+    assert np.abs(residuals).max() < 1e-8
+    state, integrator = estimate.state, Integrator(model)
+    for row in recording.rows[-25:-1]:
+        moves = {tag: row[tag] / recording.rows[-26][tag] for tag in rig.funnel_tags}
+        funnels = {tag: estimate.conditions[tag] * move for tag, move in moves.items()}
+        state = integrator.step(state, estimate.conditions.changed(funnels), 5.0)
+    assert list(model.purities(state).values()) == pytest.approx(recording.purities[-1], abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("rig_name", "outputs"),
+    [("reference", {}), ("reference", {"side1": 0.1, "distillate": 0.075}), ("alkanes", {})],
+)
+def test_it_starts_on_a_column_far_from_the_operating_point(rig_name, outputs):
+    rig = load_rig(rig_name)
+    steady, estimator = steady_state(rig, outputs), Estimator(rig)
+    for time_s in range(0, 600, 20):
+        estimate = estimator.add(
+            time_s, steady.outputs | steady.temperature | {"pressure": 101.325}
+        )
+    for product, purity in steady.purity.items():
+        assert estimate.values[f"purity_{product}"] == pytest.approx(purity, abs=0.002)
+
+
+def test_it_does_without_the_optional_tags_and_four_sensors(rig, recording):
+    absent = {"level", "bottoms", "pressure", "T06", "T29", "T45", "T61"}
+    results = follow(
+        Estimator(rig),
+        recording,
+        slice(400),
+        change=lambda _, row: {tag: value for tag, value in row.items() if tag not in absent},
+    )
+    assert worst_rms((purities(results) - recording.purities[:400])[SETTLED]) < 0.006
+
+
+def test_a_row_a_minute_is_enough(rig, recording):
+    rows = slice(None, None, 12)
+    errors = purities(follow(Estimator(rig), recording, rows)) - recording.purities[rows]
+    assert worst_rms(errors[15:]) < 0.005
+
+
+def test_it_starts_afresh_after_a_long_gap_with_what_it_had_learnt(rig, recording):
+    estimator = Estimator(rig)
+    follow(estimator, recording, slice(40))
+    after = follow(estimator, recording, slice(500, 600))
+    fresh = follow(Estimator(rig), recording, slice(500, 600))
+    errors = purities(after) - recording.purities[500:600]
+    assert np.abs(errors[60:]).max() < 0.01
+    assert (purities(after, "_sd")[-1] < purities(fresh, "_sd")[-1]).all()
+
+
+def test_impossible_readings_are_left_out(rig, recording):
+    def broken(time_s, row):
+        return row | {"T18": 850.0, "T50": 0.0, "T34": float("nan")}
+
+    results = follow(Estimator(rig), recording, slice(40), broken)
+    assert np.abs(purities(results)[-1] - recording.purities[39]).max() < 0.01
+
+
+def test_it_says_why_there_is_no_estimate(rig, recording):
+    row = recording.rows[0]
+    outputs = {tag: row[tag] for tag in rig.actuators}
+    cases = {
+        "side1 is not known": {tag: value for tag, value in row.items() if tag != "side1"},
+        "the column is not boiling": row | dict.fromkeys(rig.temperature_stages, 20.0),
+        "too few temperatures": outputs | {"T02": row["T02"]},
+    }
+    for reason, values in cases.items():
+        assert Estimator(rig).add(0.0, values) == NoEstimate(reason)
+
+
+def test_it_comes_up_by_itself_from_cold_through_total_reflux_into_production(rig):
+    bench = Bench(rig, cold=True)
+    bench.do(SetOutput("heater", 2.7))
+    bench.do(SetOutput("liquid_split", 0.31))
+    bench.run(100)
+    assert bench.snapshot.estimate.reason == "the column is not boiling"
+
+    def errors():
+        estimate = bench.snapshot.estimate.estimate
+        assert isinstance(estimate, Estimate), bench.snapshot.estimate.reason
+        assert not estimate.doubt
+        truth = bench.simulated.truth().purity
+        return [abs(estimate.values[f"purity_{name}"] - truth[name]) for name in truth]
+
+    bench.run(700)
+    assert max(errors()) < 0.05
+    bench.simulated.inject("overfill", duration_s=60)  # tops up what the packing has taken
+    bench.do(SetOutput("feed", 0.75))
+    for loop in bench.snapshot.loops:
+        bench.do(SetMode(loop, "auto"))
+    bench.run(1500)
+    assert max(errors()) < 0.01
