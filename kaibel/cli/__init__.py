@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from kaibel.cli import check, demo, design, estimate, experiment, history, init, run, sim, steady, users
+from kaibel.cli import (
+    check,
+    demo,
+    design,
+    estimate,
+    experiment,
+    history,
+    init,
+    run,
+    sim,
+    steady,
+    users,
+)
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(

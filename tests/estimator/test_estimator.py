@@ -87,10 +87,10 @@ def test_it_starts_afresh_after_a_long_gap_with_what_it_had_learnt(rig, recordin
     estimator = Estimator(rig)
     follow(estimator, recording, slice(40))
     after = follow(estimator, recording, slice(500, 600))
-    fresh = follow(Estimator(rig), recording, slice(500, 600))
+    fresh = follow(Estimator(rig), recording, slice(500, 501))
     errors = purities(after) - recording.purities[500:600]
     assert np.abs(errors[60:]).max() < 0.01
-    assert (purities(after, "_sd")[-1] < purities(fresh, "_sd")[-1]).all()
+    assert purities(after, "_sd")[0].sum() < 0.9 * purities(fresh, "_sd")[0].sum()
 
 
 def test_impossible_readings_are_left_out(rig, recording):
