@@ -20,6 +20,7 @@ CONTROLLER = "system.controller"
 EXPERIMENT = "system.experiment"
 EXPERIMENT_RECORD = "system.experiment_record"
 SAMPLE_WANTED = "system.sample_wanted"
+SAMPLE_OUTLIER = "system.sample_outlier"
 PURITY_CONTROL = "system.purity_control"
 PURITY_LIMITS = "system.purity_limits"
 
@@ -33,6 +34,7 @@ _SYSTEM_RULES = {
     EXPERIMENT: AlarmRule("high"),
     EXPERIMENT_RECORD: AlarmRule("medium"),
     SAMPLE_WANTED: AlarmRule("low"),
+    SAMPLE_OUTLIER: AlarmRule("medium"),
     PURITY_CONTROL: AlarmRule("medium"),
     PURITY_LIMITS: AlarmRule("medium", 300),
 }
@@ -41,6 +43,10 @@ _DEVIATION = {"temperature": 2.0, "level": 15.0}
 _DEVIATION_DELAY_S = 600.0
 _AT_LIMIT_SHARE = 0.01
 """Of an output's range. Noise lifts a saturated output off its limit now and then."""
+
+
+def sensor_drift(tag: str) -> str:
+    return f"sensor_drift.{tag}"
 
 
 class AlarmConditions:
@@ -67,6 +73,7 @@ class AlarmConditions:
                 f"loop_deviation.{name}": AlarmRule("medium", _DEVIATION_DELAY_S, ("producing",))
                 for name in loops
             },
+            **{sensor_drift(tag): AlarmRule("medium", 120) for tag in rig.temperature_stages},
             **_SYSTEM_RULES,
             **dict.fromkeys(interlocks.descriptions, AlarmRule("critical", is_trip=True)),
         }

@@ -1,12 +1,14 @@
 """Runs the filter on a stream of readings: when it starts, stops, doubts itself and restarts."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Mapping
 from functools import partial
 from math import inf, isnan
 
 import numpy as np
 
+from kaibel.estimator.analyser import AnalyserSamples
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.ledger import Ledger
 from kaibel.estimator.parameters import Belief, Parameters
@@ -15,15 +17,13 @@ from kaibel.estimator.spell import Spell
 from kaibel.estimator.start import Starter
 from kaibel.estimator.summary import Summary
 from kaibel.estimator.tracker import Tracker
-from kaibel.estimator.window import Step, Window, required_inputs
+from kaibel.estimator.window import MAX_BLIND_S, Step, Window, required_inputs
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
 
 _log = logging.getLogger(__name__)
 
-MAX_BLIND_S = 900.0
-"""After this long with no temperatures the filter starts afresh."""
 MISFIT = "the model does not fit the temperatures"
 MIN_SENSORS = 3
 _MISFIT_LIMIT = 4.0
@@ -33,6 +33,7 @@ _WARM_UP_S = 120.0
 """The last cold glass condenses vapour for a while, which the model does not know."""
 _REPLAY_STEPS = 60
 """In one call."""
+_MAX_VERDICTS = 100_000
 _NOT_RUNNING = "the estimator has no record of the column at that time"
 _FAILURES = (ArithmeticError, ValueError, RuntimeError)
 
@@ -40,23 +41,21 @@ _FAILURES = (ArithmeticError, ValueError, RuntimeError)
 class Estimator:
     """Give it every reading in time order. It is the same live, offline and on a run file.
 
-    One thread at a time may use it. `report` hears each sample's verdict, and again if that
-    changes. `belief` takes the place of the rig file's doubts and calibration.
+    One thread at a time may use it. `belief` takes the place of the rig file's doubts and calibration.
     """
 
-    def __init__(
-        self,
-        rig: Rig,
-        report: Callable[[str, Verdict], None] = lambda key, verdict: None,
-        belief: Belief | None = None,
-    ) -> None:
+    def __init__(self, rig: Rig, belief: Belief | None = None) -> None:
         self._rig = rig
         model = ColumnModel(rig)
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
         self._starter = Starter(model, self.parameters)
         self._summary = Summary(model, self.parameters)
-        self._boiling, self._window, self._ledger = Boiling(rig), Window(rig), Ledger(report)
+        self.verdicts: deque[tuple[Sample, Verdict]] = deque(maxlen=_MAX_VERDICTS)
+        """One for each sample, and another if it changes. Any thread may take them out."""
+        self._ledger = Ledger(self.verdicts.append)
+        self._boiling, self._window = Boiling(rig), Window(rig)
+        self._analyser = rig.estimator.analyser and AnalyserSamples(rig, rig.estimator.analyser)
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
         self._spell: Spell | None = None
         """Kept after it ends, for the samples that are still at the laboratory."""
@@ -74,6 +73,8 @@ class Estimator:
 
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate:
         """`values` has the good readings by tag, and the outputs that apply from now on."""
+        if self._analyser and (sample := self._analyser(time_s, values)):
+            self.add_sample(sample)
         step = self._window.add(time_s, values)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):

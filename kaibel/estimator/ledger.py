@@ -10,7 +10,7 @@ _drawn = attrgetter("time_s")
 
 
 class Ledger:
-    def __init__(self, report: Callable[[str, Verdict], None]) -> None:
+    def __init__(self, report: Callable[[tuple[Sample, Verdict]], None]) -> None:
         self._report = report
         self._samples: list[Sample] = []
         self._statuses: dict[str, str] = {}
@@ -33,11 +33,11 @@ class Ledger:
         """A replay judges samples again; only a verdict that has changed is news."""
         if self._statuses.get(sample.key) != verdict.status:
             self._statuses[sample.key] = verdict.status
-            self._report(sample.key, verdict)
+            self._report((sample, verdict))
 
     def close(self, until_s: float, reason: str) -> None:
         """Drop the samples that no filter can reach any more."""
         while self._samples and self._samples[0].time_s <= until_s:
             sample = self._samples.pop(0)
             if self._statuses.pop(sample.key, None) is None:
-                self._report(sample.key, Verdict("unused", reason))
+                self._report((sample, Verdict("unused", reason)))

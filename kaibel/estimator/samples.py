@@ -1,11 +1,14 @@
 """Analysed samples as measurements: what the filter makes of each."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from kaibel.estimator.filter import Filter
+from kaibel.plant.lab import LabSample
+from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED
 from kaibel.plant.vle import Array
 
@@ -25,13 +28,17 @@ class Sample(NamedTuple):
     """Mole fractions by component; any may be left out."""
     sd: float
 
+    @classmethod
+    def of(cls, sample: LabSample, rig: Rig, now_s: float, now: datetime) -> "Sample":
+        """`now_s` and `now` are one moment, on the estimator's clock and on the wall."""
+        time_s = now_s - (now - sample.drawn).total_seconds()
+        sd = sample.sd or rig.estimator.sample_sd
+        return cls(sample.id, time_s, sample.stream, sample.fractions, sd)
+
 
 class Verdict(NamedTuple):
     status: Literal["used", "outlier", "unused"]
     reason: str = ""
-    estimated: Mapping[str, float] = {}
-    """What the filter expected, before it knew the sample."""
-    estimated_sd: Mapping[str, float] = {}
 
 
 def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
@@ -46,8 +53,6 @@ def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, floa
     expected, sensitivity = (part[rows] for part in _expectation(kalman, sample.stream))
     surprise = np.array(list(sample.fractions.values())) - expected
     variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
-    estimated = dict(zip(names, np.clip(expected, 0, 1).tolist(), strict=True))
-    estimated_sd = dict(zip(names, np.sqrt(variance).tolist(), strict=True))
     distances = np.abs(surprise) / np.sqrt(variance + sample.sd**2)
     worst = int(np.argmax(distances))
     name, before, reason = names[worst], refused.pop(sample.stream, {}), ""
@@ -57,15 +62,17 @@ def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, floa
             refused[sample.stream] = dict(zip(names, surprise.tolist(), strict=True))
             reason = (
                 f"{name} is {sample.fractions[name]:.4f} against an estimate of "
-                f"{estimated[name]:.4f}, {distances[worst]:.0f} standard deviations away"
+                f"{expected[worst]:.4f}, {distances[worst]:.0f} standard deviations away"
             )
-            return Verdict("outlier", reason, estimated, estimated_sd)
+            return Verdict("outlier", reason)
         reason = "far from the estimate, but it repeats the sample before"
         along = kalman.covariance @ sensitivity[worst] * surprise[worst]
         along /= max(variance[worst], sample.sd**2)
         kalman.covariance += np.outer(along, along)
-    kalman.correct(sensitivity, surprise, np.full(len(names), sample.sd**2))
-    return Verdict("used", reason, estimated, estimated_sd)
+    # A whole analysis adds up to one, so each of its errors shows in two of its fractions.
+    counted = 2 if len(names) == len(components) else 1
+    kalman.correct(sensitivity, surprise, np.full(len(names), counted * sample.sd**2))
+    return Verdict("used", reason)
 
 
 def _expectation(kalman: Filter, stream: str) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, LEVEL, PRESSURE
 from kaibel.plant.vle import Array
 
+MAX_BLIND_S = 900.0
+"""After this long with no temperatures the filter starts afresh, on the inputs of the moment."""
 _MARGIN_K = 5.0
 
 
@@ -80,7 +82,7 @@ class Window:
 
     def _take(self, periods: int) -> Step:
         inputs = dict(self._latest)
-        if self._span_s > 0:
+        if 0 < self._span_s <= MAX_BLIND_S:
             inputs |= {tag: total / self._span_s for tag, total in self._integrals.items()}
         rows = np.array(self._temperatures)
         known = np.isfinite(rows)

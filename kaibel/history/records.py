@@ -10,7 +10,7 @@ from pydantic import JsonValue
 
 from kaibel.plant.readings import Reading
 
-EventKind = Literal["command", "alarm", "trip", "note", "system"]
+EventKind = Literal["command", "alarm", "trip", "note", "sample", "system"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,3 +23,14 @@ def antoine_constants(name: str) -> tuple[float, float, float]:
         raise InputError(f"no vapour pressure data for `{name}`; choose another {remedy}")
     row = table.loc[cas]
     return float(row["A"]), float(row["B"]), float(row["C"])
+
+
+@cache
+def molar_mass(name: str) -> float:
+    """In g/mol."""
+    from chemicals import identifiers
+
+    try:
+        return float(identifiers.search_chemical(name).MW)
+    except ValueError:
+        raise InputError(f"the molar mass of `{name}` is not known; give mole fractions") from None

@@ -2,11 +2,12 @@
 
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from kaibel.plant.clock import Clock
+from kaibel.plant.lab import LabSample
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import PRESSURE
 from kaibel.plant.settable import Setting, upset_ranges, upset_values, with_settings
@@ -14,6 +15,7 @@ from kaibel.plant.vle import Array
 from kaibel.sim.faults import Fault, make_fault, resolve_target
 from kaibel.sim.field import DeviceFault
 from kaibel.sim.funnel import Funnel
+from kaibel.sim.lab import Laboratory
 from kaibel.sim.process import Process
 from kaibel.sim.sensors import Sensors
 
@@ -57,6 +59,7 @@ class SimulatedRig:
         self._process = Process(rig, start, cold)
         seed = rig.simulator.seed if seed is None else seed
         self._sensors = Sensors(rig, seed, self._process.temperatures_c())
+        self._lab = Laboratory(self._process, seed)
         self._held = {tag: self._process.conditions.scalar(tag) for tag in rig.actuators}
         self._funnels = {tag: Funnel(rig.funnels.cycle_s) for tag in rig.funnel_tags}
         self._faults: dict[tuple[str, str], Fault] = {}
@@ -74,6 +77,7 @@ class SimulatedRig:
                 process = self._process
                 level = process.model.level_percent(process.state)
                 self._sample = self._sensors.sample(process.conditions.scalar(PRESSURE), level)
+                self._sample |= self._lab.analyser(now_s)
             values = self._sensors.with_faults(self._sample, self._faults.values(), now_s)
             for frozen in self._frozen.values():
                 values |= frozen
@@ -150,6 +154,13 @@ class SimulatedRig:
         with self._present():
             process, ranges = self._process, upset_ranges(self.rig)
             process.conditions = with_settings(self.rig, process.conditions, upsets, ranges)
+
+    def draw_samples(self, products: Iterable[str] | None = None) -> tuple[LabSample, ...]:
+        """A GC analysis of these products, by default all, as they are now."""
+        with self._present():
+            return tuple(
+                self._lab.sample(self.clock.now(), p) for p in products or self.rig.products
+            )
 
     def truth(self) -> Truth:
         with self._present():

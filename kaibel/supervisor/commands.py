@@ -14,6 +14,7 @@ from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
 from kaibel.history.records import EventKind
 from kaibel.supervisor.actors import Role
+from kaibel.supervisor.lab import Lab
 
 MAX_TEXT = 2000
 
@@ -24,6 +25,7 @@ class Controls(NamedTuple):
     regulator: Regulator
     interlocks: Interlocks
     alarms: Alarms
+    lab: Lab
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,15 @@
 import logging
 import queue
 import threading
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Protocol, Self
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.estimator.samples import Sample, Verdict
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import tags_of
@@ -22,7 +25,13 @@ _STALE_AFTER_PERIODS = 6
 class Estimating(Protocol):
     """`Estimator` itself fits, and then runs inside the scan, as suits a virtual clock."""
 
+    verdicts: deque[tuple[Sample, Verdict]]
+
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate: ...
+
+    def add_sample(self, sample: Sample) -> None: ...
+
+    def withdraw_sample(self, key: str) -> None: ...
 
 
 class BackgroundEstimator:
@@ -30,7 +39,9 @@ class BackgroundEstimator:
 
     def __init__(self, estimator: Estimating) -> None:
         self._estimator = estimator
-        self._samples: queue.Queue[tuple[float, Mapping[str, float]] | None] = queue.Queue(
+        self._errands: deque[Callable[[], None]] = deque()
+        self.verdicts = estimator.verdicts
+        self._scans: queue.Queue[tuple[float, Mapping[str, float]] | None] = queue.Queue(
             _MAX_BACKLOG
         )
         self._latest: Estimate | NoEstimate = NoEstimate("the estimator is starting")
@@ -43,18 +54,26 @@ class BackgroundEstimator:
     def __exit__(self, *_details: object) -> None:
         with suppress(queue.Empty):
             while True:
-                self._samples.get_nowait()
-        self._samples.put(None)
+                self._scans.get_nowait()
+        self._scans.put(None)
         self._thread.join(10)
 
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate:
         with suppress(queue.Full):  # the estimator bridges the gap, and meanwhile shows as stale
-            self._samples.put_nowait((time_s, values))
+            self._scans.put_nowait((time_s, values))
         return self._latest
 
+    def add_sample(self, sample: Sample) -> None:
+        self._errands.append(partial(self._estimator.add_sample, sample))
+
+    def withdraw_sample(self, key: str) -> None:
+        self._errands.append(partial(self._estimator.withdraw_sample, key))
+
     def _work(self) -> None:
-        while (sample := self._samples.get()) is not None:
-            self._latest = guarded(self._estimator, *sample)
+        while (scan := self._scans.get()) is not None:
+            while self._errands:
+                self._errands.popleft()()
+            self._latest = guarded(self._estimator, *scan)
 
 
 def guarded(

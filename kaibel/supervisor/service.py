@@ -23,6 +23,7 @@ from kaibel.supervisor.commands import Command
 from kaibel.supervisor.estimating import BackgroundEstimator
 from kaibel.supervisor.exclusive import exclusive
 from kaibel.supervisor.pacing import Pacer, SteppedPacer
+from kaibel.supervisor.sample_watch import SampleWatch
 from kaibel.supervisor.settings import SettingsFile
 from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.webhook import Webhook
@@ -109,6 +110,8 @@ def supervise(
             troubles=troubles,
         )
         supervisor.record(Event(clock.now(), "system", "started", message=rig.name))
+        if not stepped:
+            enter(SampleWatch(history, supervisor.lab, clock))
         for command, actor in first_commands:
             supervisor.submit(command, actor)
         pacer = (SteppedPacer if stepped else Pacer)(supervisor)

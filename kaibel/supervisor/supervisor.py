@@ -23,6 +23,7 @@ from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Controls
 from kaibel.supervisor.door import Door, Outcome, Taken
 from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
+from kaibel.supervisor.lab import Lab
 from kaibel.supervisor.quality import QualityJudge
 from kaibel.supervisor.settings import Settings
 from kaibel.supervisor.snapshot import EstimateState, Snapshot
@@ -72,7 +73,8 @@ class Supervisor:
         self._interlocks = Interlocks(rig, settings.latched())
         self._conditions = AlarmConditions(rig, self._interlocks)
         self._alarms = Alarms(self._conditions.rules)
-        self._controls = Controls(self._regulator, self._interlocks, self._alarms)
+        self.lab = Lab(rig, estimator, self.record)
+        self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab)
         self._door = Door(self.record)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
         self._followers: tuple[Follower, ...] = ()
@@ -229,6 +231,7 @@ class Supervisor:
         conditions = self._conditions.holding(tags, down, loops) | self._system(
             history, plant_state
         )
+        conditions |= self.lab.exchange(estimate.estimate, now_s, time)
         self._sound(conditions, plant_state)
         self._snapshot = Snapshot(
             time=time,

@@ -1,6 +1,8 @@
 """The real supervisor on a simulated rig, as fast as the processor allows."""
 
-from collections.abc import Callable
+from bisect import insort
+from collections.abc import Callable, Iterable
+from operator import itemgetter
 
 from kaibel.drivers.protocol import Driver
 from kaibel.estimator.estimator import Estimator
@@ -12,6 +14,7 @@ from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
 from kaibel.supervisor.door import Outcome
+from kaibel.supervisor.samples import AddSamples
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.takeover import takeover_commands
@@ -41,6 +44,7 @@ class Bench:
         self.rig = rig or load_rig()
         self.clock = VirtualClock()
         self.simulated = SimulatedRig(plant or self.rig, self.clock, cold=cold, seed=seed)
+        self._at_the_lab: list[tuple[float, AddSamples]] = []
         self._memory = MemoryRecorder()
         self.events = self._memory.events
         """The audit trail, unless a `recorder` is given."""
@@ -67,7 +71,14 @@ class Bench:
     def scan(self) -> bool:
         """Let one scan pass. Returns whether it completed."""
         self.clock.sleep(self.rig.control.scan_s)
+        while self._at_the_lab and self._at_the_lab[0][0] <= self.clock.monotonic():
+            self.supervisor.submit(self._at_the_lab.pop(0)[1], ENGINEER)
         return self.supervisor.scan()
+
+    def draw_samples(self, products: Iterable[str] | None = None, delay_s: float = 0.0) -> None:
+        """Draw GC samples now, by default of every product; the results arrive `delay_s` later."""
+        result = AddSamples(self.simulated.draw_samples(products))
+        insort(self._at_the_lab, (self.clock.monotonic() + delay_s, result), key=itemgetter(0))
 
     def do(self, command: Command, actor: Actor = ENGINEER) -> Outcome:
         """Submit a command and run the scan that takes it."""

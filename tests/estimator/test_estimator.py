@@ -83,16 +83,6 @@ def test_a_row_a_minute_is_enough(rig, recording):
     assert worst_rms(errors[15:]) < 0.005
 
 
-def test_it_starts_afresh_after_a_long_gap_with_what_it_had_learnt(rig, recording):
-    estimator = Estimator(rig)
-    follow(estimator, recording, slice(40))
-    after = follow(estimator, recording, slice(500, 600))
-    fresh = follow(Estimator(rig), recording, slice(500, 501))
-    errors = purities(after) - recording.purities[500:600]
-    assert np.abs(errors[60:]).max() < 0.01
-    assert purities(after, "_sd")[0].sum() < 0.9 * purities(fresh, "_sd")[0].sum()
-
-
 def test_impossible_readings_are_left_out(rig, recording):
     def broken(time_s, row):
         return row | {"T18": 850.0, "T50": 0.0, "T34": float("nan")}

@@ -10,6 +10,7 @@ from typing import Any
 
 from kaibel.plant.rig import operation_checks, process_checks
 from kaibel.plant.rig.base import Problem
+from kaibel.plant.rig.estimation import analyser_problems
 from kaibel.plant.rig.io_map import io_problems
 
 _CHECKS: list[Callable[..., Iterator[Problem]]] = [
@@ -26,6 +27,7 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     operation_checks.alarm_problems,
     operation_checks.safety_problems,
     operation_checks.server_problems,
+    analyser_problems,
     io_problems,
 ]
 

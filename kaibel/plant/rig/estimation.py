@@ -1,10 +1,14 @@
 """The rig file's table for the composition estimator."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from kaibel.plant.rig.base import Name, NonNegative, Positive, Table, Text
+from kaibel.plant.rig.base import Name, NonNegative, Positive, Problem, Table, Text
+from kaibel.plant.rig.instruments import Sensor
+from kaibel.plant.rig.process import Product
+from kaibel.plant.rig.process_checks import unknown
 
 Share = Annotated[float, Field(ge=0, le=0.5)]
 
@@ -69,3 +73,13 @@ class Estimation(Table):
     doubt: Doubt = Doubt()
     analyser: Analyser | None = None
     calibration: Calibration = Calibration()
+
+
+def analyser_problems(
+    estimator: Estimation, sensors: Mapping[str, Sensor], products: Mapping[str, Product]
+) -> Iterator[Problem]:
+    if analyser := estimator.analyser:
+        others = [name for name, sensor in sensors.items() if sensor.kind == "other"]
+        place = "estimator.analyser"
+        yield from unknown(f"{place}.sensor", analyser.sensor, "a sensor of the kind other", others)
+        yield from unknown(f"{place}.product", analyser.product, "a product", products)

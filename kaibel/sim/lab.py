@@ -1,0 +1,51 @@
+"""The simulated rig's gas chromatograph and online analyser."""
+
+from collections import deque
+from datetime import datetime
+from math import inf
+
+import numpy as np
+
+from kaibel.plant.lab import LabSample
+from kaibel.plant.rig import Rig
+from kaibel.plant.vle import Array
+from kaibel.sim.process import Process
+
+
+def chromatogram(
+    rig: Rig, drawn: datetime, stream: str, fractions: Array, random: np.random.Generator
+) -> LabSample:
+    """Its errors add up to zero, and the main component's has the rig's `sample_sd`."""
+    noise = np.sqrt(np.maximum(fractions, 0)) * random.standard_normal(len(fractions))
+    noise -= fractions * noise.sum()
+    scale = rig.estimator.sample_sd / np.sqrt(max(fractions.max() * (1 - fractions.max()), 1e-3))
+    found = np.maximum(fractions + scale * noise, 0)
+    found = (found / found.sum()).round(6).tolist()
+    values = dict(zip(rig.mixture.components, found, strict=True))
+    return LabSample(drawn, stream, values, label="simulated")
+
+
+class Laboratory:
+    def __init__(self, process: Process, seed: int) -> None:
+        self._process, self._rig = process, process.rig
+        self._random = np.random.default_rng([seed, 1])
+        self._results: deque[tuple[float, float]] = deque()
+        self._drawn_s = -inf
+
+    def sample(self, drawn: datetime, product: str) -> LabSample:
+        model = self._process.model
+        fractions = model.fractions(self._process.state)[model.layout.product_stages[product]]
+        return chromatogram(self._rig, drawn, product, fractions, self._random)
+
+    def analyser(self, now_s: float) -> dict[str, float]:
+        """Its reading by tag, which holds from one result to the next; empty if there is none."""
+        if (analyser := self._rig.estimator.analyser) is None:
+            return {}
+        if now_s - self._drawn_s >= analyser.interval_s:
+            purity = self._process.model.purities(self._process.state)[analyser.product]
+            reading = (purity + self._random.normal(0, analyser.sd)) * analyser.full_scale
+            self._results.append((now_s + analyser.dead_time_s, reading))
+            self._drawn_s = now_s
+        while len(self._results) > 1 and self._results[1][0] <= now_s:
+            self._results.popleft()
+        return {analyser.sensor: self._results[0][1]}

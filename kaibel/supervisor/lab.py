@@ -1,0 +1,71 @@
+"""Takes lab samples to the history and the estimator, and the estimator's verdicts back."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from kaibel.control.alarm_conditions import SAMPLE_OUTLIER, sensor_drift
+from kaibel.estimator.estimate import Estimate
+from kaibel.estimator.samples import Sample
+from kaibel.history.records import Event
+from kaibel.history.samples import drawn_event, status_event
+from kaibel.plant.lab import LabSample
+from kaibel.plant.rig import Rig
+from kaibel.supervisor.estimating import Estimating
+
+_REMEMBERED = 10_000
+
+
+class Lab:
+    """`notice` is for any thread, and the rest for the scan."""
+
+    def __init__(
+        self, rig: Rig, estimator: Estimating | None, record: Callable[[Event], object]
+    ) -> None:
+        self.rig, self._estimator, self._record = rig, estimator, record
+        self._news: deque[tuple[LabSample, bool]] = deque()
+        self._given: dict[str, LabSample] = {}
+
+    def enter(self, samples: Sequence[LabSample], time: datetime) -> None:
+        for sample in samples:
+            self._record(drawn_event(sample, time))
+            self.notice(sample, withdrawn=False)
+
+    def withdraw(self, sample: LabSample, reason: str) -> None:
+        self._record(status_event(sample, "withdrawn", reason))
+        self.notice(sample, withdrawn=True)
+
+    def notice(self, sample: LabSample, withdrawn: bool) -> None:
+        """Tell the estimator of what the history has already."""
+        self._news.append((sample, withdrawn))
+
+    def exchange(self, estimate: Estimate | None, now_s: float, time: datetime) -> dict[str, str]:
+        """Once a scan. Returns a message for each alarm to raise."""
+        alarms = {
+            sensor_drift(tag): f"{tag} has drifted: it reads {'high' if drift_k > 0 else 'low'}"
+            for tag, drift_k in (estimate.drifts_k if estimate else {}).items()
+        }
+        if self._estimator is None:
+            self._news.clear()
+            return alarms
+        while self._news:
+            self._hand_over(self._estimator, *self._news.popleft(), now_s, time)
+        while (self._given or self.rig.estimator.analyser) and self._estimator.verdicts:
+            judged, verdict = self._estimator.verdicts.popleft()
+            if sample := self._given.get(judged.key):
+                self._record(status_event(sample, verdict.status, verdict.reason))
+            if verdict.status == "outlier":
+                what = "A sample" if sample else "The analyser's reading"
+                alarms[SAMPLE_OUTLIER] = f"{what} of {judged.stream} is not used: {verdict.reason}"
+        return alarms
+
+    def _hand_over(
+        self, estimator: Estimating, sample: LabSample, withdrawn: bool, now_s: float, now: datetime
+    ) -> None:
+        if withdrawn and self._given.pop(sample.id, None):
+            estimator.withdraw_sample(sample.id)
+        elif not withdrawn and sample.id not in self._given:
+            self._given[sample.id] = sample
+            if len(self._given) > _REMEMBERED:
+                del self._given[next(iter(self._given))]
+            estimator.add_sample(Sample.of(sample, self.rig, now_s, now))
