@@ -28,7 +28,7 @@ def browser():
     with sync_playwright() as playwright:
         path = find_chromium(playwright)
         require(path, "Chromium")
-        with playwright.chromium.launch(executable_path=path) as browser:
+        with playwright.chromium.launch(executable_path=path, args=["--disable-gpu"]) as browser:
             yield browser
 
 

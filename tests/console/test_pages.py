@@ -50,7 +50,7 @@ def test_a_viewer_sees_every_page_but_no_control(demo, open_console):
 @pytest.mark.parametrize("name", ["reference", "alkanes"])
 def test_the_drawing_has_each_sensor_where_it_sits(name, open_console, tmp_path):
     rig = load_rig(name)
-    with live_demo(tmp_path, speed=3, rig=rig) as demo:
+    with live_demo(tmp_path, speed=1, rig=rig) as demo:
         page = open_console(demo=demo)
         for product, spec in rig.products.items():
             tile = page.locator(f'[data-product="{product}"]')

@@ -166,14 +166,17 @@ function tripStory({ interlocks }) {
 }
 
 function interlockTable(page) {
-  const status = ({ trip, standing, first }) => {
-    if (!page.state().fresh) return badge("Unknown", "doubt");
+  const tagIn = (name) => page.rig.interlock_limits[name]?.tag;
+  const status = ({ name, trip, standing, first }) => {
+    const { fresh, tags } = page.state();
+    const isBlind = tagIn(name) && tags[tagIn(name)].quality !== "good";
+    if (!fresh || (isBlind && !trip)) return badge("Unknown", "doubt");
     if (!trip) return standing ? badge("In doubt", "doubt") : badge("Healthy");
     const cause = h("p.muted", standing ? "Cause stands" : "Cause gone");
     return [badge(first ? "First cause" : "Tripped", "critical"), cause];
   };
   const input = (interlock) => {
-    const tag = page.rig.interlock_limits[interlock.name]?.tag;
+    const tag = tagIn(interlock.name);
     return tag && [h("span.muted.input", `${tag} `), reading(page.state().tags[tag])];
   };
   const condition = ({ description, trip }) => [

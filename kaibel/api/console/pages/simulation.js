@@ -12,7 +12,7 @@ const REFRESH_MS = 1000;
 export default {
   title: "Simulation",
   order: 100,
-  icon: "M9 3h6M10 3v6l-5.5 10a1.3 1.3 0 0 0 1 2h13a1.3 1.3 0 0 0 1-2L14 9V3M7.5 15h9",
+  icon: "M3 5h18v12H3zM8 21h8M10.5 8.5v5l4-2.5z",
   available: ({ rig }) => rig.demo,
   async render(page) {
     let simulation = await page.get("/api/simulation");

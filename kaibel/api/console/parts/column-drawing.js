@@ -15,11 +15,13 @@ const LEAST = { margins: 168, shell: 104 };
 /** `open(tag)` is called when an output is chosen. */
 export function columnDrawing(scope, open) {
   const { rig } = scope;
-  const leastWidth = LEAST.margins + LEAST.shell * shellsOf(rig).length;
+  // A single shell keeps the room of a second, for the feed and the heater.
+  const lanes = Math.max(shellsOf(rig).length, 2);
+  const leastWidth = LEAST.margins + LEAST.shell * lanes;
   const options = { label: "The column", role: "group", leastWidth, leastHeight: leastHeight(rig) };
   return figure(scope, options, (canvas, width, height) => {
     const layout = layOut(rig, height);
-    const frame = frameOf(layout.shells.length, width, width / leastWidth);
+    const frame = frameOf(lanes, width, width / leastWidth);
     const updates = [];
     const live = (element, content) => {
       updates.push((state) => fill(element, content(state)));
@@ -39,11 +41,11 @@ export function columnDrawing(scope, open) {
 }
 
 /** Side shells stand left of the main one, and products leave to the right. */
-function frameOf(shells, width, room) {
+function frameOf(lanes, width, room) {
   const slack = Math.min(room, 1.5) - 1;
   const [half, between, block] = [45 + 26 * slack, 14 + 60 * slack, 104 + 48 * slack];
   const [margin, lead, tail] = [18 + 30 * slack, 18 + 40 * slack, 40 + 30 * slack];
-  const lanes = Math.max(shells, 2);
+
   const used = margin + lanes * 2 * half + (lanes - 1) * between + lead + block + tail;
   const left = Math.max((width - used) / 2, 0);
   const centre = (shell) => left + margin + half + (lanes - 1 - shell) * (2 * half + between);

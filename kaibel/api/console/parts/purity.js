@@ -36,7 +36,7 @@ export function purityTile(scope, name) {
         "div.amount",
         isIdle ? reading({ value: null }) : reading(purity),
         quality === "good" &&
-          h("span.margin", `± ${number(margin, unit)}`, h("span.unit", "95 % interval")),
+          h("span.margin", `± ${number(margin, unit)}`, h("span.unit", "(95 %)")),
       ),
       gauge({ min, max: 1, value, quality, band, target: limit, zones: [[0, limit]] }),
       quality === "good" || !state.fresh
