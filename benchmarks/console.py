@@ -17,7 +17,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.history import RIG, START, TREND_TAGS, fill
 from kaibel.history.store import open_history
-from tests.console.chromium import find_chromium
+from tests.console.chromium import find_chromium, launch
 from tests.live import live_demo
 
 REPEATS = 5
@@ -74,7 +74,7 @@ def main():
         with (
             live_demo(Path(name), speed=1) as demo,
             sync_playwright() as playwright,
-            playwright.chromium.launch(executable_path=find_chromium(playwright)) as browser,
+            launch(playwright, find_chromium(playwright)) as browser,
         ):
             measure(browser, demo, seconds)
 

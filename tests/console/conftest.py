@@ -12,7 +12,7 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.console.chromium import find_chromium
+from tests.console.chromium import find_chromium, launch
 from tests.live import live_demo
 from tests.support import require
 
@@ -28,7 +28,7 @@ def browser():
     with sync_playwright() as playwright:
         path = find_chromium(playwright)
         require(path, "Chromium")
-        with playwright.chromium.launch(executable_path=path, args=["--disable-gpu"]) as browser:
+        with launch(playwright, path) as browser:
             yield browser
 
 

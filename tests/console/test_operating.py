@@ -36,9 +36,10 @@ def test_signing_in_and_out(demo, open_console):
     expect(second.get_by_role("region", name="Interlocks")).to_be_visible()
     second.close()
 
-    open_console.tolerate("status of 401 .*/api/stream")
+    open_console.tolerate("status of 401 .*/api/(stream|state)")
     button(page, "Sign out").click()
     expect(page.get_by_label("Password")).to_be_visible()
+    expect(page.get_by_role("alert")).to_have_count(0)
     assert demo.audited(action="logout").actor == "night-shift"
 
 

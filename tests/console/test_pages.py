@@ -5,7 +5,6 @@ import shutil
 from itertools import pairwise
 from pathlib import Path
 
-import pytest
 from playwright.sync_api import expect
 
 from kaibel.api import pages
@@ -47,9 +46,8 @@ def test_a_viewer_sees_every_page_but_no_control(demo, open_console):
         assert page.locator("main").evaluate(OVERFLOW) == 0, name
 
 
-@pytest.mark.parametrize("name", ["reference", "alkanes"])
-def test_the_drawing_has_each_sensor_where_it_sits(name, open_console, tmp_path):
-    rig = load_rig(name)
+def test_another_rig_is_drawn_with_each_sensor_where_it_sits(open_console, tmp_path):
+    rig = load_rig("alkanes")
     with live_demo(tmp_path, speed=1, rig=rig) as demo:
         page = open_console(demo=demo)
         for product, spec in rig.products.items():

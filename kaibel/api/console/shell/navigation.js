@@ -80,8 +80,6 @@ function account() {
   );
 }
 
-async function signOut() {
-  // Offline, this browser still forgets the token.
-  await request("POST", "/api/logout", null, AbortSignal.timeout(LOGOUT_WAIT_MS)).catch(() => {});
-  endSession("");
+function signOut() {
+  return endSession("", request("POST", "/api/logout", null, AbortSignal.timeout(LOGOUT_WAIT_MS)));
 }
