@@ -18,6 +18,8 @@ from tests.support import require
 
 MONITOR, PHONE = {"width": 1600, "height": 900}, {"width": 375, "height": 720}
 PATIENCE_MS = 30_000
+SAVE_DATA = "Object.defineProperty(navigator.connection, 'saveData', { value: true })"
+"""So that only the pages that plot spend a second on loading Plotly."""
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -59,6 +61,7 @@ class Consoles:
         context = self._browser.new_context(**defaults | options)
         self._contexts.append(context)
         context.set_default_timeout(PATIENCE_MS)
+        context.add_init_script(SAVE_DATA)
         context.on("console", self._hear)
         context.on("weberror", lambda error: self._complaints.append(error.error.stack))
         context.on("request", lambda request: self._check_address(request.url, demo.url))

@@ -9,9 +9,10 @@ const MARKERS = {
   note: { symbol: "square-open", color: "--accent" },
   alarm: { symbol: "diamond", color: "--medium" },
   trip: { symbol: "x", color: "--critical" },
+  sample: { symbol: "circle", color: "--raised" },
   system: { symbol: "line-ns-open", color: "--muted" },
 };
-const OTHER_MARKER = { symbol: "circle", color: "--raised" }; // lab samples, for one
+const OTHER_MARKER = { symbol: "star", color: "--muted" };
 const UNMARKED = ["login", "logout", "acknowledge_alarm", "cleared", "suppressed"];
 const HOVER_LENGTH = 70;
 

@@ -23,7 +23,8 @@ export async function showConsole(modules) {
   subscribe((state) => document.body.classList.toggle("stale", !state.fresh));
   route(pages, main, menu.markCurrent);
   // So that the first trend opens as fast as the next. A page that needs it tries again.
-  setTimeout(() => isConnected() && loadPlotly().catch(() => {}), PLOTLY_AFTER_MS);
+  const preload = () => isConnected() && loadPlotly().catch(() => {});
+  if (!navigator.connection?.saveData) setTimeout(preload, PLOTLY_AFTER_MS);
 }
 
 /** A page that is broken is left out; the column can still be run. */

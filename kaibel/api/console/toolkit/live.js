@@ -3,6 +3,7 @@
 import { get, request } from "./http.js";
 
 const SILENCE_MS = 2500; // the service speaks every second
+const GRACE_MS = 300;
 const GIVE_UP_MS = 6000;
 const RETRY_MS = 1000;
 const NO_CONNECTION = "no connection to the service";
@@ -97,7 +98,9 @@ function hear() {
   heardAt = performance.now();
   clearTimeout(silence);
   // A hidden tab's timers are slowed, so there only a failed request counts.
-  silence = setTimeout(() => document.hidden || lose(), SILENCE_MS);
+  const giveUp = () => document.hidden || lose();
+  // In two steps, so that a page that was itself busy first reads what has arrived meanwhile.
+  silence = setTimeout(() => (silence = setTimeout(giveUp, GRACE_MS)), SILENCE_MS - GRACE_MS);
 }
 
 document.addEventListener("visibilitychange", () => {
