@@ -23,6 +23,7 @@ SAMPLE_WANTED = "system.sample_wanted"
 SAMPLE_OUTLIER = "system.sample_outlier"
 PURITY_CONTROL = "system.purity_control"
 PURITY_LIMITS = "system.purity_limits"
+PURITY_OVERRULED = "system.purity_overruled"
 
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
@@ -35,7 +36,8 @@ _SYSTEM_RULES = {
     EXPERIMENT_RECORD: AlarmRule("medium"),
     SAMPLE_WANTED: AlarmRule("low"),
     SAMPLE_OUTLIER: AlarmRule("medium"),
-    PURITY_CONTROL: AlarmRule("medium"),
+    PURITY_CONTROL: AlarmRule("medium", 15),
+    PURITY_OVERRULED: AlarmRule("low"),
     PURITY_LIMITS: AlarmRule("medium", 300),
 }
 _DEVIATION = {"temperature": 2.0, "level": 15.0}
@@ -54,9 +56,7 @@ class AlarmConditions:
         self._rig = rig
         self._interlocks = interlocks
         self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
-        self._limits = _off_spec_alarms(rig) | rig.alarms
-        tags = tags_of(rig)
-        self._messages = {name: describe(a, tags[a.tag]) for name, a in self._limits.items()}
+        self.set_purity_limits({name: product.min_purity for name, product in rig.products.items()})
         self._beyond: set[str] = set()
         self._deviating: set[str] = set()
         loops = {output for name in rig.control.choices for output in rig.control.loops_in(name)}
@@ -77,6 +77,11 @@ class AlarmConditions:
             **_SYSTEM_RULES,
             **dict.fromkeys(interlocks.descriptions, AlarmRule("critical", is_trip=True)),
         }
+
+    def set_purity_limits(self, limits: Mapping[str, float]) -> None:
+        self._limits = _off_spec_alarms(self._rig, limits) | self._rig.alarms
+        tags = tags_of(self._rig)
+        self._messages = {name: describe(a, tags[a.tag]) for name, a in self._limits.items()}
 
     def holding(
         self, tags: Mapping[str, Reading], down: Mapping[str, str], loops: Mapping[str, LoopState]
@@ -124,15 +129,15 @@ def _include(names: set[str], name: str, wanted: bool) -> None:
         names.discard(name)
 
 
-def _off_spec_alarms(rig: Rig) -> dict[str, Alarm]:
+def _off_spec_alarms(rig: Rig, limits: Mapping[str, float]) -> dict[str, Alarm]:
     return {
         f"off_spec.{name}": Alarm(
             tag=purity_tag(name),
-            below=product.min_purity,
+            below=limits[name],
             deadband=0.001,
             delay_s=120.0,
             only_in=["producing"],
-            message=f"{name} is off spec: {product.component} is below {product.min_purity:g}",
+            message=f"{name} is off spec: {product.component} is below {limits[name]:g}",
         )
         for name, product in rig.products.items()
     }

@@ -10,6 +10,7 @@ from kaibel.control.alarms import Alarms
 from kaibel.control.interlocks import Interlocks
 from kaibel.control.loop import Mode
 from kaibel.control.pi import Tuning
+from kaibel.control.purity.switch import PuritySwitch
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
 from kaibel.history.records import EventKind
@@ -26,6 +27,7 @@ class Controls(NamedTuple):
     interlocks: Interlocks
     alarms: Alarms
     lab: Lab
+    purity: PuritySwitch
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -108,6 +109,7 @@ def supervise(
             save=settings.save,
             notify=webhook.notify,
             troubles=troubles,
+            solver=None if stepped else enter(ThreadPoolExecutor(1, "purity-control")),
         )
         supervisor.record(Event(clock.now(), "system", "started", message=rig.name))
         if not stepped:

@@ -1,4 +1,4 @@
-"""What survives a restart: setpoints, tunings, the set of loops in use, and latched trips."""
+"""What survives a restart: setpoints, tunings, the set of loops, purity limits and trips."""
 
 import logging
 import threading
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from kaibel.control.interlocks import Trip
 from kaibel.control.pi import Tuning
+from kaibel.control.purity.switch import Aim
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
 from kaibel.history.files import replacing
@@ -48,9 +49,11 @@ class Settings(BaseModel):
     file_loop_set: str | None = None
     loops: list[_LoopSettings] = []
     trips: list[_TripSettings] = []
+    aim: Aim | None = None
+    file_aim: Aim | None = None
 
     @classmethod
-    def of(cls, rig: Rig, regulator: Regulator, trips: list[Trip]) -> Self:
+    def of(cls, rig: Rig, regulator: Regulator, trips: list[Trip], aim: Aim) -> Self:
         loops = []
         for loop_set, by_output in regulator.sets.items():
             for output, loop in by_output.items():
@@ -71,10 +74,23 @@ class Settings(BaseModel):
             file_loop_set=rig.control.active_set,
             loops=loops,
             trips=[_TripSettings(**trip._asdict()) for trip in trips],
+            aim=aim,
+            file_aim=Aim.of(rig),
         )
 
     def latched(self) -> list[Trip]:
         return [Trip(trip.name, trip.message, trip.time) for trip in self.trips]
+
+    def restored_aim(self, rig: Rig) -> Aim:
+        """Purity control itself always starts off."""
+        usual = Aim.of(rig)
+        if self.aim is None or self.file_aim != usual:
+            return usual
+        try:
+            return usual.changed(rig, **vars(self.aim))
+        except RefusedError as error:
+            _log.warning("Purity control does not take its saved settings: %s", error)
+            return usual
 
     def restore(self, rig: Rig, regulator: Regulator) -> None:
         """Apply all that still fits the rig file."""

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from kaibel.control.alarms import AlarmState
 from kaibel.control.interlocks import InterlockState
 from kaibel.control.loop import LoopState
+from kaibel.control.purity.planner import Advice
+from kaibel.control.purity.switch import Aim, PurityMode
 from kaibel.drivers.protocol import Link
 from kaibel.estimator.estimate import Estimate
 from kaibel.history.records import Event, RecorderStatus
@@ -20,6 +22,16 @@ class EstimateState(NamedTuple):
     estimate: Estimate | None
     quality: Quality
     reason: str
+
+
+class PurityStatus(NamedTuple):
+    mode: PurityMode
+    aim: Aim
+    holding: str = ""
+    """Why it has no advice and makes no move."""
+    advice: Advice | None = None
+    advised_at: datetime | None = None
+    solve_s: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +48,7 @@ class Snapshot:
     interlocks: tuple[InterlockState, ...]
     links: Mapping[str, Link]
     estimate: EstimateState
+    purity: PurityStatus
     history: RecorderStatus
     taken: tuple[Taken, ...]
     """The commands that this scan carried out."""

@@ -3,13 +3,14 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from datetime import datetime
 
 from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, AlarmConditions
 from kaibel.control.alarms import Alarms, AlarmState
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
 from kaibel.control.plant_state import PlantStateJudge
+from kaibel.control.purity.switch import PuritySwitch
 from kaibel.control.regulator import Regulator
 from kaibel.drivers.protocol import Driver, Link
 from kaibel.estimator.estimate import Estimate, NoEstimate
@@ -24,6 +25,8 @@ from kaibel.supervisor.commands import Command, Controls
 from kaibel.supervisor.door import Door, Outcome, Taken
 from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
 from kaibel.supervisor.lab import Lab
+from kaibel.supervisor.purity import PurityLayer
+from kaibel.supervisor.purity_commands import SetPurityControl
 from kaibel.supervisor.quality import QualityJudge
 from kaibel.supervisor.settings import Settings
 from kaibel.supervisor.snapshot import EstimateState, Snapshot
@@ -62,8 +65,12 @@ class Supervisor:
         save: Callable[[Settings], None] = lambda settings: None,
         notify: Callable[[AlarmState], None] = lambda alarm: None,
         troubles: Callable[[], Mapping[str, str]] = dict,
+        solver: Executor | None = None,
     ) -> None:
-        """`troubles` gives a message for each system alarm that the service wants raised."""
+        """`troubles` gives a message for each system alarm that the service wants raised.
+
+        `solver` works out purity control; without one, the scan itself does.
+        """
         self.rig, self.clock = rig, clock
         self._driver, self._recorder, self._estimator = driver, recorder, estimator
         self._save, self._notify, self._troubles = save, notify, troubles
@@ -74,10 +81,14 @@ class Supervisor:
         self._conditions = AlarmConditions(rig, self._interlocks)
         self._alarms = Alarms(self._conditions.rules)
         self.lab = Lab(rig, estimator, self.record)
-        self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab)
+        switch = PuritySwitch(rig, self._regulator)
+        switch.aim = settings.restored_aim(rig)
+        self._conditions.set_purity_limits(switch.aim.limits)
+        self._purity = PurityLayer(switch, clock, self.submit, self.record, solver)
+        self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab, switch)
         self._door = Door(self.record)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
-        self._followers: tuple[Follower, ...] = ()
+        self._followers: tuple[Follower, ...] = (self._purity.follow,)
         self._followers_alarms: dict[str, str] = {}
         self.shutting_down = False
         """Set by the shutdown sequence, so that the plant state says so."""
@@ -162,6 +173,8 @@ class Supervisor:
 
         self._regulator.measure(readings, step_s)
         taken = self._door.take(self._controls, time)
+        if any(isinstance(command, SetPurityControl) for command, _ in taken):
+            self._conditions.set_purity_limits(self._controls.purity.aim.limits)
         self._regulator.step(step_s)
 
         writing_s = self.clock.monotonic()
@@ -204,7 +217,8 @@ class Supervisor:
         self._save_settings()
 
     def _save_settings(self) -> None:
-        self._save(Settings.of(self.rig, self._regulator, list(self._interlocks.trips.values())))
+        trips, aim = list(self._interlocks.trips.values()), self._controls.purity.aim
+        self._save(Settings.of(self.rig, self._regulator, trips, aim))
 
     def _publish(
         self,
@@ -244,6 +258,7 @@ class Supervisor:
             interlocks=self._interlocks.states(),
             links=links,
             estimate=estimate,
+            purity=self._purity.status(),
             history=history,
             taken=tuple(taken),
             events=tuple(self._fresh_events.popleft() for _ in range(len(self._fresh_events))),

@@ -12,6 +12,7 @@ from kaibel.plant.rig import operation_checks, process_checks
 from kaibel.plant.rig.base import Problem
 from kaibel.plant.rig.estimation import analyser_problems
 from kaibel.plant.rig.io_map import io_problems
+from kaibel.plant.rig.purity import purity_problems
 
 _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     process_checks.component_problems,
@@ -28,6 +29,7 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     operation_checks.safety_problems,
     operation_checks.server_problems,
     analyser_problems,
+    purity_problems,
     io_problems,
 ]
 

@@ -7,6 +7,7 @@ from itertools import combinations
 
 from kaibel.plant.components import antoine_constants
 from kaibel.plant.errors import InputError
+from kaibel.plant.peng_robinson import critical_constants
 from kaibel.plant.rig.base import Problem
 from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, NAMED_SENSORS, Actuator, Sensor
@@ -40,11 +41,13 @@ def component_problems(mixture: Mixture) -> Iterator[Problem]:
         yield from unknown(f"mixture.antoine.{name}", name, "a component", mixture.components)
     if mixture.vle != "constant_alpha":
         for name in mixture.components:
-            if name not in mixture.antoine:
-                try:
+            try:
+                if mixture.vle == "peng_robinson":
+                    critical_constants(name)
+                elif name not in mixture.antoine:
                     antoine_constants(name)
-                except InputError as error:
-                    yield Problem("mixture.components", str(error))
+            except InputError as error:
+                yield Problem("mixture.components", str(error))
 
 
 def vle_problems(mixture: Mixture) -> Iterator[Problem]:

@@ -11,6 +11,7 @@ from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, Actuator, Funnel
 from kaibel.plant.rig.io_map import Device
 from kaibel.plant.rig.operation import Alarm, Control, Interlock, Notify, Safety
 from kaibel.plant.rig.process import Column, Feed, Mixture, Product
+from kaibel.plant.rig.purity import PurityControl
 from kaibel.plant.rig.service import Server, Storage
 from kaibel.plant.rig.simulation import Simulator
 
@@ -30,6 +31,7 @@ class Rig(Table):
     actuators: dict[Name, Actuator]
     funnels: Funnels = Funnels()
     control: Control = Control()
+    purity_control: PurityControl = PurityControl()
     estimator: Estimation = Estimation()
     interlocks: dict[Name, Interlock] = {}
     safety: Safety = Safety()

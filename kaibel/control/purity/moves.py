@@ -1,0 +1,131 @@
+"""The moves over the horizon: one quadratic programme about a nonlinear prediction.
+
+This is García's nonlinear QDMC (AIChE meeting, 1984): the response to no move comes from the full
+model, and the effect of the moves from its linearisation at the present state.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
+from kaibel.plant.vle import Array
+
+HORIZON = 20
+"""In periods."""
+MOVE_WEIGHT = 10.0
+"""Of a move, against a distance of the same size from the target for one period."""
+SHORTFALL_SCALE = 0.003
+"""A purity this far under its floor weighs as much as an input one scale from its target."""
+_JOLT = 0.005
+"""An input's scale is at most the step that would move some purity by this much on the way.
+
+The loops answer a step with a kick. The liquid split's upsets the side streams thirty times as
+much as it moves them in the end, and is too quick for this layer to steer by.
+"""
+_MOST_JOLT_SHARE = 0.4
+"""Of that step, in one period."""
+
+
+class Course(NamedTuple):
+    """All by input, but for `floor`, which is by product."""
+
+    present: Array
+    target: Array
+    low: Array
+    high: Array
+    max_move: Array
+    """In one period; zero for an input that is not ours to move."""
+    scale: Array
+    floor: Array
+
+
+class Schedule(NamedTuple):
+    inputs: Array
+    """By period, the first of which starts now."""
+    purities: Array
+    """The model's, at the end of each period."""
+    course: Course
+    """With the scales and the largest moves that were used."""
+
+
+def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float) -> Schedule:
+    """Minimises the distance from the target, the moves, and the purities' shortfalls, squared."""
+    responses = loops.responses(start, course.present, period_s, HORIZON)
+    jolting = _JOLT / np.maximum(np.abs(responses).max(axis=(0, 1)), 1e-9)
+    course = course._replace(
+        scale=np.minimum(course.scale, jolting),
+        max_move=np.minimum(course.max_move, _MOST_JOLT_SHARE * jolting),
+    )
+    free = np.flatnonzero(course.max_move)
+    scale, present = course.scale[free], course.present[free]
+    responses = responses[:, :, free] * scale
+    point, predicted = start, []
+    for _ in range(HORIZON):
+        point = loops.advance(point, course.present, period_s)
+        predicted.append(loops.purities(point))
+
+    # The variables are the scaled moves, by period and input; then the scaled shortfalls.
+    lags = np.subtract.outer(np.arange(HORIZON), np.arange(HORIZON))
+    effects = np.where((lags >= 0)[:, :, None, None], responses[lags], 0.0)
+    effect = effects.transpose(0, 2, 1, 3).reshape(-1, HORIZON * len(free))
+    unmoved = np.ravel(predicted)
+    summing = np.kron(lags >= 0, np.eye(len(free)))
+
+    def tiled(values: Array) -> Array:
+        return np.tile(values / scale, HORIZON)
+
+    # What was left outside its bounds by hand may come back at its own pace.
+    low, high = np.minimum(course.low[free], present), np.maximum(course.high[free], present)
+    moves = _solve(
+        hessian=summing.T @ summing + MOVE_WEIGHT * np.eye(len(summing)),
+        gradient=summing.T @ tiled(present - course.target[free]),
+        most=tiled(course.max_move[free]),
+        sums=(summing, tiled(low - present), tiled(high - present)),
+        purities=(effect / SHORTFALL_SCALE, (np.tile(course.floor, HORIZON) - unmoved) / SHORTFALL_SCALE),
+    )
+    inputs = np.tile(course.present, (HORIZON, 1))
+    inputs[:, free] = present + (summing @ moves).reshape(HORIZON, -1) * scale
+    return Schedule(inputs, (unmoved + effect @ moves).reshape(HORIZON, -1), course)
+
+
+def _solve(
+    hessian: Array,
+    gradient: Array,
+    most: Array,
+    sums: tuple[Array, Array, Array],
+    purities: tuple[Array, Array],
+) -> Array:
+    (summing, low, high), (effect, least) = sums, purities
+    moves, slacks = len(gradient), len(least)
+    whole = np.eye(moves + slacks)
+    whole[:moves, :moves] = hessian
+    unbounded = np.full(slacks, np.inf)
+    arguments = {
+        "h": whole,
+        "g": np.r_[gradient, np.zeros(slacks)],
+        "a": np.block([[summing, np.zeros((moves, slacks))], [effect, np.eye(slacks)]]),
+        "lba": np.r_[low, least],
+        "uba": np.r_[high, unbounded],
+        "lbx": np.r_[-most, -unbounded],
+        "ubx": np.r_[most, unbounded],
+    }
+    solver = _solver(moves + slacks)
+    buffer, evaluate = solver.buffer()  # CasADi's own conversions would take longer than the solve
+    flat = {name: np.ravel(values, order="F") for name, values in arguments.items()}
+    for name, values in flat.items():
+        buffer.set_arg(solver.index_in(name), values.data)
+    solution = np.full(moves + slacks, np.nan)
+    buffer.set_res(solver.index_out("x"), solution.data)
+    evaluate()
+    if not (buffer.stats()["success"] and np.isfinite(solution).all()):
+        raise NoSolutionError("the moves could not be worked out")
+    return np.clip(solution[:moves], -most, most)
+
+
+@cache
+def _solver(size: int) -> ca.Function:
+    dense = ca.Sparsity.dense(size, size)
+    return ca.conic("moves", "daqp", {"h": dense, "a": dense}, {"error_on_fail": False})

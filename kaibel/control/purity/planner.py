@@ -1,0 +1,213 @@
+"""From an estimate of the column to the next setpoints and heater power."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from math import expm1, inf, log
+
+import numpy as np
+
+from kaibel.control.defaults import LoopPlan
+from kaibel.control.loop import LoopState
+from kaibel.control.pi import Tuning
+from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
+from kaibel.control.purity.moves import Course, Schedule, plan_moves
+from kaibel.control.purity.switch import Aim
+from kaibel.control.purity.target import Goal, Target, find_target
+from kaibel.plant.conditions import Conditions
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import FEED, HEATER, PRESSURE
+from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, setpoint_tag
+from kaibel.plant.vle import Array
+
+_RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
+"""Over which the offsets are smoothed: for the predictions, and for the optimum."""
+_SEARCH_REACH = 4.0
+"""How far the target may move in one period, in scales. The search goes on in the next."""
+_FIRST_PRICE, _PRICE_RATIO = 20.0, 5.0
+_FLOW_SCALE, _SPLIT_SCALE = 0.1, 0.02
+_SPLIT_ADVICE_EVERY = 10
+_UNMET_MARGIN = 2e-4
+
+
+@dataclass(frozen=True)
+class Situation:
+    time_s: float
+    state: Callable[[], Array]
+    """As estimated. It is needed only to start from."""
+    conditions: Conditions
+    """As estimated, with the level held."""
+    estimated: Mapping[str, float]
+    outputs: Mapping[str, float]
+    loops: Mapping[str, LoopState]
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Inputs are by tag, and purities by product. Lists are by period, from now."""
+
+    moves: dict[str, list[float]]
+    predicted: dict[str, list[float]]
+    """At the end of each period."""
+    aimed: dict[str, float]
+    """Each limit with its back-off."""
+    optimum: dict[str, float]
+    """The inputs at the steady optimum, the heater and the feed always among them."""
+    optimum_purities: dict[str, float]
+    unmet: list[str]
+    """The products that are under their limits even there, in the order of giving way."""
+    best_splits: dict[str, float]
+    split_saving: float
+    """The share of the heat per mole of feed that `best_splits` would save."""
+
+
+class Planner:
+    """For one set of loops and one unbroken spell of production. One thread may use it.
+
+    It runs the model beside the column, on the same setpoints. What the estimate differs from that
+    by is added to every prediction, which leaves no offset however wrong the model is.
+    """
+
+    def __init__(self, rig: Rig, plans: Mapping[str, LoopPlan]) -> None:
+        self._rig, self._settings, self._plans = rig, rig.purity_control, plans
+        self._sources = [plan.sources[0] for plan in plans.values()]
+        stages = [rig.temperature_stages[source.tag] for source in self._sources]
+        self.loops = ClosedLoop(rig, dict(zip(plans, stages, strict=True)))
+        self._tags = [*map(setpoint_tag, plans), *self.loops.others]
+        self._heater, self._feed = self._tags.index(HEATER), self._tags.index(FEED)
+        order = self._settings.order(list(rig.products))
+        self._order = order
+        self._prices = np.array([_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products])
+        self._beside: Point | None = None
+        self._target: Target | None = None
+        self._split_target: Target | None = None
+        self._recent: Array = np.zeros(len(rig.products))
+        self._offsets: Array = np.zeros(len(rig.products))
+        self._time_s, self._solves, self._split_saving = 0.0, 0, 0.0
+        self.last: tuple[Point, Schedule] | None = None
+        """In the model's own terms."""
+
+    def advise(self, now: Situation, aim: Aim) -> Advice:
+        """Raises `NoSolutionError`, after which a new planner should take over."""
+        loops, products, period_s = self.loops, self._rig.products, self._settings.period_s
+        loops.conditions = now.conditions.changed({})
+        loops.tune({name: Tuning(s.gain, s.integral_time_s) for name, s in now.loops.items()})
+        shift = self._shift(now)
+        setpoints = [now.loops[name].setpoint for name in self._plans]
+        splits = map(now.conditions.scalar, self._rig.column.vapour_splits)
+        present = np.array([*setpoints, now.outputs[HEATER], now.outputs[FEED], *splits]) + shift
+        beside, offsets = self._follow(now, present)
+
+        sds = np.array([now.estimated[sd_tag(purity_tag(name))] for name in products])
+        limits = np.array([aim.limits[name] for name in products])
+        aimed = np.minimum(limits + self._settings.back_off * sds, (1 + limits) / 2)
+        low, high, max_move = self._bounds(aim, present, shift)
+        scale = self._scale(present)
+        cost = np.zeros(len(present))
+        if aim.objective == "least_energy":
+            cost[self._heater] = 1 / present[self._heater]
+        else:
+            cost[self._feed] = -1 / present[self._feed]
+        least = np.minimum(aimed - self._offsets, 1 - 1e-6)
+        goal = Goal(cost, low, high, scale, least, self._prices)
+        target = self._target = self._search(self._target, goal, beside, present)
+        if self._solves % _SPLIT_ADVICE_EVERY == 0:
+            self._advise_on_splits(goal, target)
+        self._solves += 1
+
+        floor = np.minimum(aimed, target.purities + self._offsets) - offsets
+        course = Course(present, target.inputs, low, high, max_move, scale, floor)
+        schedule = plan_moves(loops, beside, course, period_s)
+        self.last = (beside, schedule)
+
+        reached = dict(zip(products, (target.purities + self._offsets).tolist(), strict=True))
+        best, first_split = self._split_target or target, self._feed + 1
+        return Advice(
+            moves={
+                tag: (schedule.inputs[:, n] - shift[n]).tolist()
+                for n, tag in enumerate(self._tags)
+                if max_move[n]
+            },
+            predicted=dict(zip(products, (schedule.purities + offsets).T.tolist(), strict=True)),
+            aimed=dict(zip(products, aimed.tolist(), strict=True)),
+            optimum=dict(zip(self._tags[:first_split], (target.inputs - shift).tolist(), strict=False)),
+            optimum_purities=reached,
+            unmet=[name for name in self._order if reached[name] < aim.limits[name] - _UNMET_MARGIN],
+            best_splits=dict(zip(self._tags[first_split:], best.inputs[first_split:].tolist(), strict=True)),
+            split_saving=self._split_saving,
+        )
+
+    def _shift(self, now: Situation) -> Array:
+        """From a setpoint to its stage's true temperature: the sensor's bias, and the pressure."""
+        ln_pressure = log(now.conditions.scalar(PRESSURE) / self._rig.column.pressure_kpa)
+        ln_pressure *= PRESSURE in self._rig.sensors
+        kelvin = [
+            source.kelvin_per_ln_pressure * ln_pressure - now.estimated[bias_tag(source.tag)]
+            for source in self._sources
+        ]
+        return np.array([*kelvin, *[0.0] * len(self.loops.others)])
+
+    def _follow(self, now: Situation, present: Array) -> tuple[Point, Array]:
+        """The model's run beside the column, and how far the estimated purities are above it."""
+        elapsed_s, self._time_s = now.time_s - self._time_s, now.time_s
+        if self._beside is None:
+            outputs = np.array([now.conditions.scalar(name) for name in self._plans])
+            # The estimate is never quite at rest in the model; that would pass for a transient.
+            start = self.loops.point(now.state(), outputs, present)
+            self._beside, elapsed_s = self.loops.settle(start, present), inf
+        else:
+            self._beside = self.loops.advance(self._beside, present, elapsed_s)
+        estimated = [now.estimated[purity_tag(name)] for name in self._rig.products]
+        offsets = estimated - self.loops.purities(self._beside)
+        self._offsets = self._offsets - (offsets - self._offsets) * expm1(-elapsed_s / _OFFSET_TIME_S)
+        self._recent = self._recent - (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
+        return self._beside, self._recent
+
+    def _bounds(self, aim: Aim, present: Array, shift: Array) -> tuple[Array, Array, Array]:
+        settings, actuators = self._settings, self._rig.actuators
+        minutes = settings.period_s / 60
+        rows = [
+            (*plan.setpoint_range, settings.setpoint_k_per_min * minutes)
+            for plan in self._plans.values()
+        ]
+        rows += [(value, value, 0.0) for value in present[len(rows) :].tolist()]
+        most_kw, most_feed = actuators[HEATER].max, actuators[FEED].max
+        move = settings.output_share_per_min * minutes
+        least_kw = min(settings.least_output_share * most_kw, aim.heater_limit_kw)
+        rows[self._heater] = (least_kw, aim.heater_limit_kw, move * most_kw)
+        if aim.objective == "most_feed":
+            rows[self._feed] = (settings.least_output_share * most_feed, most_feed, move * most_feed / 2)
+        low, high, max_move = np.array(rows).T
+        return low + shift, high + shift, max_move
+
+    def _scale(self, present: Array) -> Array:
+        scale = np.full(len(present), _SPLIT_SCALE)
+        scale[: self._heater] = 1.0
+        flows = [self._heater, self._feed]
+        scale[flows] = _FLOW_SCALE * present[flows]
+        return scale
+
+    def _search(self, last: Target | None, goal: Goal, beside: Point, present: Array) -> Target:
+        """From the last target, or else from where the present inputs lead."""
+        if last is not None:
+            with suppress(NoSolutionError):
+                return find_target(self.loops, last, _near(goal, last.inputs))
+        inputs = np.clip(present, goal.low, goal.high)
+        point = self.loops.settle(beside, inputs)
+        return find_target(self.loops, Target(inputs, point, self.loops.purities(point)), _near(goal, inputs))
+
+    def _advise_on_splits(self, goal: Goal, target: Target) -> None:
+        is_split = np.arange(len(goal.low)) > self._feed
+        wider = goal._replace(low=np.where(is_split, 0.02, goal.low), high=np.where(is_split, 0.98, goal.high))
+        try:
+            last = self._split_target or target
+            best = find_target(self.loops, last, _near(wider, last.inputs))
+        except NoSolutionError:
+            best = target
+        heat = [each.inputs[self._heater] / each.inputs[self._feed] for each in (best, target)]
+        self._split_target, self._split_saving = best, max(1 - float(heat[0] / heat[1]), 0.0)
+
+
+def _near(goal: Goal, inputs: Array) -> Goal:
+    centre, reach = np.clip(inputs, goal.low, goal.high), _SEARCH_REACH * goal.scale
+    return goal._replace(low=np.maximum(goal.low, centre - reach), high=np.minimum(goal.high, centre + reach))
