@@ -104,7 +104,9 @@ def excess_boilup(optimiser: Optimiser, outcome: Outcome) -> list[float]:
         given = conditions_of(plant, DISTURBANCES[name])
         achieved = dict(zip(plant.products, purities, strict=True))
         least = optimiser.least_boilup(given, limits=achieved, max_heater_kw=10).boilup
-        excesses.append((heater_kw - given["stage.heat_loss_kw"][-1]) * boilup_per_kw(plant) / least - 1)
+        excesses.append(
+            (heater_kw - given["stage.heat_loss_kw"][-1]) * boilup_per_kw(plant) / least - 1
+        )
     return excesses
 
 
@@ -114,9 +116,13 @@ def surviving_heat(rig: Rig, best: SteadyState, limits: dict[str, float]) -> tup
     If no heat will do, the one that comes nearest.
     """
     plant = best.model.rig
-    plans = {n: p for n, p in plan_control(rig).loops[rig.control.active_set].items() if n != "bottoms"}
+    plans = {
+        n: p for n, p in plan_control(rig).loops[rig.control.active_set].items() if n != "bottoms"
+    }
     sensors = [plan.sources[0].tag for plan in plans.values()]
-    loops = ClosedLoop(plant, {n: plant.temperature_stages[t] for n, t in zip(plans, sensors, strict=True)})
+    loops = ClosedLoop(
+        plant, {n: plant.temperature_stages[t] for n, t in zip(plans, sensors, strict=True)}
+    )
     loops.tune({name: plan.tuning for name, plan in plans.items()})
     misses = {}
     for heater_kw in np.arange(3.0, best.outputs["heater"] - 0.05, -0.05)[::-1].round(2).tolist():
@@ -125,7 +131,9 @@ def surviving_heat(rig: Rig, best: SteadyState, limits: dict[str, float]) -> tup
             loops.conditions = conditions_of(plant, case)
             others = [heater_kw, case[0], *plant.column.vapour_splits.values()]
             inputs = np.array([*(best.temperature[tag] for tag in sensors), *others])
-            start = loops.point(best.state, np.array([best.outputs[name] for name in plans]), inputs)
+            start = loops.point(
+                best.state, np.array([best.outputs[name] for name in plans]), inputs
+            )
             try:
                 miss = (list(limits.values()) - loops.purities(loops.settle(start, inputs))).max()
             except NoSolutionError:
@@ -152,7 +160,13 @@ def fixed_setpoints(rig: Rig, best: SteadyState, limits: dict[str, float]) -> st
             reads_c = best.temperature[source.tag] + bias_k[source.tag]
             bench.do(SetSetpoint(name, reads_c - source.kelvin_per_ln_pressure * ln_pressure))
     bench.do(SetOutput("heater", heater_kw))
-    verdict = "survives" if miss <= TOLERANCE else "no steady state" if miss == 1 else f"misses by {miss:.3f}"
+    verdict = (
+        "survives"
+        if miss <= TOLERANCE
+        else "no steady state"
+        if miss == 1
+        else f"misses by {miss:.3f}"
+    )
     return f"{describe(campaign(bench, limits, False))}; {heater_kw:.2f} kW: {verdict}"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from kaibel.api.purity import PuritySummary
 from kaibel.api.shapes import Reply, Time
 from kaibel.control.alarms import Status
 from kaibel.control.loop import ShownMode
@@ -130,6 +131,7 @@ class State(Reply):
     links: dict[str, Link]
     profile: Profile | None
     """The estimated composition of every stage; null while there is no estimate."""
+    purity_control: PuritySummary
     run: ActiveRun | None
     """The plan, start-up or shutdown that is running or paused."""
 
@@ -184,6 +186,7 @@ class StateFeed:
             interlocks=[Interlock.model_validate(each) for each in snapshot.interlocks],
             links={name: Link.model_validate(link) for name, link in snapshot.links.items()},
             profile=profile,
+            purity_control=PuritySummary.of(snapshot.purity),
             run=ActiveRun.model_validate(run)
             if (run := self._runner and self._runner.active)
             else None,

@@ -9,10 +9,12 @@ from urllib.parse import quote
 
 import numpy as np
 
+from kaibel.api.purity import PurityControl
 from kaibel.api.state import State
 from kaibel.client.connection import Connection
 from kaibel.client.errors import BadValue, KaibelError, Refused, Tripped, Unreachable, WaitTimeout
 from kaibel.control.loop import Mode
+from kaibel.control.purity.switch import Objective, PurityMode
 from kaibel.experiments.steadiness import BATCHES, DriftWatch
 
 Controller = Callable[[State], Mapping[str, float]]
@@ -50,6 +52,23 @@ class Column:
 
     def select_loop_set(self, name: str) -> None:
         self._command("PUT", "loop-set", name=name)
+
+    def set_purity_control(
+        self,
+        mode: PurityMode | None = None,
+        *,
+        objective: Objective | None = None,
+        limits: Mapping[str, float] | None = None,
+        heater_limit_kw: float | None = None,
+    ) -> None:
+        """What is not given stays as it is."""
+        aim = {"limits": limits and dict(limits), "heater_limit_kw": heater_limit_kw}
+        self._command("PUT", "purity-control", mode=mode, objective=objective, **aim)
+
+    def purity_control(self) -> PurityControl:
+        """Its settings, predictions and advice."""
+        response = self._connection.request("GET", "purity-control")
+        return PurityControl.model_validate_json(response.content)
 
     def stop(self) -> None:
         """Every output off, at once."""

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 
 from kaibel.control.defaults import plan_control
+from kaibel.control.purity.switch import Aim
+from kaibel.control.refusal import RefusedError
 from kaibel.experiments import steps
 from kaibel.experiments.plan import Plan, PlanError, parse_plan
 from kaibel.experiments.simulator import Simulator
@@ -57,6 +59,11 @@ class _Checker:
                 yield from _known("loop", step.loops or [], self._loops)
             case steps.UseLoopSet():
                 yield from self._loop_set(step.name)
+            case steps.ControlPurity():
+                try:
+                    Aim.of(self._rig).changed(self._rig, None, step.limits, step.heater_limit_kw)
+                except RefusedError as error:
+                    yield str(error)
             case steps.WaitUntil():
                 yield from _known("tag", [step.tag], self._tags)
             case steps.WaitSteady():

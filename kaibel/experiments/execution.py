@@ -12,7 +12,8 @@ from kaibel.experiments.plan import Plan
 from kaibel.experiments.record import DATA_FILE, EVENT, EVENTS_FILE, RunInfo, Status
 from kaibel.experiments.rows import Rows
 from kaibel.history.records import Event
-from kaibel.supervisor.commands import Stop
+from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.commands import Command, Stop
 from kaibel.supervisor.snapshot import Snapshot
 
 _log = logging.getLogger(__name__)
@@ -42,6 +43,12 @@ class Execution:
         if self.info.status == "paused" and not self._paused_on_purpose:
             found[EXPERIMENT] = f"{self.info.name} is paused: {self.info.reason}"
         return found
+
+    def lab_results(self) -> list[tuple[float, Command, Actor]]:
+        """Of the simulated samples just drawn, each with the time when it is due."""
+        drawn, self.hands.at_the_lab = self.hands.at_the_lab, []
+        due_s = self._ticked_s + self._plan.heading.offline.sample_delay
+        return [(due_s, command, self.hands.actor) for command in drawn]
 
     def tick(self, snapshot: Snapshot) -> None:
         hands, now_s = self.hands, self.hands.supervisor.clock.monotonic()

@@ -59,6 +59,8 @@ class Hands:
         self.doing = ""
         self.steps_done = 0
         self.marks: list[Mark] = []
+        self.at_the_lab: list[Command] = []
+        """Simulated results, for the runner to deliver when they are due."""
         self.alarms: dict[str, str] = {}
         """Raised for one scan, after which each waits to be acknowledged."""
 

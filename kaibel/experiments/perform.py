@@ -14,6 +14,8 @@ from kaibel.experiments.steps import LOOP_SET, Step, Value, listed
 from kaibel.experiments.waiting import until_steady
 from kaibel.plant.settable import upset_ranges
 from kaibel.supervisor.commands import AddNote, SelectLoopSet, SetMode, SetSetpoint
+from kaibel.supervisor.purity_commands import SetPurityControl
+from kaibel.supervisor.samples import AddSamples
 
 _AVERAGING_S = 30.0
 
@@ -53,6 +55,8 @@ def _simple(hands: Hands, step: Step) -> Activity:
             yield from _change_mode(hands, step)
         case steps.UseLoopSet():
             yield from hands.do(SelectLoopSet(step.name))
+        case steps.ControlPurity():
+            yield from hands.do(SetPurityControl(**dict(step)))
         case steps.Wait():
             yield from hands.sleep(step.duration)
         case steps.WaitUntil():
@@ -65,9 +69,7 @@ def _simple(hands: Hands, step: Step) -> Activity:
         case steps.Prbs():
             yield from prbs(hands, step)
         case steps.Sample():
-            products = ", ".join(step.products or hands.rig.products)
-            hands.say("sample_wanted", f"Draw a GC sample of {products} now", products)
-            hands.alarms[SAMPLE_WANTED] = f"The plan asks for a GC sample of {products}"
+            _ask_for_sample(hands, step.products or list(hands.rig.products))
         case steps.Note():
             yield from hands.do(AddNote(step.text))
         case steps.Upset() if hands.simulator:
@@ -78,6 +80,15 @@ def _simple(hands: Hands, step: Step) -> Activity:
             hands.simulator.clear()
         case _:
             raise StepFailed("cannot be done on this rig")
+
+
+def _ask_for_sample(hands: Hands, products: list[str]) -> None:
+    names = ", ".join(products)
+    hands.say("sample_wanted", f"Draw a GC sample of {names} now", names)
+    if hands.simulator:
+        hands.at_the_lab.append(AddSamples(hands.simulator.draw_samples(products)))
+    else:
+        hands.alarms[SAMPLE_WANTED] = f"The plan asks for a GC sample of {names}"
 
 
 def _absolute(hands: Hands, step: steps.Set) -> dict[str, float]:

@@ -39,10 +39,11 @@ def report_of(record: Record) -> Report:
         if proposals := proposals_of(record):
             add_tuning(report, proposals)
     report.heading("Events")
-    if len(record.events) > _MAX_EVENTS:
-        report.paragraph(f"The last {_MAX_EVENTS} of {len(record.events)}; the record has all.")
+    events = [event for event in record.events if event.kind != "move"][-_MAX_EVENTS:]
+    if (others := len(record.events) - len(events)) > 0:
+        report.paragraph(f"The record has {others} more: purity control's moves, or the earliest.")
     began = info.started or info.queued
-    rows = (_event_row(event, began) for event in record.events[-_MAX_EVENTS:])
+    rows = (_event_row(event, began) for event in events)
     report.table(["minute", "time", "who", "what", "details"], rows)
     report.heading("Files")
     report.listing("The plan", record.plan_text)

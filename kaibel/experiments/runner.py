@@ -16,7 +16,7 @@ from kaibel.experiments.record import PLAN_FILE, RIG_FILE, RunInfo
 from kaibel.experiments.simulator import Simulator
 from kaibel.plant.rig import rig_text
 from kaibel.supervisor.actors import Actor
-from kaibel.supervisor.commands import Stop
+from kaibel.supervisor.commands import Command, Stop
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
 
@@ -51,6 +51,7 @@ class Runner:
         self.held = ""
         """Why the queue waits for a person."""
         self._is_closed = False
+        self._results: list[tuple[float, Command, Actor]] = []
 
     def prepare(self, text: str, source: str, owner: Actor) -> Job:
         return Job(checked_plan(text, source, self.supervisor.rig, self.simulator, owner), owner)
@@ -139,8 +140,10 @@ class Runner:
         for execution in self._executions:
             execution.tick(snapshot)
             alarms |= execution.alarms
+            self._results += execution.lab_results()
             if execution.info.has_ended:
                 self._retire(execution)
+        self._deliver_results()
         self.supervisor.shutting_down = any(
             (each.hands.sequence, each.info.status) == ("shut_down", "running")
             for each in self._executions
@@ -157,6 +160,13 @@ class Runner:
         for execution in self._executions:
             execution.end("interrupted", reason)
             self._retire(execution)
+
+    def _deliver_results(self) -> None:
+        now_s = self.supervisor.clock.monotonic()
+        for due_s, command, actor in self._results:
+            if due_s <= now_s:
+                self.supervisor.submit(command, actor)
+        self._results = [result for result in self._results if result[0] > now_s]
 
     def _hold(self, reason: str) -> None:
         self.held = reason if self._queue else ""

@@ -1,7 +1,9 @@
 """What a plan may ask of a simulated rig. This package cannot import the simulator itself."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
+from kaibel.plant.lab import LabSample
 from kaibel.plant.settable import Setting
 from kaibel.plant.vle import Array
 
@@ -29,5 +31,7 @@ class Simulator(Protocol):
     ) -> None: ...
 
     def clear(self) -> None: ...
+
+    def draw_samples(self, products: Iterable[str] | None = None) -> tuple[LabSample, ...]: ...
 
     def truth(self) -> Truth: ...

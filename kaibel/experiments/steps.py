@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from kaibel.control.loop import Mode
+from kaibel.control.purity.switch import Objective, PurityMode
 from kaibel.experiments.durations import Duration, spoken
 from kaibel.plant.rig.base import Name, Positive, Table, Text
 
@@ -80,6 +81,18 @@ class UseLoopSet(Step):
 
     def __str__(self) -> str:
         return f"Use the loops {self.name}"
+
+
+class ControlPurity(Step):
+    do = "purity_control"
+    mode: PurityMode | None = None
+    objective: Objective | None = None
+    limits: Targets | None = None
+    heater_limit_kw: float | None = None
+
+    def __str__(self) -> str:
+        given = self.model_dump(exclude_none=True, exclude={"limits"}) | (self.limits or {})
+        return f"Purity control: {listed(given)}"
 
 
 class Wait(Step):
@@ -230,6 +243,6 @@ STEPS: dict[str, type[Step]] = {
     kind.do: kind
     for kind in (
         *(StartUp, ShutDown, Set, Ramp, ChangeMode, UseLoopSet, Wait, WaitUntil, WaitSteady),
-        *(StepTest, Prbs, Sample, Note, Repeat, Upset, Fault, ClearFaults),
+        *(ControlPurity, StepTest, Prbs, Sample, Note, Repeat, Upset, Fault, ClearFaults),
     )
 }

@@ -10,7 +10,8 @@ from pydantic import JsonValue
 
 from kaibel.plant.readings import Reading
 
-EventKind = Literal["command", "alarm", "trip", "note", "sample", "system"]
+EventKind = Literal["command", "alarm", "trip", "note", "sample", "move", "system"]
+"""A `move` is purity control's own."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -69,7 +69,9 @@ class PurityLayer:
         if switch.mode == "off":
             return PurityStatus("off", switch.aim)
         holding = self._doubt or self._failure
-        return PurityStatus(switch.mode, switch.aim, holding, self._advice, self._advised_at, self._solve_s)
+        return PurityStatus(
+            switch.mode, switch.aim, holding, self._advice, self._advised_at, self._solve_s
+        )
 
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         switch = self._switch
@@ -119,18 +121,25 @@ class PurityLayer:
         if isinstance(command, commands.SetMode):
             return command.mode == "manual" and command.name in switch.loops
         owned = [*switch.loops, HEATER, *[FEED] * (switch.aim.objective == "most_feed")]
-        return isinstance(command, commands.SetOutput | commands.SetSetpoint) and command.name in owned
+        return (
+            isinstance(command, commands.SetOutput | commands.SetSetpoint) and command.name in owned
+        )
 
     def _drop(self, snapshot: Snapshot, reason: str) -> None:
         self._switch.mode, self._glide = "advise", []
-        self._record(Event(snapshot.time, "system", "purity_control", old="on", new="advise", message=reason))
+        self._record(
+            Event(snapshot.time, "system", "purity_control", old="on", new="advise", message=reason)
+        )
 
     def _doubt_in_estimate(self, snapshot: Snapshot) -> str:
         estimate, quality, reason = snapshot.estimate
         if estimate is None or quality is not Quality.GOOD:
             return f"there is no good estimate ({reason})"
         for name in self._rig.products:
-            if not (sd := estimate.values[sd_tag(purity_tag(name))]) <= self._rig.purity_control.max_sd:
+            if (
+                not (sd := estimate.values[sd_tag(purity_tag(name))])
+                <= self._rig.purity_control.max_sd
+            ):
                 return f"the estimate of {name} is too uncertain (± {sd:.3f})"
         return ""
 
@@ -199,7 +208,14 @@ def _solve(
     began = time.perf_counter()
     try:
         outputs = {tag: snapshot.tags[tag].value or 0.0 for tag in (HEATER, FEED)}
-        now = Situation(now_s, lambda: estimate.state, estimate.conditions, estimate.values, outputs, snapshot.loops)
+        now = Situation(
+            now_s,
+            lambda: estimate.state,
+            estimate.conditions,
+            estimate.values,
+            outputs,
+            snapshot.loops,
+        )
         result.set_result((planner.advise(now, aim), time.perf_counter() - began))
     except Exception as error:
         if not isinstance(error, NoSolutionError):

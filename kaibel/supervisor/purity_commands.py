@@ -46,6 +46,7 @@ class PurityMove(Command):
     """Says where the next period's glide will end, for the audit trail. It moves nothing itself."""
 
     action = "purity_move"
+    kind = "move"
     values: Mapping[str, float]
     """Setpoints and outputs, by tag."""
 

@@ -20,11 +20,12 @@ class StallWatch:
         }
         self._written_s: dict[str, float] = {}
 
-    def stalled_s(self, links: Mapping[str, Link], now_s: float) -> float:
-        """The length of a stall that has just ended, or zero. A lost link has its own trip."""
-        gaps_s = {
-            name: now_s - then_s for name, then_s in self._written_s.items() if links[name].up
-        }
+    def stalled_s(self, now_s: float) -> float:
+        """The length of a stall that has just ended, or zero.
+
+        A link that is down counts too: a stall inside a write makes it so for just one scan.
+        """
+        gaps_s = {name: now_s - then_s for name, then_s in self._written_s.items()}
         return max((s for name, s in gaps_s.items() if s >= self._limits_s[name]), default=0.0)
 
     def note_write(self, links: Mapping[str, Link], began_s: float) -> None:

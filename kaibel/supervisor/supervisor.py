@@ -130,13 +130,14 @@ class Supervisor:
         try:
             self._scan()
         except Exception as error:
+            before = self._regulator.outputs
+            self._regulator.make_safe()
             self._driver.write(self.rig.safe_outputs)
             if trip := self._interlocks.latch(INTERNAL_ERROR, repr(error), self.clock.now()):
                 _log.exception("The scan failed")
-                self._on_trips([trip])
+                self._on_trips([trip], before)
                 # The usual path to a person may be the very part that is broken.
                 self._sound({trip.name: trip.message}, "tripped", keep_others=True)
-            self._regulator.make_safe()
             return False
         finally:
             self._door.answer()
@@ -179,14 +180,17 @@ class Supervisor:
 
         writing_s = self.clock.monotonic()
         trips = self._interlocks.update(readings, down, time) + self._stall(links, writing_s, time)
+        before = self._regulator.outputs
         if trips:
-            self._on_trips(trips)
-        elif any(not command.routine for command, _ in taken):
-            self._save_settings()
+            self._regulator.make_safe()
         outputs = self._interlocks.enforce(self._regulator.outputs)
         self._driver.write(outputs)
         links = self._driver.links()
         self._stalls.note_write(links, writing_s)
+        if trips:
+            self._on_trips(trips, before)
+        elif any(not command.routine for command, _ in taken):
+            self._save_settings()
 
         self._scans += 1
         self._publish(readings, outputs, links, down, taken, now_s, time)
@@ -201,14 +205,12 @@ class Supervisor:
         for name in links:
             if link_lost(name) in self._interlocks.trips:
                 self._stalls.forget(name)
-        if stalled_s := self._stalls.stalled_s(links, now_s):
+        if stalled_s := self._stalls.stalled_s(now_s):
             trip = self._interlocks.latch(SCAN_STALLED, f"for {stalled_s:.1f} s", time)
             return [trip] if trip else []
         return []
 
-    def _on_trips(self, trips: list[Trip]) -> None:
-        old = dict(self._regulator.outputs)
-        self._regulator.make_safe()
+    def _on_trips(self, trips: list[Trip], old: Mapping[str, float]) -> None:
         for trip in trips:
             _log.warning("Tripped: %s", trip.message)
             self.record(

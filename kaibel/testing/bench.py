@@ -2,6 +2,7 @@
 
 from bisect import insort
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from operator import itemgetter
 
 from kaibel.drivers.protocol import Driver
@@ -40,6 +41,7 @@ class Bench:
         estimate: bool = True,
         recorder: Recorder | None = None,
         connect: Callable[[SimulatedRig], Driver] = InProcessDriver,
+        solver: Executor | None = None,
     ) -> None:
         self.rig = rig or load_rig()
         self.clock = VirtualClock()
@@ -54,6 +56,7 @@ class Bench:
             self.clock,
             recorder=recorder or self._memory,
             estimator=Estimator(self.rig) if estimate else None,
+            solver=solver,
         )
         for command in [] if cold else takeover_commands(self.rig, self.simulated.outputs()):
             self.supervisor.submit(command, ENGINEER)

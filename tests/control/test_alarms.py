@@ -110,6 +110,8 @@ def test_the_deadband_keeps_a_limit_alarm_from_chattering(rig):
 def test_a_product_off_spec_alarms_in_production_only(rig):
     bench = Bench(override_rig(rig, {"products.S1.min_purity": 0.99}))
     bench.run(130)
-    assert [(a.name, a.status) for a in bench.snapshot.alarms] == [("off_spec.S1", "unacknowledged")]
+    assert [(a.name, a.status) for a in bench.snapshot.alarms] == [
+        ("off_spec.S1", "unacknowledged")
+    ]
     bench.do(Stop())
     assert bench.snapshot.alarms[0].status == "returned"

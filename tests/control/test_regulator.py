@@ -129,4 +129,6 @@ def test_changing_the_set_of_loops_is_bumpless(bench):
     assert [after[name].sensor for name in after] == ["T18", "T36", "T55", "T61", "level"]
     for name in before:
         assert after[name].mode == before[name].mode
-        assert after[name].output == pytest.approx(before[name].output, abs=0.02 * (name == "bottoms"))
+        assert after[name].output == pytest.approx(
+            before[name].output, abs=0.02 * (name == "bottoms")
+        )

@@ -85,3 +85,13 @@ def test_a_rehearsal_that_trips_says_so_and_exits_with_1(tmp_path):
     refused = kaibel("experiment", "check", "plan.toml", cwd=tmp_path)
     assert refused.returncode == 2
     assert "plan.toml: step 1 (fault): is for the simulator only" in refused.stderr
+
+
+def test_least_energy_settles_on_spec_with_far_less_heat(tmp_path):
+    record = run_offline(EXAMPLES / "least-energy.toml", tmp_path, report=False)
+    assert record.info.status == "finished", record.info.reason
+    settled = record.between(record.info.marks[-1]).mean()
+    assert record.data["heater"].iloc[1] == 3
+    assert settled["heater"] < 2.0
+    assert (settled[TRUE] > [0.974, 0.939, 0.939, 0.974]).all()
+    assert sum(event.action == "add_samples" and event.accepted for event in record.events) == 4

@@ -73,7 +73,9 @@ def test_a_refusal_says_why_and_is_audited(shared_bench, command, actor, refusal
 
 
 def test_no_value_takes_an_output_out_of_its_range(bench):
-    @given(st.sampled_from([SetOutput, SetSetpoint]), st.sampled_from(["feed", "side1"]), st.floats())
+    @given(
+        st.sampled_from([SetOutput, SetSetpoint]), st.sampled_from(["feed", "side1"]), st.floats()
+    )
     def check(command, tag, value):
         bench.do(command(tag, value))
         assert 0 <= bench.snapshot.tags[tag].value <= bench.rig.actuators[tag].max

@@ -69,7 +69,10 @@ def test_a_start_is_safe_and_keeps_setpoints_tunings_and_trips(rig, tmp_path):
         do(service, SelectLoopSet("c3"))
         assert service.supervisor.snapshot.loops["side1"].setpoint == 89.0
 
-    with running(override_rig(rig, {"control.sets.c3.side1.setpoint": 87.0}), tmp_path) as (service, _):
+    with running(override_rig(rig, {"control.sets.c3.side1.setpoint": 87.0}), tmp_path) as (
+        service,
+        _,
+    ):
         assert service.supervisor.snapshot.loops["side1"].setpoint == 87.0
 
 
@@ -89,7 +92,7 @@ def test_an_exception_ends_with_outputs_off_and_the_next_start_says_so(rig, tmp_
 
 
 def test_tags_estimates_and_commands_reach_the_database(rig, tmp_path):
-    with running(rig, tmp_path) as (service, simulated):
+    with running(rig, tmp_path) as (service, _):
         do(service, SetOutput("heater", 2.7))
         assert do(service, AddNote("<b>sample 7</b>")).recorded.result(20)
         wait_until(lambda: service.history.profile())
@@ -100,7 +103,10 @@ def test_tags_estimates_and_commands_reach_the_database(rig, tmp_path):
 
 def test_a_second_supervisor_is_refused_even_with_other_data(rig, tmp_path):
     with running(rig, tmp_path / "a"):
-        with pytest.raises(InputError, match="already running on plc"), running(rig, tmp_path / "b"):
+        with (
+            pytest.raises(InputError, match="already running on plc"),
+            running(rig, tmp_path / "b"),
+        ):
             pass
         other = override_rig(rig, {"devices.plc.port": free_port()})
         with pytest.raises(InputError, match="data directory"), running(other, tmp_path / "a"):
@@ -137,14 +143,19 @@ def hook(monkeypatch):
 
 
 def test_an_urgent_alarm_is_posted_until_the_webhook_takes_it(rig, tmp_path, hook):
-    with running(override_rig(rig, {"notify.webhook_env": "HOOK"}), tmp_path) as (service, simulated):
+    with running(override_rig(rig, {"notify.webhook_env": "HOOK"}), tmp_path) as (
+        service,
+        simulated,
+    ):
         simulated.inject("open_wire", "T02")
         wait_until(lambda: "sensor_lost.T02" in alarms(service))
         simulated.inject("estop")
         wait_until(lambda: "system.webhook" in alarms(service))
         assert "secret" not in str(service.supervisor.snapshot.alarms)
         wait_until(lambda: len(hook) == 2)
-    assert [(post["alarm"], post["priority"]) for post in hook] == [("emergency_stop", "critical")] * 2
+    assert [(post["alarm"], post["priority"]) for post in hook] == [
+        ("emergency_stop", "critical")
+    ] * 2
 
 
 def test_a_webhook_without_its_url_is_refused_at_the_start(rig, tmp_path):

@@ -35,7 +35,7 @@ class Point(NamedTuple):
 
 
 class _Factors:
-    """Solves the linearised step: the column by sparse LU, and the loops by its Schur complement."""
+    """Solves the linearised step: the column by sparse LU, the loops by a Schur complement."""
 
     def __init__(self, loops: "ClosedLoop", state: Array, conditions: Conditions, step_s: float):
         self.step_s, self._sensed = step_s, loops.sensed
@@ -86,7 +86,8 @@ class ClosedLoop:
         return Point(state, outputs, outputs - self.gains * self._errors(state, inputs))
 
     def purities(self, point: Point) -> Array:
-        return self.model.fractions(point.state)[self._product_places]
+        purities: Array = self.model.fractions(point.state)[self._product_places]
+        return purities
 
     def step(self, start: Point, inputs: Array, step_s: float) -> Point:
         model, is_steady = self.model, step_s == inf
@@ -144,7 +145,9 @@ class ClosedLoop:
         softness, slopes, rows = self.softness(step_s)[:, None], self._slopes(point), []
         for _ in range(count):
             state[model.differential :] = 0
-            state, outputs = factors.solve(forcing + state / step_s, setpoints + softness * integrals)
+            state, outputs = factors.solve(
+                forcing + state / step_s, setpoints + softness * integrals
+            )
             integrals = outputs - self.gains[:, None] * (setpoints - state[self.sensed])
             rows.append(slopes @ state[: model.differential])
         return np.array(rows)
@@ -166,7 +169,8 @@ class ClosedLoop:
         return slopes.reshape(len(slopes), -1)
 
     def _errors(self, state: Array, inputs: Array) -> Array:
-        return inputs[: len(self.outputs)] + ZERO_CELSIUS_K - state[self.sensed]
+        errors_k: Array = inputs[: len(self.outputs)] + ZERO_CELSIUS_K - state[self.sensed]
+        return errors_k
 
     def _given(self, outputs: Array, inputs: Array) -> Conditions:
         self.conditions.vector[self.places] = np.concatenate([outputs, inputs[len(outputs) :]])

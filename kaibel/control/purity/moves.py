@@ -29,6 +29,14 @@ _MOST_JOLT_SHARE = 0.4
 """Of that step, in one period."""
 
 
+_TRUSTED_SCALES, _MOST_SHORTFALL = 2.0, 0.006
+"""How far an input may stray from its target, and the most shortfall that is made up at a time.
+
+A linear response cannot see the cliff where one product breaks through into the next, and a slow
+purity that is far under its floor would otherwise be hurried over it.
+"""
+
+
 class Course(NamedTuple):
     """All by input, but for `floor`, which is by product."""
 
@@ -72,19 +80,22 @@ def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float)
     effects = np.where((lags >= 0)[:, :, None, None], responses[lags], 0.0)
     effect = effects.transpose(0, 2, 1, 3).reshape(-1, HORIZON * len(free))
     unmoved = np.ravel(predicted)
-    summing = np.kron(lags >= 0, np.eye(len(free)))
+    summing = np.kron(lags >= 0, np.eye(len(free))).astype(np.float64)
 
     def tiled(values: Array) -> Array:
         return np.tile(values / scale, HORIZON)
 
-    # What was left outside its bounds by hand may come back at its own pace.
-    low, high = np.minimum(course.low[free], present), np.maximum(course.high[free], present)
+    # What is outside its bounds already may come back at its own pace.
+    target, reach = course.target[free], _TRUSTED_SCALES * scale
+    low = np.minimum(np.maximum(course.low[free], target - reach), present)
+    high = np.maximum(np.minimum(course.high[free], target + reach), present)
+    shortfall = np.minimum(np.tile(course.floor, HORIZON) - unmoved, _MOST_SHORTFALL)
     moves = _solve(
         hessian=summing.T @ summing + MOVE_WEIGHT * np.eye(len(summing)),
-        gradient=summing.T @ tiled(present - course.target[free]),
+        gradient=summing.T @ tiled(present - target),
         most=tiled(course.max_move[free]),
         sums=(summing, tiled(low - present), tiled(high - present)),
-        purities=(effect / SHORTFALL_SCALE, (np.tile(course.floor, HORIZON) - unmoved) / SHORTFALL_SCALE),
+        purities=(effect / SHORTFALL_SCALE, shortfall / SHORTFALL_SCALE),
     )
     inputs = np.tile(course.present, (HORIZON, 1))
     inputs[:, free] = present + (summing @ moves).reshape(HORIZON, -1) * scale
@@ -122,7 +133,8 @@ def _solve(
     evaluate()
     if not (buffer.stats()["success"] and np.isfinite(solution).all()):
         raise NoSolutionError("the moves could not be worked out")
-    return np.clip(solution[:moves], -most, most)
+    within: Array = np.clip(solution[:moves], -most, most)
+    return within
 
 
 @cache

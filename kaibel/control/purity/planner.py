@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from math import expm1, inf, log
+from math import expm1, log
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from kaibel.plant.vle import Array
 
 _RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
 """Over which the offsets are smoothed: for the predictions, and for the optimum."""
+_MAX_OFFSET = 0.01
+"""More than this is a passing upset and no error of the model, which the estimator fits too."""
 _SEARCH_REACH = 4.0
 """How far the target may move in one period, in scales. The search goes on in the next."""
 _FIRST_PRICE, _PRICE_RATIO = 20.0, 5.0
@@ -65,7 +67,7 @@ class Planner:
     """For one set of loops and one unbroken spell of production. One thread may use it.
 
     It runs the model beside the column, on the same setpoints. What the estimate differs from that
-    by is added to every prediction, which leaves no offset however wrong the model is.
+    by is added to every prediction, so that an error of the model leaves no offset.
     """
 
     def __init__(self, rig: Rig, plans: Mapping[str, LoopPlan]) -> None:
@@ -77,7 +79,9 @@ class Planner:
         self._heater, self._feed = self._tags.index(HEATER), self._tags.index(FEED)
         order = self._settings.order(list(rig.products))
         self._order = order
-        self._prices = np.array([_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products])
+        self._prices = np.array(
+            [_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products]
+        )
         self._beside: Point | None = None
         self._target: Target | None = None
         self._split_target: Target | None = None
@@ -130,10 +134,16 @@ class Planner:
             },
             predicted=dict(zip(products, (schedule.purities + offsets).T.tolist(), strict=True)),
             aimed=dict(zip(products, aimed.tolist(), strict=True)),
-            optimum=dict(zip(self._tags[:first_split], (target.inputs - shift).tolist(), strict=False)),
+            optimum=dict(
+                zip(self._tags[:first_split], (target.inputs - shift).tolist(), strict=False)
+            ),
             optimum_purities=reached,
-            unmet=[name for name in self._order if reached[name] < aim.limits[name] - _UNMET_MARGIN],
-            best_splits=dict(zip(self._tags[first_split:], best.inputs[first_split:].tolist(), strict=True)),
+            unmet=[
+                name for name in self._order if reached[name] < aim.limits[name] - _UNMET_MARGIN
+            ],
+            best_splits=dict(
+                zip(self._tags[first_split:], best.inputs[first_split:].tolist(), strict=True)
+            ),
             split_saving=self._split_saving,
         )
 
@@ -152,14 +162,15 @@ class Planner:
         elapsed_s, self._time_s = now.time_s - self._time_s, now.time_s
         if self._beside is None:
             outputs = np.array([now.conditions.scalar(name) for name in self._plans])
-            # The estimate is never quite at rest in the model; that would pass for a transient.
-            start = self.loops.point(now.state(), outputs, present)
-            self._beside, elapsed_s = self.loops.settle(start, present), inf
+            self._beside, elapsed_s = self.loops.point(now.state(), outputs, present), 0.0
         else:
             self._beside = self.loops.advance(self._beside, present, elapsed_s)
         estimated = [now.estimated[purity_tag(name)] for name in self._rig.products]
         offsets = estimated - self.loops.purities(self._beside)
-        self._offsets = self._offsets - (offsets - self._offsets) * expm1(-elapsed_s / _OFFSET_TIME_S)
+        lasting = np.clip(offsets, -_MAX_OFFSET, _MAX_OFFSET)
+        self._offsets = self._offsets - (lasting - self._offsets) * expm1(
+            -elapsed_s / _OFFSET_TIME_S
+        )
         self._recent = self._recent - (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
         return self._beside, self._recent
 
@@ -176,7 +187,11 @@ class Planner:
         least_kw = min(settings.least_output_share * most_kw, aim.heater_limit_kw)
         rows[self._heater] = (least_kw, aim.heater_limit_kw, move * most_kw)
         if aim.objective == "most_feed":
-            rows[self._feed] = (settings.least_output_share * most_feed, most_feed, move * most_feed / 2)
+            rows[self._feed] = (
+                settings.least_output_share * most_feed,
+                most_feed,
+                move * most_feed / 2,
+            )
         low, high, max_move = np.array(rows).T
         return low + shift, high + shift, max_move
 
@@ -194,11 +209,15 @@ class Planner:
                 return find_target(self.loops, last, _near(goal, last.inputs))
         inputs = np.clip(present, goal.low, goal.high)
         point = self.loops.settle(beside, inputs)
-        return find_target(self.loops, Target(inputs, point, self.loops.purities(point)), _near(goal, inputs))
+        return find_target(
+            self.loops, Target(inputs, point, self.loops.purities(point)), _near(goal, inputs)
+        )
 
     def _advise_on_splits(self, goal: Goal, target: Target) -> None:
         is_split = np.arange(len(goal.low)) > self._feed
-        wider = goal._replace(low=np.where(is_split, 0.02, goal.low), high=np.where(is_split, 0.98, goal.high))
+        wider = goal._replace(
+            low=np.where(is_split, 0.02, goal.low), high=np.where(is_split, 0.98, goal.high)
+        )
         try:
             last = self._split_target or target
             best = find_target(self.loops, last, _near(wider, last.inputs))
@@ -210,4 +229,6 @@ class Planner:
 
 def _near(goal: Goal, inputs: Array) -> Goal:
     centre, reach = np.clip(inputs, goal.low, goal.high), _SEARCH_REACH * goal.scale
-    return goal._replace(low=np.maximum(goal.low, centre - reach), high=np.minimum(goal.high, centre + reach))
+    return goal._replace(
+        low=np.maximum(goal.low, centre - reach), high=np.minimum(goal.high, centre + reach)
+    )

@@ -38,7 +38,9 @@ class Aim:
         for name, limit in (limits or {}).items():
             if name not in rig.products:
                 known = ", ".join(rig.products)
-                raise RefusedError("invalid", f"there is no product {name!r:.40}; choose from {known}")
+                raise RefusedError(
+                    "invalid", f"there is no product {name!r:.40}; choose from {known}"
+                )
             require_within(f"the limit of {name}", limit, *LIMIT_RANGE, "mol/mol")
         if heater_limit_kw is not None:
             most_kw = rig.actuators[HEATER].max

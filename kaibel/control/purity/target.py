@@ -59,14 +59,16 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
         return np.hstack([trials.slopes(inputs_of(variables))[:, free] * scale, np.eye(products)])
 
     def merit(inputs: Array) -> float:
-        return float(cost @ np.r_[(inputs - first)[free] / scale, np.maximum(-trials.margins(inputs), 0)])
+        return float(
+            cost @ np.r_[(inputs - first)[free] / scale, np.maximum(-trials.margins(inputs), 0)]
+        )
 
     cost = np.concatenate([_CONSTRAINT_SCALE * goal.cost[free] * scale, goal.prices])
     room = zip((goal.low - first)[free] / scale, (goal.high - first)[free] / scale, strict=True)
     shortfall = np.maximum(-trials.margins(first), 0)
     if trials.is_lost:
         raise NoSolutionError("in the model, the loops cannot hold these temperatures")
-    found = minimize(
+    found = minimize(  # type: ignore[call-overload]  # the stubs want one-dimensional arrays
         lambda variables: float(cost @ variables),
         np.concatenate([np.zeros(len(free)), shortfall]),
         jac=lambda _: cost.copy(),

@@ -30,6 +30,8 @@ class PurityControl(Table):
         return list(dict.fromkeys([*self.give_way, *usual]))
 
 
-def purity_problems(purity_control: PurityControl, products: Mapping[str, Product]) -> Iterator[Problem]:
+def purity_problems(
+    purity_control: PurityControl, products: Mapping[str, Product]
+) -> Iterator[Problem]:
     for name in purity_control.give_way:
         yield from unknown("purity_control.give_way", name, "a product", products)

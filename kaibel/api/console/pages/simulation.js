@@ -78,7 +78,7 @@ function purityTable(page, truth) {
     key: ([name]) => name,
     columns: [
       { title: "Purity", cell: ([name]) => h("b", name) },
-      numeric("Limit", ([, product]) => product.min_purity),
+      numeric("Limit", ([name]) => page.state().purity_control.limits[name]),
       numeric("True", ([name]) => reading(real(name))),
       numeric("Estimate", ([, { tag }]) => reading({ ...tags()[tag], unit: "fraction" })),
       numeric("± 95 %", ([, { sd_tag: tag }]) =>

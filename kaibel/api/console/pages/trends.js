@@ -117,7 +117,11 @@ async function load(page, tags, start, end) {
   const span = { start: new Date(start), end: new Date(end), limit: MOST_EVENTS };
   const [trend, trail] = await Promise.all([
     tags.length ? recorded(page, tags, start, end, POINTS) : { series: {} },
-    page.get("/api/history/events", span),
+    // Purity control moves once a minute, which would bury every other marker.
+    page.get("/api/history/events", {
+      ...span,
+      kind: page.rig.event_kinds.filter((kind) => kind !== "move"),
+    }),
     loadPlotly(),
   ]);
   return { ...trend, ...trail, at: performance.now() };

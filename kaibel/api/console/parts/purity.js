@@ -12,13 +12,14 @@ export const COVERAGE = 1.96;
 export const expectsEstimate = (state) => ["total_reflux", "producing"].includes(state.plant_state);
 
 export function purityTile(scope, name) {
-  const { component, tag, sd_tag: sdTag, min_purity: limit } = scope.rig.products[name];
+  const { component, tag, sd_tag: sdTag } = scope.rig.products[name];
   const href = `#/trends?tag=${encodeURIComponent(tag)}`;
   const tile = h("a.card.purity", { href, "data-product": name });
-  // The limit is in the middle of every tile's scale, so that the four read alike.
-  const min = Math.max(1 - 2 * Math.max(1 - limit, 0.001), 0);
 
   scope.onState((state) => {
+    const limit = state.purity_control.limits[name];
+    // The limit is in the middle of every tile's scale, so that the four read alike.
+    const min = Math.max(1 - 2 * Math.max(1 - limit, 0.001), 0);
     const purity = state.tags[tag];
     const { value, quality, unit } = purity;
     const sd = state.tags[sdTag].value;

@@ -1,6 +1,7 @@
 // Plotly's description of a trend: strips that share a time axis, under a row of event markers.
 
 import { symbol } from "../toolkit/format.js";
+import { latest } from "../toolkit/live.js";
 import { PENS, plainText } from "../toolkit/plot.js";
 import { spread } from "./figure.js";
 import { markers } from "./trend-markers.js";
@@ -82,8 +83,10 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
     const [yaxis, unit] = [`y${n + 2}`, rig.tags[own[0]].unit];
     const bottom = pitch * (strips.length - 1 - n);
     const top = bottom + pitch - BETWEEN;
-    const products = Object.values(rig.products).filter(({ tag }) => own.includes(tag));
-    const limits = [...new Set(products.map((product) => product.min_purity))];
+    const products = Object.keys(rig.products).filter((name) =>
+      own.includes(rig.products[name].tag),
+    );
+    const limits = [...new Set(products.map((name) => latest().purity_control.limits[name]))];
     const [low, high] = extent([limits, ...own.map((tag) => lines[tag].values)], unit);
     layout[`yaxis${n + 2}`] = {
       domain: [bottom / height, top / height],

@@ -1,0 +1,38 @@
+"""Purity control: its settings, its predictions and its advice."""
+
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from kaibel.api.commanding import Done
+from kaibel.api.context import Running, Submit
+from kaibel.api.errors import COMMAND_PROBLEMS
+from kaibel.api.purity import PurityControl, purity_control_of
+from kaibel.api.shapes import Body
+from kaibel.control.purity.switch import Objective, PurityMode
+from kaibel.supervisor.purity_commands import SetPurityControl
+
+router = APIRouter(prefix="/purity-control", tags=["purity control"])
+
+
+class PuritySettings(Body):
+    """What is left out stays as it is."""
+
+    mode: PurityMode | None = None
+    objective: Objective | None = None
+    limits: Annotated[dict[str, float], Field(max_length=20)] | None = None
+    heater_limit_kw: float | None = None
+
+
+@router.get("")
+async def purity_control(context: Running) -> PurityControl:
+    """The settings, and the advice of the last period."""
+    service = context.service
+    return purity_control_of(service.rig, service.supervisor.snapshot, service.pacer.is_fresh)
+
+
+@router.put("", responses=COMMAND_PROBLEMS)
+async def set_purity_control(body: PuritySettings, submit: Submit) -> Done:
+    """Operator. `on` needs a producing column with its temperature loops in auto."""
+    return await submit(SetPurityControl(**dict(body)))
