@@ -8,6 +8,8 @@ from playwright.sync_api import expect
 
 from kaibel.history.importing import import_run
 from kaibel.history.runfile import read_run
+from kaibel.history.samples import drawn_event
+from kaibel.plant.lab import LabSample
 from tests.support import wait_until
 
 MARKUP = '<img src=x onerror="document.title=1"><a href="/x">78 °C</a> &amp; <b>more</b>'
@@ -43,17 +45,21 @@ def test_a_note_with_markup_stays_text(open_console):
     expect(page.locator(".page img, .hoverlayer a")).to_have_count(0)
 
 
-def test_bad_data_leave_a_gap_in_the_live_trend_and_its_export(demo, open_console):
+def test_a_live_trend_has_markers_and_a_gap_for_bad_data_as_has_its_export(demo, open_console):
     def runs(values):
         return [is_known for is_known, _ in groupby(v not in (None, "") for v in values)]
 
-    page = open_console("trends?tag=T50&span_s=120")
+    supervisor = demo.service.supervisor
+    sample = LabSample(supervisor.clock.now(), "S1", {"ethanol": 0.95}, 0.002, "vial 7")
+    supervisor.record(drawn_event(sample, sample.drawn))
+    page = open_console("trends?tag=T50&span_s=600")
     page.get_by_label("Add a tag").fill("heater")
     page.keyboard.press("Enter")
     assert line_of(page, "heater")["y"][-1] == 2.7
     demo.simulation.inject("open_wire", "T50", None, 5)
     wait_until(lambda: runs(line_of(page, "T50")["y"])[-3:] == [True, False, True])
-    assert line_of(page, "Alarm")
+    assert "T50 is bad" in line_of(page, "Alarm")["text"][0]
+    assert "Sample drawn S1<br>vial 7: ethanol 0.9500" in line_of(page, "Sample")["text"][0]
     wait_until(lambda: runs(row["T50"] for row in exported(page))[-3:] == [True, False, True])
     assert list(exported(page)[0]) == ["time", "T50", "heater"]
 

@@ -31,7 +31,7 @@ export function detail(event) {
 }
 
 function change({ kind, action, target, old, new: now }) {
-  if (kind === "alarm" || WITHOUT_VALUES.includes(action)) return "";
+  if (kind === "alarm" || kind === "sample" || WITHOUT_VALUES.includes(action)) return "";
   if (action === "shelve_alarm" && now?.duration_s > 0) return `for ${duration(now.duration_s)}`;
   const tag = { set_output: target, set_setpoint: `${target}_setpoint` }[action];
   const values = [old, now].filter((value) => value !== null).map(plain);

@@ -28,6 +28,8 @@ export function faceplate(scope, tag, ...tools) {
     h("div.values"),
     h("div.stack"),
   ];
+  // Under the controls, so that they never move as it comes and goes.
+  const footnote = h("p.muted");
   const trendLink = h("a", "Open in Trends");
   const lanes = (state) => lanesOf(rig, state, tag);
   let wiring;
@@ -37,6 +39,7 @@ export function faceplate(scope, tag, ...tools) {
     fill(status, markOn(state, tag), loop && [remarks(loop), modeBadge(loop)]);
     fill(about, rig.tags[tag].description, loop && `; holds ${loop.sensor}`);
     fill(values, loop ? loopValues(loop, state, tag) : outputValues(rig, state, tag));
+    fill(footnote, loop && difference(loop, state));
     // Rebuilt only with the set of loops, so that nothing half typed is lost.
     if (wiring !== `${state.loop_set}`) {
       wiring = `${state.loop_set}`;
@@ -61,6 +64,7 @@ export function faceplate(scope, tag, ...tools) {
     values,
     smallTrend(scope, lanes),
     entries,
+    footnote,
     trendLink,
   );
 }
@@ -84,10 +88,6 @@ function lanesOf(rig, state, tag) {
 
 function loopValues(loop, { tags, fresh }, tag) {
   const setpoint = { value: loop.setpoint, unit: unitOf(loop), quality: fresh ? "good" : "stale" };
-  const raw = tags[loop.sensor].value;
-  const differs =
-    raw !== null && loop.measurement !== null && Math.abs(raw - loop.measurement) > 0.1;
-  const why = loop.on_spare ? "scaled to the failed sensor" : "corrected for pressure";
   return [
     facts([
       ["Value", measured(loop)],
@@ -95,9 +95,15 @@ function loopValues(loop, { tags, fresh }, tag) {
       ["Output", reading(tags[tag])],
     ]),
     errorGauge(loop),
-    differs &&
-      h("p.muted", `${loop.sensor} reads ${quantity(raw, unitOf(loop))}; the value is ${why}.`),
   ];
+}
+
+function difference(loop, { tags }) {
+  const raw = tags[loop.sensor].value;
+  const differs =
+    raw !== null && loop.measurement !== null && Math.abs(raw - loop.measurement) > 0.1;
+  const why = loop.on_spare ? "scaled to the failed sensor" : "corrected for pressure";
+  return differs && `${loop.sensor} reads ${quantity(raw, unitOf(loop))}; the value is ${why}.`;
 }
 
 function outputValues(rig, { tags }, tag) {
