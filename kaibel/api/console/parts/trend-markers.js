@@ -15,6 +15,7 @@ const MARKERS = {
 const OTHER_MARKER = { symbol: "star", color: "--muted" };
 const UNMARKED = ["login", "logout", "acknowledge_alarm", "cleared", "suppressed"];
 const HOVER_LENGTH = 70;
+const HOVER_EVENTS = 3;
 
 /** A trace for each kind of event. */
 export function markers(events, [start], axis) {
@@ -23,11 +24,11 @@ export function markers(events, [start], axis) {
       accepted && !UNMARKED.includes(action) && Date.parse(time) >= start,
   );
   return [...new Set(marked.map(({ kind }) => kind))].sort().map((kind) => {
-    const own = marked.filter((event) => event.kind === kind);
+    const own = byTime(marked.filter((event) => event.kind === kind));
     return {
       name: words(kind),
       mode: "markers",
-      x: own.map((event) => axis.x(event.time)),
+      x: own.map(([{ time }]) => axis.x(time)),
       y: own.map(() => 0),
       text: own.map(hoverText),
       hovertemplate: "%{text}<extra></extra>",
@@ -38,9 +39,23 @@ export function markers(events, [start], axis) {
   });
 }
 
-function hoverText(event) {
+/** Events of one instant share a marker, since only one at a place can be pointed at. */
+function byTime(newestFirst) {
+  const groups = new Map();
+  for (const event of newestFirst.toReversed()) {
+    groups.set(event.time, [...(groups.get(event.time) ?? []), event]);
+  }
+  return [...groups.values()];
+}
+
+function hoverText(group) {
   const short = (text) => (text.length > HOVER_LENGTH ? `${text.slice(0, HOVER_LENGTH)}…` : text);
-  return [headline(event), detail(event), `${dateTime(event.time)} ${event.actor}`]
+  const lines = (event) => [
+    headline(event) + (event.actor && `, by ${event.actor}`),
+    detail(event),
+  ];
+  const more = group.length > HOVER_EVENTS && `and ${group.length - HOVER_EVENTS} more in the log`;
+  return [...group.slice(0, HOVER_EVENTS).flatMap(lines), more, dateTime(group[0].time)]
     .filter(Boolean)
     .map((text) => plainText(short(text)))
     .join("<br>");
