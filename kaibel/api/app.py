@@ -20,6 +20,7 @@ from kaibel.api.routes import (
     monitoring,
     purity,
     rig,
+    samples,
     session,
     simulation,
 )
@@ -31,6 +32,7 @@ ROUTERS = (
     controller.router,
     purity.router,
     history.router,
+    samples.router,
     design.router,
     monitoring.router,
     session.router,

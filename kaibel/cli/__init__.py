@@ -6,6 +6,7 @@ import sys
 import typer
 
 from kaibel.cli import (
+    calibrate,
     check,
     demo,
     design,
@@ -14,6 +15,7 @@ from kaibel.cli import (
     history,
     init,
     run,
+    samples,
     sim,
     steady,
     users,
@@ -34,9 +36,12 @@ app.command()(check.certificates)
 app.command()(sim.sim)
 app.command()(steady.steady)
 app.command()(estimate.estimate)
+app.command()(estimate.validate)
+app.command()(calibrate.calibrate)
 app.add_typer(experiment.app, name="experiment")
 app.add_typer(design.app, name="design")
 app.add_typer(history.app, name="history")
+app.add_typer(samples.app, name="samples")
 app.add_typer(users.user_app, name="user")
 app.add_typer(users.token_app, name="token")
 

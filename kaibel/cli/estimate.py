@@ -1,31 +1,23 @@
-"""`kaibel estimate`: the estimator on a run file."""
+"""`kaibel estimate` and `kaibel validate`: the estimator on a run file."""
 
-import sys
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from kaibel.cli import recorded
 from kaibel.cli.options import RigOption
 from kaibel.cli.read_options import progress_bar, reads_table
+from kaibel.cli.recorded import warn
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
-
-if TYPE_CHECKING:
-    from kaibel.history.runfile import Run
-    from kaibel.plant.rig import Rig
-
-RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="CSV, TSV, xlsx or LabVIEW lvm.")]
-
-_OUTPUT_SLACK = 1.5
-"""A recorded output may pass the rig's limit by this factor; more points to a wrong unit."""
-_PRESSURE_RANGE = (0.5, 2.0)
 
 
 @reads_table
 def estimate(
-    file: RunArgument,
+    file: recorded.RunArgument,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write.")
     ],
@@ -34,6 +26,10 @@ def estimate(
     everything: Annotated[
         bool, typer.Option("--all", help="Also feed, vapour split, boil-up and sensor biases.")
     ] = False,
+    samples: recorded.SamplesOption = None,
+    basis: recorded.BasisOption = None,
+    scale: recorded.ScaleOption = None,
+    sample_column: recorded.SampleColumnOption = None,
 ) -> None:
     """Estimate the purities and their standard deviations for every row of a run file."""
     from threadpoolctl import threadpool_limits
@@ -45,25 +41,23 @@ def estimate(
     from kaibel.plant.rig import load_rig
     from kaibel.plant.tags import purity_tag, sd_tag, tags_of
 
-    refuse_overwriting(output, file)
+    recorded.refuse_overwriting(output, file, samples)
     loaded = load_rig(rig)
-    run = read_for_estimator(file, loaded, read_options)
+    drawn = recorded.read_samples_beside(samples, loaded, read_options, sample_column, basis, scale)
+    (run,) = recorded.read_recorded([file], loaded, read_options, drawn)
     tags = [purity_tag(product) for product in loaded.products]
     tags += [sd_tag(tag) for tag in tags]
     if everything:
-        tags += [
-            n for n, tag in tags_of(loaded).items() if tag.role == "estimate" and n not in tags
-        ]
+        estimated = [name for name, tag in tags_of(loaded).items() if tag.role == "estimate"]
+        tags = list(dict.fromkeys(tags + estimated))
 
-    remarks: Counter[str] = Counter()
-    drifts_k: dict[str, float] = {}
+    estimator, remarks, drifts_k = Estimator(loaded), Counter[str](), dict[str, float]()
     with (
         threadpool_limits(1),
         write_run(output, tags) as write,
         progress_bar("Estimating") as progress,
     ):
-        results = estimate_run(Estimator(loaded), run.elapsed_s, run.values)
-        for row, (time, result) in enumerate(zip(run.times, results, strict=True)):
+        for time, result in zip(run.times, estimate_run(estimator, run, progress), strict=True):
             if isinstance(result, Estimate):
                 write(time, {tag: float(f"{result.values[tag]:.6g}") for tag in tags})
                 drifts_k |= result.drifts_k
@@ -72,51 +66,55 @@ def estimate(
             else:
                 write(time, {})
                 remarks[f"have no estimate: {result.reason}"] += 1
-            if not row % 100:
-                progress(row / len(run.times))
     print(f"Wrote {len(run.times):,} rows to {output}")
     for remark, count in remarks.items():
-        print(f"warning: {count:,} rows {remark}", file=sys.stderr)
+        warn(f"{count:,} rows {remark}")
     for tag, drift_k in drifts_k.items():
-        print(f"warning: {tag} came to read {drift_k:+.1f} K off", file=sys.stderr)
+        warn(f"{tag} came to read {drift_k:+.1f} K off")
+    recorded.warn_of_unused(drawn, {sample.key: verdict for sample, verdict in estimator.verdicts})
 
 
-def refuse_overwriting(output: Path, *inputs: Path | None) -> None:
-    if any(path and path.exists() and output.exists() and output.samefile(path) for path in inputs):
-        raise InputError(f"{output}: is an input too; name another file to write")
+@reads_table
+def validate(
+    file: recorded.RunArgument,
+    read_options: ReadOptions,
+    samples: recorded.SamplesOption = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="An HTML report to write.")
+    ] = None,
+    rig: RigOption = None,
+    basis: recorded.BasisOption = None,
+    scale: recorded.ScaleOption = None,
+    sample_column: recorded.SampleColumnOption = None,
+) -> None:
+    """Compare the estimate of a run with its GC results, each before it is used."""
+    from threadpoolctl import threadpool_limits
+
+    from kaibel.estimator.validation import scores, validate_run
+    from kaibel.estimator.validation_report import SCORE_HEADER, score_cells, validation_report
+    from kaibel.plant.rig import load_rig
+
+    if samples is None:
+        raise InputError("give the GC results with --samples FILE")
+    if output:
+        recorded.refuse_overwriting(output, file, samples)
+    loaded = load_rig(rig)
+    drawn = recorded.read_samples_beside(samples, loaded, read_options, sample_column, basis, scale)
+    (run,) = recorded.read_recorded([file], loaded, read_options, drawn)
+    with threadpool_limits(1), progress_bar("Estimating") as progress:
+        comparisons = validate_run(loaded, run, progress)
+    if not comparisons:
+        raise InputError(f"{samples}: no purity in it was drawn while there was a good estimate")
+    print_table(SCORE_HEADER, map(score_cells, scores(loaded, comparisons)))
+    if output:
+        validation_report(loaded, comparisons, f"{file.name} and {samples.name}").save(output)
+        print(f"Wrote {output}")
 
 
-def read_for_estimator(file: Path, rig: "Rig", options: ReadOptions) -> "Run":
-    """A run file that has what the estimator needs, in units that can be right."""
-    import numpy as np
-
-    from kaibel.estimator.estimator import MIN_SENSORS
-    from kaibel.estimator.window import required_inputs
-    from kaibel.history.runfile import read_run
-    from kaibel.plant.rig.instruments import PRESSURE
-
-    with progress_bar("Reading") as progress:
-        run = read_run(file, rig, options, progress)
-    run.require(required_inputs(rig))
-    sensors = [tag for tag in rig.temperature_stages if tag in run.values]
-    if len(sensors) < MIN_SENSORS:
-        run.require(list(rig.temperature_stages)[:MIN_SENSORS])
-    for tag in required_inputs(rig):
-        values, limit = run.values[tag], rig.actuators[tag].max
-        if np.isnan(values).all():
-            raise InputError(f"{file}: column {tag} has no values")
-        for row in np.flatnonzero((values < -0.02 * limit) | (values > _OUTPUT_SLACK * limit))[:1]:
-            raise InputError(
-                f"{file}, line {run.lines[row]}: {tag} is {values[row]:g}, outside the rig's 0 to "
-                f"{limit:g}; if it has another unit, give --column '{tag}={tag}[UNIT]'"
-            )
-    kpa = run.values.get(PRESSURE, np.empty(0))
-    if len(known := kpa[~np.isnan(kpa)]):
-        usual = float(np.median(known))
-        if not _PRESSURE_RANGE[0] < usual / rig.column.pressure_kpa < _PRESSURE_RANGE[1]:
-            raise InputError(
-                f"{file}: pressure is about {usual:g}, but the rig runs at "
-                f"{rig.column.pressure_kpa:g} kPa; if it has another unit, give "
-                "--column 'pressure=pressure[mbar]', or leave it out with --column pressure="
-            )
-    return run
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Plain columns that are never wrapped or cut, so that a pipe gets every digit."""
+    lines = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
+    lines.insert(0, list(header))
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())

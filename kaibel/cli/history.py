@@ -23,12 +23,14 @@ DataOption = Annotated[
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
 _WHEN = "ISO 8601; without an offset, this computer's local time."
+StartOption = Annotated[str | None, typer.Option("--start", metavar="TIME", help=_WHEN)]
+EndOption = Annotated[str | None, typer.Option("--end", metavar="TIME", help=_WHEN)]
 
 
 @app.command()
 def info(rig: RigOption = None, data: DataOption = None, as_json: JsonOption = False) -> None:
     """Show where the history is, its size, what it covers and its latest runs."""
-    with _open(rig, data) as history:
+    with open_history_of(rig, data) as history:
         span, runs, size_bytes = history.span(), history.runs(10), history.size_bytes()
         spooled = [path.name for path in history.spool_directory.glob("*.spool")]
         days = history.rig.storage.retention_days
@@ -63,8 +65,8 @@ def export(
         list[str] | None,
         typer.Option("--tag", metavar="TAG", help="Repeat for each tag.", show_default="all"),
     ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help=_WHEN)] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help=_WHEN)] = None,
+    start: StartOption = None,
+    end: EndOption = None,
     events: Annotated[bool, typer.Option("--events", help="The audit trail, as CSV.")] = False,
     overwrite: OverwriteOption = False,
     rig: RigOption = None,
@@ -81,8 +83,8 @@ def export(
         raise InputError("--tag chooses samples, so it does not go with --events")
     if output.exists() and not overwrite:
         raise InputError(f"{output}: exists already; name another file, or give --overwrite")
-    span = _time("--start", start), _time("--end", end)
-    with _open(rig, data) as history, progress_bar("Exporting") as progress:
+    span = parse_time("--start", start), parse_time("--end", end)
+    with open_history_of(rig, data) as history, progress_bar("Exporting") as progress:
         if events:
             chunks = export_events(history, *span)
         else:
@@ -132,7 +134,7 @@ def backup(
     """Copy the whole history into one file. The supervisor may keep running."""
     from kaibel.history.backup import back_up
 
-    with _open(rig, data) as history, progress_bar("Copying") as progress:
+    with open_history_of(rig, data) as history, progress_bar("Copying") as progress:
         back_up(history, file, overwrite=overwrite, progress=progress)
     print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB)")
 
@@ -146,19 +148,19 @@ def restore(
     """Fill a new or empty history from a backup."""
     from kaibel.history import backup
 
-    with _open(rig, data, create=True) as history, progress_bar("Copying") as progress:
+    with open_history_of(rig, data, create=True) as history, progress_bar("Copying") as progress:
         backup.restore(history, file, progress)
     print(f"Restored {file} to {history.name}")
 
 
-def _open(rig: str | None, data: Path | None, *, create: bool = False) -> "History":
+def open_history_of(rig: str | None, data: Path | None, *, create: bool = False) -> "History":
     from kaibel.history.store import open_history
     from kaibel.plant.rig import load_rig
 
     return open_history(load_rig(rig), data, create=create)
 
 
-def _time(option: str, text: str | None) -> datetime | None:
+def parse_time(option: str, text: str | None) -> datetime | None:
     try:
         time = None if text is None else datetime.fromisoformat(text)
         return time and (time if time.tzinfo else time.astimezone())

@@ -38,15 +38,20 @@ def _read_options(
     decimal: Annotated[Literal["point", "comma"] | None, _option("The decimal mark.")] = None,
     sheet: Annotated[str | None, _option("The sheet of a workbook.", "NAME")] = None,
 ) -> ReadOptions:
+    columns = column_mapping(column)
+    return ReadOptions(
+        columns, temperature_unit, date_order, timezone, start, encoding, decimal, sheet
+    )
+
+
+def column_mapping(pairs: list[str] | None) -> dict[str, str]:
     columns = {}
-    for pair in column or []:
+    for pair in pairs or []:
         theirs, _, ours = pair.rpartition("=")
         if not theirs.strip():
             raise InputError(f"--column {pair}: write it as NAME=TAG, such as TI-101=T02")
         columns[theirs.strip()] = ours.strip()
-    return ReadOptions(
-        columns, temperature_unit, date_order, timezone, start, encoding, decimal, sheet
-    )
+    return columns
 
 
 def reads_table(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,8 +3,9 @@
 import logging
 from collections import deque
 from collections.abc import Mapping
-from functools import partial
-from math import inf, isnan
+from dataclasses import replace
+from functools import cached_property, partial
+from math import inf, isnan, nan
 
 import numpy as np
 
@@ -15,19 +16,23 @@ from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.estimator.samples import Sample, Verdict
 from kaibel.estimator.spell import Spell
 from kaibel.estimator.start import Starter
+from kaibel.estimator.static import SoftSensor
 from kaibel.estimator.summary import Summary
 from kaibel.estimator.tracker import Tracker
 from kaibel.estimator.window import MAX_BLIND_S, Step, Window, required_inputs
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import PRESSURE
+from kaibel.plant.vle import Array
 
 _log = logging.getLogger(__name__)
 
 MISFIT = "the model does not fit the temperatures"
 MIN_SENSORS = 3
 _MISFIT_LIMIT = 4.0
-_RESTART_AFTER_S = 600.0
+_MAX_DRIFTING_SHARE = 0.25
+_MISFIT_NOTICED_AFTER_S, _HARMLESS_MISFIT_S, _RESTART_AFTER_S = 120.0, 90.0, 600.0
 _RETRY_AFTER_S = 60.0
 _WARM_UP_S = 120.0
 """The last cold glass condenses vapour for a while, which the model does not know."""
@@ -35,17 +40,18 @@ _REPLAY_STEPS = 60
 """In one call."""
 _MAX_VERDICTS = 100_000
 _NOT_RUNNING = "the estimator has no record of the column at that time"
+_FAILED = NoEstimate("the filter failed on these data")
 _FAILURES = (ArithmeticError, ValueError, RuntimeError)
 
 
 class Estimator:
     """Give it every reading in time order. It is the same live, offline and on a run file.
 
-    One thread at a time may use it. `belief` takes the place of the rig file's doubts and calibration.
+    One thread at a time may use it. `belief` replaces the rig file's doubts and calibration.
     """
 
     def __init__(self, rig: Rig, belief: Belief | None = None) -> None:
-        self._rig = rig
+        self.rig = rig
         model = ColumnModel(rig)
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
@@ -59,7 +65,7 @@ class Estimator:
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
         self._spell: Spell | None = None
         """Kept after it ends, for the samples that are still at the laboratory."""
-        self._is_running = False
+        self._is_running = self._is_misfit = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
         self._warm_at_s = -inf
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
@@ -67,9 +73,8 @@ class Estimator:
     @property
     def belief(self) -> Belief:
         """What is known of the rig by now, which the next spell of boiling starts from."""
-        if self._spell is None or self._spell.tracker.misfit > _MISFIT_LIMIT:
-            return self._belief
-        return self.parameters.lasting(self._spell.tracker.kalman.belief)
+        trusted = self._spell and self._spell.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
+        return self.parameters.lasting(trusted.kalman.belief) if trusted else self._belief
 
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate:
         """`values` has the good readings by tag, and the outputs that apply from now on."""
@@ -85,7 +90,7 @@ class Estimator:
         except _FAILURES as error:
             _log.warning("The estimator failed and will start afresh: %s", error)
             self._spell, self._retry_at_s = None, time_s + _RETRY_AFTER_S
-            self.latest = self._without_filter()
+            self.latest = self._fallback(self._window.plausible(step)) if step else _FAILED
         if step:
             self._is_running &= self._spell is not None and isinstance(self.latest, Estimate)
             self._ledger.close(self._spell.since_s if self._spell else time_s, _NOT_RUNNING)
@@ -104,6 +109,15 @@ class Estimator:
         if (sample := self._ledger.remove(key)) and self._spell:
             self._spell.revise(sample.time_s)
 
+    def second_opinion(
+        self, time_s: float, celsius: Array, pressure_kpa: float
+    ) -> Estimate | NoEstimate:
+        """The static soft sensor's, which is trained at the first call. NaN is a missing value."""
+        if self._soft_sensor is None:
+            return NoEstimate("the soft sensor could not be trained")
+        kpa = pressure_kpa if pressure_kpa > 0 else self.rig.column.pressure_kpa
+        return self._soft_sensor(time_s, celsius, kpa)
+
     def _update(self, step: Step) -> Estimate | NoEstimate:
         if missing := [tag for tag in self._required if tag not in step.inputs]:
             return NoEstimate(f"{missing[0]} is not known")
@@ -116,26 +130,43 @@ class Estimator:
             return NoEstimate("the column has only just begun to boil")
         step = self._window.plausible(step)
         now_s, is_blind = step.time_s, np.count_nonzero(~np.isnan(step.celsius)) < MIN_SENSORS
-        if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > _RESTART_AFTER_S:
+        # What the filter has learnt while it did not fit is not worth keeping.
+        patience_s = _RESTART_AFTER_S if self._is_misfit else _HARMLESS_MISFIT_S
+        if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > patience_s:
             self._is_running = False
 
         if self._spell and self._is_running:
+            self._misfit_since_s = self._misfit_since_s if self._is_misfit else inf
             self._spell.take(step)
         elif is_blind:
             return NoEstimate("too few temperatures")
         elif now_s < self._retry_at_s:
-            return self._without_filter()
+            return self._fallback(step)
         else:
-            self._belief, memory_s = self.belief, 3600 * self._rig.estimator.max_sample_age_h
+            self._belief, memory_s = self.belief, 3600 * self.rig.estimator.max_sample_age_h
             self._spell = Spell(
                 partial(Tracker, self._starter, self._belief, step), self._ledger, memory_s
             )
-            self._is_running = True
+            self._is_running, self._misfit_since_s = True, inf
         if not is_blind:
             self._seen_at_s = now_s
-        fits = self._spell.tracker.misfit <= _MISFIT_LIMIT
-        self._misfit_since_s = inf if fits else min(self._misfit_since_s, now_s)
-        return self._summary(self._spell.tracker, "" if fits else MISFIT)
+        estimate = self._summary(self._spell.tracker)
+        many_drift = len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
+        self._is_misfit = many_drift or self._spell.tracker.misfit > _MISFIT_LIMIT
+        if self._is_misfit:
+            self._misfit_since_s = min(self._misfit_since_s, now_s)
+        if self._misfit_since_s < inf:
+            return replace(estimate, doubt=MISFIT, drifts_k={})
+        return estimate
 
-    def _without_filter(self) -> Estimate | NoEstimate:
-        return NoEstimate("the filter failed on these data")
+    def _fallback(self, step: Step) -> Estimate | NoEstimate:
+        result = self.second_opinion(step.time_s, step.celsius, step.inputs.get(PRESSURE, nan))
+        return result if isinstance(result, Estimate) else _FAILED
+
+    @cached_property
+    def _soft_sensor(self) -> SoftSensor | None:
+        try:
+            return SoftSensor(self.rig)
+        except _FAILURES as error:
+            _log.warning("There is no soft sensor: %s", error)
+            return None

@@ -16,7 +16,7 @@ from kaibel.plant.vle import Array, equilibrium_of
 
 HOLDUP = "stage.holdup_mol"
 COMPOSITION = "feed.composition"
-_LN_PRESSURE_PER_K = 0.038
+LN_PRESSURE_PER_K = 0.038
 _BAROMETER_KPA, _WEATHER_KPA = 0.1, 1.5
 _LEAST_SD = 1e-6
 """Keeps the covariance invertible when a doubt is set to zero."""
@@ -35,6 +35,8 @@ class Parameter(NamedTuple):
     """The standard deviation that its random walk gains in an hour, as a share of `sd`."""
     unit: str = ""
     relative: bool = False
+    stated: float = 0.0
+    """The rig file's value, which the correction adds to, or scales if `relative`."""
 
 
 class Belief(NamedTuple):
@@ -139,30 +141,30 @@ class Parameters:
 
 
 def _parameters(rig: Rig) -> Iterator[Parameter]:
-    doubt, names = rig.estimator.doubt, rig.mixture.components
-    stages, ranges = np.arange(rig.column.reboiler_stage + 1), rig.column.stage_ranges()
+    doubt, names, column = rig.estimator.doubt, rig.mixture.components, rig.column
+    stages, ranges = np.arange(column.reboiler_stage + 1), column.stage_ranges()
 
     for name, shape in zip(names, np.eye(len(names)) - 1 / len(names), strict=True):
         yield Parameter(f"feed.{name}", COMPOSITION, shape, doubt.feed_composition, _FEED_WANDER)
     yield Parameter("weather", PRESSURE, 1, _WEATHER_KPA, 0.2, "kPa")
     yield Parameter("barometer", PRESSURE, 1, _BAROMETER_KPA, 0.05, "kPa")
-    yield Parameter("feed_q", "feed.q", 1, doubt.feed_q, 0.1)
-    yield Parameter(f"gain.{FEED}", FEED, 1, doubt.feed_rate, 0.1, relative=True)
-    for tag in rig.funnel_tags:
-        yield Parameter(f"gain.{tag}", tag, 1, doubt.funnel, 0.1, relative=True)
-    for name in rig.column.vapour_splits:
-        yield Parameter(f"split.{name}", name, 1, doubt.vapour_split, 0.1)
+    yield Parameter("feed_q", "feed.q", 1, doubt.feed_q, 0.1, stated=rig.feed.q)
+    for tag, sd in {FEED: doubt.feed_rate, **dict.fromkeys(rig.funnel_tags, doubt.funnel)}.items():
+        yield Parameter(f"gain.{tag}", tag, 1, sd, 0.1, relative=True, stated=1.0)
+    for name, split in column.vapour_splits.items():
+        yield Parameter(f"split.{name}", name, 1, doubt.vapour_split, 0.1, stated=split)
     yield Parameter("heater", HEATER, 1, doubt.heater_kw, 0.1, "kW")
-    shares = heat_loss_shares(rig)
-    yield Parameter("heat_loss", "stage.heat_loss_kw", shares, doubt.heat_loss_kw, 0.05, "kW")
-    for section in rig.column.sections:
-        inside = np.isin(stages, ranges[section.name])
-        name = f"efficiency.{section.name}"
-        yield Parameter(name, "stage.efficiency", inside, doubt.efficiency, 0.03)
-    for name, part in ranges.items():
-        inside = np.isin(stages, part)
-        yield Parameter(f"holdup.{name}", HOLDUP, inside, doubt.holdup, 0.1, relative=True)
-    for name, shape in zip(names, -_LN_PRESSURE_PER_K * np.eye(len(names)), strict=True):
+    part, shape, sd = "stage.heat_loss_kw", heat_loss_shares(rig), doubt.heat_loss_kw
+    yield Parameter("heat_loss", part, shape, sd, 0.05, "kW", stated=column.heat_loss_kw)
+    for section in column.sections:
+        name, inside = f"efficiency.{section.name}", np.isin(stages, ranges[section.name])
+        part, sd = "stage.efficiency", doubt.efficiency
+        yield Parameter(name, part, inside, sd, 0.03, stated=section.efficiency)
+    holdups = Conditions(rig)[HOLDUP].tolist()
+    for name, own in ranges.items():
+        inside, stated = np.isin(stages, own), holdups[own[0]]
+        yield Parameter(f"holdup.{name}", HOLDUP, inside, doubt.holdup, 0.1, "mol", True, stated)
+    for name, shape in zip(names, -LN_PRESSURE_PER_K * np.eye(len(names)), strict=True):
         part_name, sd = "vle.ln_pressure_error", doubt.boiling_point_k
         yield Parameter(f"boiling_point.{name}", part_name, shape, sd, 0.01, "K")
     pairs = ["/".join(pair) for pair in combinations(names, 2)]

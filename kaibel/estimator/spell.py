@@ -17,6 +17,9 @@ _CHECKPOINT_EVERY_S = 900.0
 _AGAIN_AT_AGES_S = (240.0, 780.0)
 """The start is made again around what has been learnt since, as in Gauss-Newton iteration: the
 first linearisation, at the rig file's values, can be off by several standard deviations."""
+_DRIFT_NOTICED_AFTER_S = 2700.0
+"""So far back the filter is run again, to undo what a drifting sensor has taught it."""
+_MAX_DRIFTING = 4
 _time = attrgetter("time_s")
 
 
@@ -28,6 +31,7 @@ class Spell:
         self._start, self._began_s = start, tracker.time_s
         self._again_at_s = [tracker.time_s + age_s for age_s in _AGAIN_AT_AGES_S]
         self._ledger, self._memory_s = ledger, memory_s
+        self._drifting_since_s: dict[int, float] = {}
         self._steps: list[Step] = []
         self._checkpoints = [tracker.copy()]
         self._replay: Tracker | None = None
@@ -37,6 +41,11 @@ class Spell:
         """A sample drawn after this can still be applied."""
         return self._checkpoints[0].time_s
 
+    def before(self, time_s: float) -> Tracker | None:
+        """The latest state of the filter that knows nothing from after this time, if any does."""
+        earlier = [kept for kept in (*self._checkpoints, self.tracker) if kept.time_s <= time_s]
+        return earlier[-1] if earlier else None
+
     def take(self, step: Step) -> None:
         self._steps.append(step)
         self._run(self.tracker, step, is_final=self._replay is None)
@@ -45,13 +54,19 @@ class Spell:
             if self.since_s == self._began_s:
                 self._replay = self._start(self.tracker.kalman)
                 self._checkpoints = [self._replay.copy()]
+        if self._replay is None and len(self._drifting_since_s) < _MAX_DRIFTING:
+            suspect = self.tracker.suspect()
+            if suspect is not None and suspect not in self._drifting_since_s:
+                since_s = max(step.time_s - _DRIFT_NOTICED_AFTER_S, self._steps[0].time_s)
+                self._drifting_since_s[suspect] = since_s
+                self.revise(since_s)
         checkpoints = self._checkpoints
         while len(checkpoints) > 1 and checkpoints[1].time_s < step.time_s - self._memory_s:
             del checkpoints[0]
             del self._steps[: bisect_right(self._steps, self.since_s, key=_time)]
 
     def revise(self, time_s: float) -> None:
-        """The samples drawn at this time have changed."""
+        """What is known of this time has changed."""
         if self.since_s < time_s <= (self._replay or self.tracker).time_s:
             self._checkpoints = [kept for kept in self._checkpoints if kept.time_s < time_s]
             self._replay = self._checkpoints[-1].copy()
@@ -70,6 +85,7 @@ class Spell:
 
     def _run(self, tracker: Tracker, step: Step, is_final: bool) -> None:
         samples = self._ledger.between(tracker.time_s, step.time_s)
+        tracker.drifting = [n for n, t in self._drifting_since_s.items() if t <= step.time_s]
         tracker.take(step)
         for sample in samples:
             verdict = tracker.measure(sample)

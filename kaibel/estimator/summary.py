@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from kaibel.estimator.estimate import Estimate
+from kaibel.estimator.filter import Filter
 from kaibel.estimator.parameters import HOLDUP, Parameters
 from kaibel.estimator.tracker import Tracker
 from kaibel.plant.conditions import Conditions
@@ -22,21 +23,18 @@ _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7
 """An offset is a drift when it is past both limits, and until it is within this share of them."""
 
 
-class Summary:
-    def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
+class Reported:
+    """The estimator's tags, and where each one's number is."""
+
+    def __init__(self, model: ColumnModel) -> None:
         rig = model.rig
-        self._model, self._parameters = model, parameters
-        self._purities = tuple(np.array(list(model.purity_places.values())).T)
+        self.purities = tuple(np.array(list(model.purity_places.values())).T)
         stated = Conditions(rig)
         parts, unit = stated.slices, np.eye(len(stated.vector))
         net_heat = unit[parts[HEATER]] - unit[parts["stage.heat_loss_kw"]][-1]
-        self._from_conditions = np.vstack(
-            [
-                *(unit[parts[name]] for name in ("feed.composition", *rig.column.vapour_splits)),
-                net_heat * boilup_per_kw(rig),
-            ]
-        )
-        self._from_parameters = self._from_conditions @ parameters.directions(stated)
+        given = [unit[parts[name]] for name in ("feed.composition", *rig.column.vapour_splits)]
+        self.from_conditions: Array = np.vstack([*given, net_heat * boilup_per_kw(rig)])
+        """To the others: the feed, the vapour splits and the boil-up."""
         tags = [
             *map(purity_tag, rig.products),
             *map(feed_fraction_tag, rig.mixture.components),
@@ -44,54 +42,63 @@ class Summary:
             BOILUP,
         ]
         self._tags = [*tags, *map(sd_tag, tags), *map(bias_tag, rig.temperature_stages)]
-        self._sensors = list(rig.temperature_stages)
+
+    def tail(self, fractions_sd: Array, others_sd: Array, offsets_k: Array) -> list[float]:
+        """The numbers that change only with a correction."""
+        return [*fractions_sd[self.purities].tolist(), *others_sd.tolist(), *offsets_k.tolist()]
+
+    def values(self, fractions: Array, given: Conditions, tail: list[float]) -> dict[str, float]:
+        others = np.maximum(self.from_conditions @ given.vector, 0)
+        numbers = fractions[self.purities].tolist() + others.tolist() + tail
+        return dict(zip(self._tags, numbers, strict=True))
+
+
+class Summary:
+    def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
+        self._model, self._parameters, self._reported = model, parameters, Reported(model)
+        directions = parameters.directions(Conditions(model.rig))
+        self._from_parameters = self._reported.from_conditions @ directions
+        prior_sd_k = np.sqrt(parameters.prior.covariance.diagonal()[parameters.offsets])
+        limits_k = np.maximum(_DRIFT_SD * prior_sd_k, _DRIFT_K).tolist()
+        self._limits_k = dict(zip(model.rig.temperature_stages, limits_k, strict=True))
         self._revision: object = None
         self._drifts_k: dict[str, float] = {}
 
-    def __call__(self, tracker: Tracker, doubt: str) -> Estimate:
-        kalman, parameters = tracker.kalman, self._parameters
+    def __call__(self, tracker: Tracker) -> Estimate:
+        kalman = tracker.kalman
         if self._revision is not tracker.revision:
-            self._revision, belief = tracker.revision, kalman.belief
-            self._effect = parameters.effect(parameters.feasible(belief.mean))
-            self._fractions_sd = kalman.fractions_sd()
-            rows, modelled = self._from_parameters, parameters.modelled
-            variance = (rows @ belief.covariance[modelled, modelled] * rows).sum(axis=1)
-            self._tail = np.concatenate(
-                [
-                    self._fractions_sd[self._purities],
-                    np.sqrt(np.maximum(variance, 0)),
-                    belief.mean[parameters.offsets],
-                ]
-            ).tolist()
-            self._drifts_k = self._drifts(belief.mean)
+            self._revision = tracker.revision
+            self._read_correction(kalman)
         fractions = np.maximum(kalman.fractions(), _LEAST_FRACTION)
         fractions /= fractions.sum(axis=1, keepdims=True)
-        conditions = parameters.apply(tracker.given, self._effect)
-        others = np.maximum(self._from_conditions @ conditions.vector, 0)
-        numbers = fractions[self._purities].tolist() + others.tolist() + self._tail
+        conditions = self._parameters.apply(tracker.given, self._effect)
         guess = kalman.state.copy()
         moles = self._model.moles(guess)
         holdup = moles.sum(axis=1) * conditions[HOLDUP] / kalman.conditions[HOLDUP]
         moles[:] = fractions * holdup[:, None]
         return Estimate(
             tracker.time_s,
-            dict(zip(self._tags, numbers, strict=True)),
+            self._reported.values(fractions, conditions, self._tail),
             fractions,
             self._fractions_sd,
             kalman.temperatures_c(),
             conditions,
             partial(consistent_state, self._model.rig, guess, conditions),
-            doubt,
-            self._drifts_k,
+            drifts_k=self._drifts_k,
         )
 
-    def _drifts(self, values: Array) -> dict[str, float]:
-        prior, offsets = self._parameters.prior, self._parameters.offsets
-        drifts_k = (values - prior.mean)[offsets].tolist()
-        limits_k = np.maximum(_DRIFT_SD * np.sqrt(prior.covariance.diagonal()[offsets]), _DRIFT_K)
-        return {
+    def _read_correction(self, kalman: Filter) -> None:
+        parameters, belief = self._parameters, kalman.belief
+        self._effect = parameters.effect(parameters.feasible(belief.mean))
+        self._fractions_sd = kalman.fractions_sd()
+        rows, modelled = self._from_parameters, parameters.modelled
+        variance = (rows @ belief.covariance[modelled, modelled] * rows).sum(axis=1)
+        offsets_k = belief.mean[parameters.offsets]
+        self._tail = self._reported.tail(self._fractions_sd, np.sqrt(np.abs(variance)), offsets_k)
+        drifts_k = (offsets_k - parameters.prior.mean[parameters.offsets]).tolist()
+        self._drifts_k = {
             tag: drift_k
-            for tag, drift_k, limit_k in zip(self._sensors, drifts_k, limits_k, strict=True)
+            for (tag, limit_k), drift_k in zip(self._limits_k.items(), drifts_k, strict=True)
             if abs(drift_k) > limit_k * (_DRIFT_CLEARS if tag in self._drifts_k else 1.0)
         }
 

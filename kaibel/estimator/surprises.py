@@ -21,18 +21,22 @@ _MIXING_SIZES = (0.015, 0.05, 0.15, 0.5)
 _REBOILER_MIXING = 0.1
 
 
-def explain(kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: Array) -> float:
+def explain(
+    kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: Array
+) -> tuple[float, Array]:
     """Widen the covariance for the likeliest cause, if any is likely. Follows `spread`.
 
-    Returns the misfit that no step in the feed, a split or one sensor explains; 1 or less is good.
+    Returns the misfit that no step in the feed, a split or one sensor explains (1 or less is
+    good), and how odd each sensor is given the others, in standard deviations.
     """
     sensitivity = kalman.linear.temperatures[seen]
     expected = sensitivity @ kalman.covariance @ sensitivity.T + np.diag(variance)
     inverse = np.linalg.inv(expected)
     weighted = inverse @ surprise
+    oddness = weighted / np.sqrt(np.diag(inverse))
     misfit = float(surprise @ weighted)
     if misfit < _WORTH_A_LOOK:
-        return misfit / len(seen)
+        return misfit / len(seen), oddness
 
     def judge(more: Array, cost: float) -> tuple[float, float]:
         left = float(surprise @ np.linalg.solve(expected + more, surprise))
@@ -42,7 +46,7 @@ def explain(kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: A
     for stepped in (kalman.parameters.of_feed, kalman.parameters.of_splits):
         effect = _effect_of_step(kalman, stepped)
         causes += [(size * effect, _STEP_COST) for size in _STEP_SIZES]
-    odd = int(np.argmax(weighted**2 / np.diag(inverse)))
+    odd = int(np.argmax(np.abs(oddness)))
     jump = np.zeros((len(kalman.deviation), 1))
     place = kalman.constants.start + kalman.parameters.offsets.start + seen[odd]
     jump[place] = weighted[odd] / inverse[odd, odd]
@@ -61,7 +65,7 @@ def explain(kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: A
         kalman.stir(size**2, _REBOILER_MIXING)
     else:
         kalman.covariance += causes[best][0] @ causes[best][0].T
-    return misfit / len(seen)
+    return misfit / len(seen), oddness
 
 
 def _effect_of_step(kalman: Filter, stepped: NDArray[np.intp]) -> Array:

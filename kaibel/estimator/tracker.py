@@ -1,7 +1,8 @@
 """Runs the filter through one unbroken spell of boiling."""
 
 import copy
-from math import exp, expm1
+from collections.abc import Collection
+from math import exp, expm1, sqrt
 from typing import Self
 
 import numpy as np
@@ -24,9 +25,15 @@ _TIMING_ERROR = 0.1
 """Of a temperature's movement between corrections, for lags that are not quite as stated."""
 _CAUTION_K, _CAUTION_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
+_BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 90.0, 0.01, 5.0
+"""In a gap in the data, an upset goes unseen, and so do the loops' answers to it."""
+_SPIKE_K = 0.5
 _FOLLOW_TIME_S = 7200.0
 _MISFIT_TIME_S = 120.0
-_MAX_COUNTED_MISFIT = 10.0
+_MAX_COUNTED_MISFIT, _MAX_COUNTED_ODDNESS = 10.0, 2.0
+_LEAN_TIME_S, _LEAN_LIMIT = 900.0, 6.5
+"""A sensor's lean is a fading sum of its surprises, with a standard deviation of 1 by chance."""
+_DRIFT_K_PER_ROOT_H = 0.7
 
 
 class Tracker:
@@ -35,7 +42,7 @@ class Tracker:
     ) -> None:
         model, parameters = starter.model, starter.parameters
         self._rig, self._stages, self._base = model.rig, starter.stages, starter.stated
-        self.time_s = step.time_s
+        self.time_s = self._corrected_s = step.time_s
         self.revision = object()
         """Another object whenever the covariance or the parameters have changed."""
         self._refused: dict[str, dict[str, float]] = {}
@@ -45,6 +52,9 @@ class Tracker:
             belief = Belief(belief.mean, belief.covariance.copy())
             belief.covariance[parameters.weather, parameters.weather] = 1e-12
         self.kalman: Filter = starter(belief, self.given, step.celsius, earlier)
+        self.drifting: Collection[int] = ()
+        """The sensors whose offsets are left free to move."""
+        self._lean: Array = np.zeros(len(self._stages))
         self.misfit = 0.0
         """Smoothed; 1 or less while the model explains the temperatures."""
         self._age_s = self._unspread_s = self._uncorrected_s = 0.0
@@ -57,6 +67,11 @@ class Tracker:
         other.kalman, other._distances_k = self.kalman.copy(), list(self._distances_k)
         other._refused = dict(self._refused)
         return other
+
+    def suspect(self) -> int | None:
+        """The sensor that has for some time surprised the filter in one direction, if any."""
+        worst = int(np.argmax(np.abs(self._lean)))
+        return worst if abs(self._lean[worst]) > _LEAN_LIMIT else None
 
     def measure(self, sample: Sample) -> Verdict:
         self.revision = object()
@@ -90,11 +105,16 @@ class Tracker:
         parameters = self.kalman.parameters
         variance_per_s = parameters.variance_per_s.copy()
         variance_per_s[parameters.weather] *= not step.has_barometer
+        variance_per_s[parameters.offsets][list(self.drifting)] = _DRIFT_K_PER_ROOT_H**2 / 3600
+        if self.time_s - self._corrected_s > _BLIND_AFTER_S:
+            variance_per_s[parameters.of_feed] *= _BLIND_FEED_WANDER**2
+            self.kalman.stir(_BLIND_MIXING**2 * self._unspread_s)
         self.kalman.spread(self._unspread_s, variance_per_s)
         self._unspread_s = 0.0
 
     def _correct(self) -> None:
-        kalman, elapsed_s, distances_k = self.kalman, self._uncorrected_s, self._distances_k
+        kalman, elapsed_s = self.kalman, self._uncorrected_s
+        distances_k = _without_spikes(np.array(self._distances_k))
         self._age_s += elapsed_s
         self._uncorrected_s, self._distances_k = 0.0, []
         self.revision = object()
@@ -102,6 +122,7 @@ class Tracker:
         seen = np.flatnonzero(counts)
         if not len(seen):
             return
+        self._corrected_s = self.time_s
         sensitivity = kalman.linear.temperatures[seen]
         surprise = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         surprise -= sensitivity @ kalman.deviation
@@ -109,7 +130,13 @@ class Tracker:
         variance = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2 + caution_k**2
         variance += (_TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement) ** 2
         if elapsed_s:
-            misfit = min(explain(kalman, seen, surprise, variance), _MAX_COUNTED_MISFIT)
+            misfit, oddness = explain(kalman, seen, surprise, variance)
+            misfit = min(misfit, _MAX_COUNTED_MISFIT)
+            self._lean = self._lean * exp(-elapsed_s / _LEAN_TIME_S)
+            weight = sqrt(2 * min(elapsed_s, _BLIND_AFTER_S) / _LEAN_TIME_S)
+            self._lean[seen] += weight * np.clip(
+                oddness, -_MAX_COUNTED_ODDNESS, _MAX_COUNTED_ODDNESS
+            )
             self.misfit -= (misfit - self.misfit) * expm1(-elapsed_s / _MISFIT_TIME_S)
         kalman.correct(sensitivity, surprise, variance)
         move = kalman.follow(-expm1(-elapsed_s / _FOLLOW_TIME_S))
@@ -123,3 +150,12 @@ class Tracker:
             share = step.inputs[LEVEL] / self._rig.column.reboiler.level_percent
             given[HOLDUP][-1] *= max(share, 0.1)
         return given
+
+
+def _without_spikes(distances_k: Array) -> Array:
+    """By step and sensor; NaN where there is no reading, or one far from that sensor's median."""
+    counts = np.count_nonzero(~np.isnan(distances_k), axis=0)
+    medians_k = np.sort(distances_k, axis=0)[counts // 2, np.arange(len(counts))]
+    return np.where(
+        (np.abs(distances_k - medians_k) > _SPIKE_K) & (counts > 2), np.nan, distances_k
+    )

@@ -103,7 +103,7 @@ def export_events(
         while True:
             lines = io.StringIO()
             csv.writer(lines).writerows(
-                [_spreadsheet_cell(getattr(event, name)) for name in _EVENT_COLUMNS]
+                [spreadsheet_cell(getattr(event, name)) for name in _EVENT_COLUMNS]
                 for event in page.events
             )
             yield lines.getvalue().encode()
@@ -132,7 +132,7 @@ def _table(times: Any, scans: Scans) -> Any:
     return pa.Table.from_arrays([times, *columns], ["time", *scans.tags])
 
 
-def _spreadsheet_cell(value: object) -> str:
+def spreadsheet_cell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, datetime):

@@ -62,7 +62,8 @@ class Lab:
     def _hand_over(
         self, estimator: Estimating, sample: LabSample, withdrawn: bool, now_s: float, now: datetime
     ) -> None:
-        if withdrawn and self._given.pop(sample.id, None):
+        if withdrawn and sample.id in self._given:
+            del self._given[sample.id]
             estimator.withdraw_sample(sample.id)
         elif not withdrawn and sample.id not in self._given:
             self._given[sample.id] = sample

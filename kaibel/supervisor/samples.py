@@ -64,7 +64,8 @@ class WithdrawSample(Command):
     def remark(self) -> str:
         return self.reason
 
-    def old(self, controls: Controls) -> JsonValue:
+    @property
+    def new(self) -> JsonValue:
         return self.sample.id
 
     def apply(self, controls: Controls, time: datetime) -> None:

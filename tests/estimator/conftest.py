@@ -1,6 +1,8 @@
 import pytest
 
 from benchmarks.estimator_runs import Mismatch, other_plant, record
+from kaibel.estimator.estimator import Estimator
+from kaibel.plant.steady import steady_state
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +14,29 @@ def recording(rig):
         simulated.upset(feed_composition=[0.21, 0.25, 0.25, 0.29])
 
     return record(rig, other_plant(rig, 3, mismatch), 3600, {1500: upset}, scan_s=5, lead_in_s=600)
+
+
+@pytest.fixture(scope="session")
+def steady(rig):
+    return steady_state(rig, rig.operating_outputs)
+
+
+@pytest.fixture
+def column(rig, steady):
+    """Feeds an estimator a settled column, a row every 30 s, up to a time."""
+
+    class Run:
+        def __init__(self):
+            self.estimator, self.time_s = Estimator(rig), 0
+
+        def until(self, end_s, **changes):
+            row = steady.outputs | steady.temperature | {"pressure": 101.325} | changes
+            for self.time_s in range(self.time_s, end_s + 1, 30):  # noqa: B020
+                result = self.estimator.add(self.time_s, row)
+            self.time_s += 30
+            return result
+
+        def statuses(self):
+            return [(sample.key, verdict.status) for sample, verdict in self.estimator.verdicts]
+
+    return Run

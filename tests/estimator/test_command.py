@@ -1,29 +1,12 @@
 import csv
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from kaibel.cli import app
-from kaibel.history.runfile import write_run
 from kaibel.plant.errors import InputError
+from tests.estimator.files import run, write
 from tests.estimator.following import PURITIES, worst_rms
 from tests.support import kaibel
-
-START = datetime(2026, 3, 2, 8, tzinfo=UTC)
-
-
-def write(path, recording, count, change=lambda row: row):
-    rows = [change(dict(row)) for row in recording.rows[:count]]
-    with write_run(path, list(rows[0])) as write_row:
-        for time_s, row in zip(recording.times_s, rows, strict=False):
-            write_row(START + timedelta(seconds=time_s), row)
-    return path
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def read(path):

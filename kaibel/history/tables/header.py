@@ -22,6 +22,7 @@ _ALIASES = {
     **dict.fromkeys(["time", "timestamp", "datetime", "dateandtime", "timeofday"], TIME),
     **dict.fromkeys(["elapsed", "elapsedtime", "elapsedseconds", "elapseds", "seconds"], ELAPSED),
     **dict.fromkeys(["times", "timesec", "relativetime"], ELAPSED),
+    **dict.fromkeys(["drawn", "drawnat", "sampled", "sampledat", "sampletime"], TIME),
     "date": DATE,
 }
 _NUMBER = re.compile(r"[-+\d.,\s]*")

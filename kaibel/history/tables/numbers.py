@@ -12,7 +12,7 @@ from kaibel.history.tables.rows import Unreadable, quoted
 from kaibel.history.tables.units import SAME, Conversion, conversion
 
 _MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "---", "–", "—", "inf", "-inf"}
-_MISSING |= {"+inf", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#nv"}
+_MISSING |= {"+inf", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#nv", "nd", "n.d.", "n.d"}
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _NUMBER = re.compile(r"([-+]?[0-9.,]+)((?:[eE][-+]?[0-9]+)?)\s*([^0-9]*)")
 _GROUP_SPACE = re.compile(r"(?<=[0-9])[\s'\u2019](?=[0-9]{3}(?![0-9]))")

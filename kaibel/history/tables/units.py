@@ -8,6 +8,9 @@ Conversion = tuple[float, float]
 
 SAME: Conversion = (1.0, 0.0)
 _SHARE = {"fraction": SAME, "frac": SAME, "1": SAME, "01": SAME, "%": (0.01, 0.0)}
+SHARE = "share"
+"""A share of a sample on either basis. The caller tells which from the stated unit."""
+_BASES = ("mol", "mole", "molar", "mass", "wt", "weight", "w/w")
 _FAHRENHEIT = (5 / 9, -32 * 5 / 9)
 _INTO: dict[str, dict[str, Conversion]] = {
     "°C": {
@@ -33,6 +36,13 @@ _INTO: dict[str, dict[str, Conversion]] = {
     "mol/min": {"mol/s": (60.0, 0.0), "mol/h": (1 / 60, 0.0), "kmol/h": (1000 / 60, 0.0)},
     "mol/mol": _SHARE | {"mol%": (0.01, 0.0), "molefraction": SAME},
     "fraction": _SHARE | {"mol/mol": SAME},
+    SHARE: {
+        **_SHARE,
+        **dict.fromkeys(["mol/mol", "g/g", "kg/kg", "w/w"], SAME),
+        **{f"{basis}fraction": SAME for basis in _BASES},
+        **{unit: (0.01, 0.0) for basis in _BASES for unit in (f"{basis}%", f"%{basis}")},
+        "percent": (0.01, 0.0),
+    },
     "%": {"percent": SAME},
     "bool": {"boolean": SAME, "0/1": SAME, "on/off": SAME},
     "s": {

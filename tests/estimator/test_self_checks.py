@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from kaibel.estimator.estimate import NoEstimate
+from kaibel.estimator.estimator import MISFIT, Estimator
+from kaibel.estimator.filter import Filter
+from kaibel.estimator.static import FALLBACK
+from kaibel.plant.tags import tags_of
+from kaibel.testing import Bench
+from tests.estimator.following import purities
+
+
+def test_a_slowly_drifting_sensor_is_named_and_does_no_harm(column, steady):
+    run = column()
+    for time_s in range(900, 4500, 30):
+        estimate = run.until(time_s, T45=steady.temperature["T45"] + (time_s - 900) / 3000)
+    assert estimate.drifts_k == {"T45": pytest.approx(1.2, abs=0.2)}
+    assert purities([estimate])[0] == pytest.approx(list(steady.purity.values()), abs=0.001)
+
+
+def test_a_sensor_that_jumps_raises_its_alarm(rig):
+    bench = Bench(rig)
+    bench.run(300)
+    bench.simulated.inject("offset", "T36", size=-2.0)
+    bench.run(210)
+    raised = {alarm.name: alarm.message for alarm in bench.snapshot.alarms if alarm.active}
+    assert raised["sensor_drift.T36"] == "T36 has drifted: it reads low"
+    assert bench.snapshot.tags["T36_bias"].good_value == pytest.approx(-2.0, abs=0.4)
+
+
+def test_a_spike_is_passed_over(rig, steady):
+    estimator, row = Estimator(rig), steady.outputs | steady.temperature | {"pressure": 101.325}
+    for time_s in range(0, 130, 5):
+        estimate = estimator.add(time_s, row | {"T61": row["T61"] - 8 * (time_s == 100)})
+    assert estimate.values["T61_bias"] == pytest.approx(0, abs=0.01)
+    assert purities([estimate])[0] == pytest.approx(list(steady.purity.values()), abs=1e-4)
+
+
+def test_it_says_when_it_does_not_fit_and_recovers_by_itself(column, steady):
+    run = column()
+    assert not run.until(120).doubt
+    # Two terminal blocks are plugged in the wrong way round.
+    tags = list(steady.temperature)[8:20]
+    swapped = dict(zip(tags, (steady.temperature[tag] for tag in reversed(tags)), strict=True))
+    assert run.until(420, **swapped).doubt in (MISFIT, FALLBACK)
+    estimate = run.until(2100)
+    assert (estimate.doubt, estimate.drifts_k) == ("", {})
+    assert purities([estimate])[0] == pytest.approx(list(steady.purity.values()), abs=0.003)
+
+
+def test_the_soft_sensor_stands_in_marked_while_the_filter_fails(rig, column, steady, monkeypatch):
+    def fail(*_arguments):
+        raise np.linalg.LinAlgError("not positive definite")
+
+    run = column()
+    run.until(30)
+    with monkeypatch.context() as broken:
+        broken.setattr(Filter, "correct", fail)
+        estimate = run.until(90, T29=float("nan"))
+        assert estimate.doubt == FALLBACK
+        assert estimate.values.keys() == {
+            n for n, t in tags_of(rig).items() if t.role == "estimate"
+        }
+        errors = purities([estimate])[0] - list(steady.purity.values())
+        assert (np.abs(errors) < 2 * purities([estimate], "_sd")[0]).all()
+        assert np.abs(errors).max() < 0.015
+        assert np.isfinite(estimate.state).all()
+        total_reflux = dict.fromkeys(steady.temperature, 65.0)
+        assert run.until(120, **total_reflux) == NoEstimate("the filter failed on these data")
+    assert run.until(240).doubt == ""
