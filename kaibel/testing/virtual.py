@@ -19,6 +19,7 @@ from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.service import Service, supervise
+from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.takeover import takeover_commands
 from kaibel.testing.isolation import cut_off
 
@@ -46,9 +47,9 @@ class _SteppedConnection(Connection):
 class VirtualColumn(Client):
     """A `Client` whose waits take no time. `simulated` has the truth, the upsets and the faults."""
 
-    def __init__(self, connection: Connection, simulated: SimulatedRig) -> None:
+    def __init__(self, connection: Connection, simulated: SimulatedRig, supervisor: Supervisor) -> None:
         Column.__init__(self, connection)
-        self.simulated = simulated
+        self.simulated, self.supervisor = simulated, supervisor
 
 
 @contextmanager
@@ -75,4 +76,4 @@ def virtual_column(
         gate = enter(Gate(directory, clock, {token: TESTER}))
         listener = enter(closing(Listener(rig, "127.0.0.1", 0)))
         enter(serve_http(Context(service, gate, runner=runner), listener))
-        yield enter(VirtualColumn(_SteppedConnection(listener.url, token, service), simulated))
+        yield enter(VirtualColumn(_SteppedConnection(listener.url, token, service), simulated, service.supervisor))

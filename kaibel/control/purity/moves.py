@@ -56,7 +56,7 @@ class Schedule(NamedTuple):
     purities: Array
     """The model's, at the end of each period."""
     course: Course
-    """With the scales and the largest moves that were used."""
+    """With the scales, the bounds and the largest moves that were used."""
 
 
 def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float) -> Schedule:
@@ -97,6 +97,8 @@ def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float)
         sums=(summing, tiled(low - present), tiled(high - present)),
         purities=(effect / SHORTFALL_SCALE, shortfall / SHORTFALL_SCALE),
     )
+    course = course._replace(low=course.low.copy(), high=course.high.copy())
+    course.low[free], course.high[free] = low, high
     inputs = np.tile(course.present, (HORIZON, 1))
     inputs[:, free] = present + (summing @ moves).reshape(HORIZON, -1) * scale
     return Schedule(inputs, (unmoved + effect @ moves).reshape(HORIZON, -1), course)
