@@ -27,6 +27,7 @@ from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.steady import operating_point
+from kaibel.sim.process import IMPLICITNESS
 from kaibel.sim.rig import STEP_S
 
 Stepper = Callable[[np.ndarray, Conditions], np.ndarray]
@@ -38,7 +39,7 @@ RELAXATION_S = 1e-3
 
 
 def ours(model: ColumnModel, step_s: float) -> Stepper:
-    integrator = Integrator(model)
+    integrator = Integrator(model, IMPLICITNESS)
 
     def scan(state: np.ndarray, conditions: Conditions) -> np.ndarray:
         for _ in range(round(SCAN_S / step_s)):
@@ -95,7 +96,9 @@ def bdf(model: ColumnModel, tolerance: float, first_step_s: float) -> Stepper:
     return scan
 
 
-def closed_loop(rig: Rig, make: Callable[[ColumnModel], Stepper], seconds: int) -> tuple[np.ndarray, float]:
+def closed_loop(
+    rig: Rig, make: Callable[[ColumnModel], Stepper], seconds: int
+) -> tuple[np.ndarray, float]:
     """The purities at each scan, and the processor time spent in the integrator."""
     steady = operating_point(rig)
     model, state, conditions = steady.model, steady.state, steady.conditions.changed(UPSET)
@@ -106,7 +109,9 @@ def closed_loop(rig: Rig, make: Callable[[ColumnModel], Stepper], seconds: int) 
         celsius = model.temperatures_c(state)
         for plan, pi in loops:
             error = plan.setpoint - celsius[rig.temperature_stages[plan.sources[0].tag]]
-            conditions[plan.output] = pi.step(plan.tuning, error, conditions.scalar(plan.output), SCAN_S)
+            conditions[plan.output] = pi.step(
+                plan.tuning, error, conditions.scalar(plan.output), SCAN_S
+            )
         began = time.process_time()
         state = scan(state, conditions)
         spent_s += time.process_time() - began
@@ -144,8 +149,13 @@ def scale_up(rig: Rig, seconds: int) -> None:
     sections = enumerate(rig.column.sections)
     changes = {f"column.sections.{n}.stages": 10 * section.stages for n, section in sections}
     changes["sensors.T65.stage"] = 10 * (rig.column.reboiler_stage - 1) + 1
-    usual_ms, tall_ms = open_loop_ms(rig, seconds), open_loop_ms(override_rig(rig, changes), seconds)
-    print(f"ten times the stages: {tall_ms:.2f} against {usual_ms:.2f} ms, {tall_ms / usual_ms:.1f} times")
+    usual_ms, tall_ms = (
+        open_loop_ms(rig, seconds),
+        open_loop_ms(override_rig(rig, changes), seconds),
+    )
+    print(
+        f"ten times the stages: {tall_ms:.2f} against {usual_ms:.2f} ms, {tall_ms / usual_ms:.1f} times"
+    )
 
 
 def main() -> None:

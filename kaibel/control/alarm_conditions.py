@@ -93,7 +93,7 @@ class AlarmConditions:
         for tag in self._rig.sensors:
             reading = tags[tag]
             if reading.quality is not Quality.GOOD and self._device_of.get(tag) not in down:
-                found[sensor_lost(tag)] = f"{tag} is {reading.quality} ({reading.reason})"
+                found[sensor_lost(tag)] = f"{tag} is {reading.quality}: {reading.reason}"
         # What can trip sounds when it trips, and not for the one scan that is forgiven.
         found = {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
         found |= {name: trip.message for name, trip in self._interlocks.trips.items()}

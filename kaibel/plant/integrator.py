@@ -31,10 +31,13 @@ class Integrator:
 
     The method is stable for the column's stiff modes, has the model's exact steady states, and
     stays consistent with an old Jacobian, so most steps cost one evaluation and one sparse solve.
+
+    An `implicitness` near one half makes it nearly the trapezoidal rule: about ten times as exact
+    for steps of a second, but slow to damp a stage that is dry.
     """
 
-    def __init__(self, model: ColumnModel) -> None:
-        self.model = model
+    def __init__(self, model: ColumnModel, implicitness: float = 1.0) -> None:
+        self.model, self._implicitness = model, implicitness
         self._factors: SuperLU[np.float64] | None = None
         self._step_s = 0.0
         self._conditions = self._condition_slack = self._fractions = np.empty(0)
@@ -64,8 +67,11 @@ class Integrator:
         holdups = moles @ self._sum_over_components
         fractions = moles / holdups
         max_drift = _MAX_DRIFT if mean is None else _MAX_PULSED_DRIFT
-        factors = self._factors_for(state, mean or conditions, step_s, fractions, max_drift)
-        change = factors.solve(model.right_side(state, conditions))
+        share = self._implicitness if halvings == _MAX_HALVINGS else 1.0
+        factors = self._factors_for(state, mean or conditions, share * step_s, fractions, max_drift)
+        right_side = model.right_side(state, conditions)
+        right_side[: model.differential] /= share
+        change = factors.solve(right_side)
         moves = model.moles(change) / holdups
         lowest = (fractions + moves).min()
         if lowest > -_MAX_UNDERSHOOT and np.abs(moves).max() < _MAX_MOVE:  # NaN fails

@@ -15,6 +15,7 @@ from kaibel.plant.steady import operating_point, solve_steady
 from kaibel.plant.vle import Array
 from kaibel.sim.warmth import Warmth
 
+IMPLICITNESS = 0.55
 _DRY_SHARE = 0.02
 """What dry packing holds, as a share of its working holdup: enough to define a composition."""
 _HEATER_OFF_KW = 1e-3
@@ -28,7 +29,8 @@ class Process:
         self.model = ColumnModel(rig)
         self.conditions = Conditions(rig).changed(outputs)
         """Upsets change these. The outputs in them are means over a funnel cycle."""
-        self._integrator = Integrator(self.model)
+        self._hot_integrator = Integrator(self.model, IMPLICITNESS)
+        self._cold_integrator = Integrator(self.model)
         self._warmth = Warmth(rig)
         if cold:
             self._warmth.make_cold()
@@ -62,12 +64,14 @@ class Process:
             mean[tag] = value
         mean[HEATER] = self._heat_kw
 
+        integrator = self._hot_integrator
         if not (self._warmth.all_hot and self._vapour_reaches_everything()):
+            integrator = self._cold_integrator
             boiling_c = self.model.temperatures_c(self.state)
             losses_kw = mean["stage.heat_loss_kw"] + self._warmth.demand_kw(boiling_c)
             mean = mean.changed({"stage.heat_loss_kw": losses_kw})
             self._warmth.advance(boiling_c, self._heat_reaching_stages(mean), step_s)
-        self.state = self._integrator.step(self.state, mean.changed(funnels), step_s, mean)
+        self.state = integrator.step(self.state, mean.changed(funnels), step_s, mean)
 
     def _vapour_reaches_everything(self) -> bool:
         """A quick test that is true in normal running, and spares the sums for warmth."""

@@ -19,7 +19,8 @@ from kaibel.sim.lab import Laboratory
 from kaibel.sim.process import Process
 from kaibel.sim.sensors import Sensors
 
-STEP_S = 0.5
+STEP_S = 1.0
+"""Or one scan, if that is shorter."""
 _HEARTBEATS_PER_S = 10
 _DEVICE_FAULTS: tuple[DeviceFault, ...] = ("link_down", "program_stopped", "slow_link")
 
@@ -69,7 +70,7 @@ class SimulatedRig:
         self._lock = threading.RLock()
         self.clock = clock
         self._origin_s = clock.monotonic()
-        self._simulated_s = 0.0
+        self._simulated_s, self._step_s = 0.0, min(STEP_S, rig.control.scan_s)
 
     def sensors(self) -> dict[str, float]:
         with self._present() as now_s:
@@ -179,7 +180,7 @@ class SimulatedRig:
     def _present(self) -> Iterator[float]:
         with self._lock:
             now_s = self.clock.monotonic() - self._origin_s
-            while self._simulated_s + STEP_S <= now_s + 1e-9:
+            while self._simulated_s + self._step_s <= now_s + 1e-9:
                 self._expire(self._simulated_s)
                 self._step()
             self._expire(now_s)
@@ -215,15 +216,15 @@ class SimulatedRig:
     def _step(self) -> None:
         pulsing, dead = self.rig.simulator.pulsing, self._dead_outputs()
         shares = {
-            tag: funnel.share_energised(self._held[tag], self._simulated_s, STEP_S, pulsing)
+            tag: funnel.share_energised(self._held[tag], self._simulated_s, self._step_s, pulsing)
             * (tag not in dead)
             for tag, funnel in self._funnels.items()
         }
         for fault in self._faults.values():
             if fault.kind in ("leak", "overfill"):
-                moles = fault.size * STEP_S / 60
+                moles = fault.size * self._step_s / 60
                 self._process.add_to_reboiler(-moles if fault.kind == "leak" else moles)
-        self._process.advance(self._physical_outputs(), shares, STEP_S)
-        self._sensors.advance(self._process.temperatures_c(), STEP_S)
-        self._simulated_s += STEP_S
+        self._process.advance(self._physical_outputs(), shares, self._step_s)
+        self._sensors.advance(self._process.temperatures_c(), self._step_s)
+        self._simulated_s += self._step_s
         self._sample = None

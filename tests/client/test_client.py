@@ -12,15 +12,13 @@ from kaibel.client import (
     Unreachable,
     WaitTimeout,
 )
-from kaibel.testing import virtual_column
 from tests.live import TOKENS, live_demo
 from tests.support import free_port
 
 
 @pytest.fixture
-def column():
-    with virtual_column() as client:
-        yield client
+def column(kaibel_column):
+    return kaibel_column
 
 
 def plan(tmp_path, steps):
