@@ -33,6 +33,15 @@ _LEAST_KEPT = 0.3
 """Of a mole fraction of the reference, in one move."""
 _PRIOR_STEPS, _PRIOR_STEP_S = 4, 300.0
 _PRIOR_REBOILER_MIXING = 0.3
+_DISCREPANCY = 0.02
+
+
+def discrepancy(fractions: Array) -> Array:
+    """The standard deviation of what no parameter describes, such as the funnels' ripple.
+
+    It is a share of the impurity, and no amount of data removes it.
+    """
+    return _DISCREPANCY * np.maximum(fractions * (1 - fractions), 0)
 
 
 class Filter:
@@ -95,10 +104,9 @@ class Filter:
         """On every stage."""
         return self.model.temperatures_c(self.state)
 
-    def fractions_sd(self) -> Array:
-        variance = ((self.expand @ self.covariance[self._blocks]) * self.expand).sum(axis=2)
-        sd: Array = np.sqrt(np.maximum(variance, 0))
-        return sd
+    def fractions_variance(self) -> Array:
+        variance: Array = ((self.expand @ self.covariance[self._blocks]) * self.expand).sum(axis=2)
+        return variance
 
     def advance(self, given: Conditions, step_s: float) -> None:
         """Move the reference on. `spread` must follow for the same time, in steps of its own."""

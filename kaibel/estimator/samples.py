@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from kaibel.estimator.filter import Filter
+from kaibel.estimator.filter import Filter, discrepancy
 from kaibel.plant.lab import LabSample
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED
@@ -53,7 +53,7 @@ def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, floa
     expected, sensitivity = (part[rows] for part in _expectation(kalman, sample.stream))
     surprise = np.array(list(sample.fractions.values())) - expected
     variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
-    distances = np.abs(surprise) / np.sqrt(variance + sample.sd**2)
+    distances = np.abs(surprise) / np.sqrt(variance + discrepancy(expected) ** 2 + sample.sd**2)
     worst = int(np.argmax(distances))
     name, before, reason = names[worst], refused.pop(sample.stream, {}), ""
     if distances[worst] > OUTLIER_SD:

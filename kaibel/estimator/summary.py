@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from kaibel.estimator.estimate import Estimate
-from kaibel.estimator.filter import Filter
+from kaibel.estimator.filter import Filter, discrepancy
+from kaibel.estimator.hedge import Hedge
 from kaibel.estimator.parameters import HOLDUP, Parameters
 from kaibel.estimator.tracker import Tracker
 from kaibel.plant.conditions import Conditions
@@ -61,6 +62,7 @@ class Summary:
         prior_sd_k = np.sqrt(parameters.prior.covariance.diagonal()[parameters.offsets])
         limits_k = np.maximum(_DRIFT_SD * prior_sd_k, _DRIFT_K).tolist()
         self._limits_k = dict(zip(model.rig.temperature_stages, limits_k, strict=True))
+        self._hedge = Hedge(parameters)
         self._revision: object = None
         self._drifts_k: dict[str, float] = {}
 
@@ -69,7 +71,7 @@ class Summary:
         if self._revision is not tracker.revision:
             self._revision = tracker.revision
             self._read_correction(kalman)
-        fractions = np.maximum(kalman.fractions(), _LEAST_FRACTION)
+        fractions = np.maximum(kalman.fractions() + self._shift, _LEAST_FRACTION)
         fractions /= fractions.sum(axis=1, keepdims=True)
         conditions = self._parameters.apply(tracker.given, self._effect)
         guess = kalman.state.copy()
@@ -89,11 +91,16 @@ class Summary:
 
     def _read_correction(self, kalman: Filter) -> None:
         parameters, belief = self._parameters, kalman.belief
-        self._effect = parameters.effect(parameters.feasible(belief.mean))
-        self._fractions_sd = kalman.fractions_sd()
+        shift, spread = self._hedge(belief)
+        cross = kalman.covariance[:, kalman.constants.start + self._hedge.places]
+        by_fraction = kalman.expand @ cross[kalman.places]
+        self._shift, mean = by_fraction @ shift, belief.mean + cross[kalman.constants] @ shift
+        self._effect = parameters.effect(parameters.feasible(mean))
+        variance = kalman.fractions_variance() + (by_fraction @ spread * by_fraction).sum(axis=2)
+        self._fractions_sd = np.sqrt(np.abs(variance) + discrepancy(kalman.fractions()) ** 2)
         rows, modelled = self._from_parameters, parameters.modelled
         variance = (rows @ belief.covariance[modelled, modelled] * rows).sum(axis=1)
-        offsets_k = belief.mean[parameters.offsets]
+        offsets_k = mean[parameters.offsets]
         self._tail = self._reported.tail(self._fractions_sd, np.sqrt(np.abs(variance)), offsets_k)
         drifts_k = (offsets_k - parameters.prior.mean[parameters.offsets]).tolist()
         self._drifts_k = {

@@ -118,7 +118,7 @@ def _basis_in(word: str) -> Basis | None:
 
 def _component_names(rig: Rig) -> dict[str, str]:
     """The component that each column name means: 1-propanol is also n-propanol and propanol."""
-    names = {}
+    names: dict[str, str] = {}
     for name in rig.mixture.components:
         if short := _STRAIGHT_CHAIN.fullmatch(name):
             names |= dict.fromkeys([short[1], f"n-{short[1]}", f"1-{short[1]}"], name)

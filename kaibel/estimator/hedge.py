@@ -1,0 +1,56 @@
+"""Allows that a group of the rig file's values may simply be right.
+
+The filter doubts every efficiency and all equilibrium data as far as the rig file says, and so
+takes some of the sensors' offsets for errors in them. Here its estimate is averaged with those
+that much smaller doubts would have given, each weighted by how well it explains the data
+(Bayesian model averaging). A smaller doubt is one more measurement, "this correction is zero",
+so none of them needs a filter of its own.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from kaibel.estimator.parameters import Belief, Parameters
+from kaibel.plant.vle import Array
+
+_ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
+"""That the group is as stated, before any data."""
+_DOUBT_LEFT = 0.25
+
+
+class Hedged(NamedTuple):
+    """If c is a quantity's covariance with `Hedge.places`, the averaging adds c · shift to the
+    quantity, and c · spread · c to its variance."""
+
+    shift: Array
+    spread: Array
+
+
+class Hedge:
+    def __init__(self, parameters: Parameters) -> None:
+        groups = np.array([[name.startswith(g) for name in parameters.index] for g in _ODDS])
+        self.places = np.flatnonzero(groups.any(axis=0))
+        """Among the parameters."""
+        prior = parameters.sd[self.places] ** 2
+        noise = prior / (_DOUBT_LEFT**-2 - 1)
+        choices = np.array(list(product([False, True], repeat=len(_ODDS))))
+        self._masks = (choices @ groups[:, self.places]).astype(float)
+        self._pairs = self._masks[:, :, None] * self._masks[:, None, :]
+        # A parameter outside the hypothesis gets a row of the identity, which changes nothing.
+        self._noises = np.where(self._masks, noise, 1.0)[:, :, None] * np.eye(len(prior))
+        ln_odds = choices @ np.log(list(_ODDS.values()))
+        self._ln_weights = ln_odds + 0.5 * self._masks @ np.log(prior + noise)
+
+    def __call__(self, belief: Belief) -> Hedged:
+        expected = belief.covariance[np.ix_(self.places, self.places)] * self._pairs + self._noises
+        inverses = np.linalg.inv(expected) * self._pairs
+        mean = belief.mean[self.places]
+        shifts = -inverses @ mean
+        ln_weights = self._ln_weights + 0.5 * (shifts @ mean - np.linalg.slogdet(expected)[1])
+        weights = np.exp(np.maximum(ln_weights - ln_weights.max(), -50))
+        weights /= weights.sum()
+        shift = weights @ shifts
+        apart = shifts - shift
+        return Hedged(shift, (weights * apart.T) @ apart - np.tensordot(weights, inverses, 1))
