@@ -3,8 +3,8 @@
     python -m benchmarks.simulation
 
 Each runs the same equations under the same four PI loops, sampled once a second, through a step in
-the feed's rate and composition. Each peer counts at its fastest setting that keeps every purity within 1e-4
-of a tight IDAS run at every scan.
+the feed's rate and composition. Each peer counts at its fastest setting that keeps every purity
+within 1e-4 of a tight IDAS run at every scan.
 """
 
 import argparse
@@ -154,7 +154,7 @@ def scale_up(rig: Rig, seconds: int) -> None:
         open_loop_ms(override_rig(rig, changes), seconds),
     )
     print(
-        f"ten times the stages: {tall_ms:.2f} against {usual_ms:.2f} ms, {tall_ms / usual_ms:.1f} times"
+        f"ten times the stages: {tall_ms:.2f} ms a second, {tall_ms / usual_ms:.1f} times as much"
     )
 
 
