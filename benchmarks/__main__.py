@@ -1,6 +1,6 @@
 """Runs the benchmarks one after another, each in a process of its own. See docs/speed.md.
 
-    python -m benchmarks [NAME ...]
+python -m benchmarks [NAME ...]
 """
 
 import os
@@ -8,7 +8,15 @@ import platform
 import subprocess
 import sys
 
-SPEED = ("simulation", "estimator_speed", "purity_speed", "history", "console", "live", "supervisor")
+SPEED = (
+    "simulation",
+    "estimator_speed",
+    "purity_speed",
+    "history",
+    "console",
+    "live",
+    "supervisor",
+)
 
 
 def main() -> int:

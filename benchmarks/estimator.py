@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.estimator_runs import Mismatch, Recording, eventful, other_plant, record
+from benchmarks.estimator_runs import Recording, eventful, fitted_vle_plant, record
 from kaibel.estimator.calibration import calibrate, with_calibration
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.estimator import Estimator
@@ -26,22 +26,24 @@ from kaibel.estimator.validation import Z_95
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.tags import purity_tag, sd_tag
 from kaibel.sim.lab import chromatogram
+from kaibel.testing.mismatch import Mismatch, other_plant
 
 RUN_S, SETTLING_S, JUDGED_EVERY_S = 3 * 3600, 900, 30
 SAMPLED_AT_S, SAMPLE_DELAY_S = range(900, RUN_S, 3600), 1200
 START = datetime(2026, 1, 1, tzinfo=UTC)
-POOR_VLE = Mismatch(activity_sd=0.03)
+FIRST_SEED = 1000
+"""The filter's constants were chosen on lower seeds."""
 NEIGHBOURS = ("T26 T29 T31 T34", "T39 T42 T45 T47", "T58 T61 T63 T65")
 """The hardest four to lose: all of those around one product."""
 
 
-def recording(rig: Rig, seed: int, day: int, mismatch: Mismatch, cache: Path | None) -> Recording:
-    path = cache and cache / f"{seed}-{day}-{'-'.join(map(str, mismatch))}.pickle"
+def recording(rig: Rig, seed: int, day: int, cache: Path | None, poor: bool = False) -> Recording:
+    path = cache and cache / f"{seed}-{day}{'-poor' * poor}.pickle"
     if path and path.exists():
         return pickle.loads(path.read_bytes())
-    weather_kpa = np.random.default_rng([seed, day, 3]).uniform(-1, 1) * mismatch.pressure_kpa
+    weather_kpa = np.random.default_rng([seed, day, 3]).uniform(-1, 1) * Mismatch().pressure_kpa
     pressure = {"column.pressure_kpa": rig.column.pressure_kpa + weather_kpa}
-    plant = override_rig(other_plant(rig, seed, mismatch), pressure)
+    plant = override_rig((other_plant if poor else fitted_vle_plant)(rig, seed), pressure)
     made = record(rig, plant, RUN_S, eventful(rig, 2 * seed + day, RUN_S))
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -103,10 +105,10 @@ def calibrated(rig: Rig, run: Recording, samples: list) -> Rig:
 
 def cases(rig: Rig, sensor: SoftSensor, seed: int, cache: Path | None) -> dict[str, np.ndarray]:
     random = np.random.default_rng([seed, 4])
-    earlier, run = (recording(rig, seed, day, Mismatch(), cache) for day in (0, 1))
+    earlier, run = (recording(rig, seed, day, cache) for day in (0, 1))
     fitted = calibrated(rig, earlier, hourly_samples(rig, earlier, random))
     any_four = random.choice(list(rig.temperature_stages), 4, replace=False).tolist()
-    poor = recording(rig, seed, 1, POOR_VLE, cache)
+    poor = recording(rig, seed, 1, cache, poor=True)
     return {
         "Static soft sensor": static(rig, sensor, run),
         "Filter, no samples": filtered(rig, run),
@@ -114,6 +116,7 @@ def cases(rig: Rig, sensor: SoftSensor, seed: int, cache: Path | None) -> dict[s
         "Four sensors lost, at random": filtered(rig, run, lost=any_four),
         **{f"{tags} lost": filtered(rig, run, lost=tags.split()) for tags in NEIGHBOURS},
         "Poor VLE data, no samples": filtered(rig, poor),
+        "Poor VLE data, hourly samples": filtered(rig, poor, hourly_samples(rig, poor, random)),
     }
 
 
@@ -133,7 +136,7 @@ def print_table(rig: Rig, found: dict[str, list[np.ndarray]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--cache", type=Path, help="a directory that keeps the simulated runs")
     arguments = parser.parse_args()
     rig, found = load_rig(), defaultdict(list)

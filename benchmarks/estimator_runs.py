@@ -3,39 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kaibel.control.regulator import Regulator
 from kaibel.estimator.parameters import ln_dilute_activities
 from kaibel.plant.clock import VirtualClock
-from kaibel.plant.components import antoine_constants
 from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig, override_rig
 from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
+from kaibel.testing.mismatch import Mismatch, other_plant
 
 Event = Callable[[SimulatedRig, Regulator], None]
 
-_LOG10_PRESSURE_PER_K = 0.0165
+_ACTIVITY_SD, _ACTIVITY_SHARE_SD = 0.01, 0.2
+"""In each pair's ln γ at infinite dilution: absolute, and as a share of it."""
 _MIDDLE_K, _HALF_SPAN_K = 363.0, 25.0
 _LEAD_IN_S = 900
-
-
-class Mismatch(NamedTuple):
-    """Ranges are drawn from evenly; standard deviations (sd) are of normal draws."""
-
-    efficiency: float = 0.1
-    heat_loss: float = 0.1
-    holdup: float = 0.3
-    pressure_kpa: float = 2.0
-    bias_sd_k: float = 0.2
-    activity_sd: float = 0.01
-    """In each pair's ln γ at infinite dilution; the next is a share of that logarithm."""
-    activity_share_sd: float = 0.2
-    boiling_point_sd_k: float = 0.1
-    vapour_split: float = 0.015
 
 
 @dataclass
@@ -49,30 +35,12 @@ class Recording:
     bias_k: dict[str, float]
 
 
-def other_plant(rig: Rig, seed: int, mismatch: Mismatch) -> Rig:
-    """The rig as it might really be."""
-    random = np.random.default_rng([seed, 1])
-
-    def about(half_range: float) -> float:
-        return float(random.uniform(-half_range, half_range))
-
-    column = rig.column
-    changes: dict[str, Any] = {
-        "simulator.seed": seed,
-        "simulator.bias_k": mismatch.bias_sd_k,
-        "column.heat_loss_kw": abs(about(mismatch.heat_loss)) * rig.operating_outputs["heater"],
-        "column.pressure_kpa": column.pressure_kpa + about(mismatch.pressure_kpa),
-        "column.condenser.holdup_mol": column.condenser.holdup_mol * (1 + about(mismatch.holdup)),
-        "column.reboiler.holdup_mol": column.reboiler.holdup_mol * (1 + about(mismatch.holdup)),
-    }
-    for name, split in column.vapour_splits.items():
-        changes[f"column.vapour_splits.{name}"] = split + about(mismatch.vapour_split)
-    for index, section in enumerate(column.sections):
-        place = f"column.sections.{index}"
-        changes[f"{place}.efficiency"] = section.efficiency * (1 + about(mismatch.efficiency))
-        changes[f"{place}.holdup_mol"] = section.holdup_mol * (1 + about(mismatch.holdup))
+def fitted_vle_plant(rig: Rig, seed: int) -> Rig:
+    """`other_plant`, with errors in the activities that grow with a pair's departure from ideal."""
+    plant = other_plant(rig, seed, Mismatch(activity_sd=0))
+    random, changes = np.random.default_rng([seed, 5]), {}
     pairs = map(frozenset, combinations(rig.mixture.components, 2))
-    sds = np.hypot(mismatch.activity_sd, mismatch.activity_share_sd * ln_dilute_activities(rig))
+    sds = np.hypot(_ACTIVITY_SD, _ACTIVITY_SHARE_SD * ln_dilute_activities(rig))
     sd_of = dict(zip(pairs, sds, strict=True))
     for index, pair in enumerate(rig.mixture.wilson):
         # A third of the error comes and goes with temperature; the estimator has no such term.
@@ -82,11 +50,7 @@ def other_plant(rig: Rig, seed: int, mismatch: Mismatch) -> Rig:
             a - (ln_error - b_k / _MIDDLE_K) / 2 for a in pair.a
         ]
         changes[f"mixture.wilson.{index}.b_k"] = [b - b_k / 2 for b in pair.b_k]
-    for name in rig.mixture.components:
-        a, b, c = antoine_constants(name)
-        a += _LOG10_PRESSURE_PER_K * float(random.normal(0, mismatch.boiling_point_sd_k))
-        changes[f"mixture.antoine.{name}"] = {"a": a, "b": b, "c": c}
-    return override_rig(rig, changes)
+    return override_rig(plant, changes)
 
 
 def eventful(rig: Rig, seed: int, duration_s: int) -> dict[int, Event]:

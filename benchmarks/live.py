@@ -66,7 +66,9 @@ def main() -> None:
         with open_history(load_rig(rig_file)) as history:
             fill(history, 7 * 86_400)
         tokens = [
-            kaibel("token", "create", f"reader{n}", "--role", "viewer", "--rig", rig_file).stdout.strip()
+            kaibel(
+                "token", "create", f"reader{n}", "--role", "viewer", "--rig", rig_file
+            ).stdout.strip()
             for n in range(USERS)
         ]
         enter(Command("sim", rig_file)).wait_for("Ctrl-C")
@@ -91,8 +93,9 @@ def main() -> None:
             reader.join()
     scan, moves = found["scan"], (events["kind"] == "move").sum()
     print(
-        f"{scan['count']} scans, {scan['missed']} missed; {1e3 * scan['late_p99_s']:.1f} ms late at "
-        f"the 99th percentile, {1e3 * scan['late_max_s']:.1f} at most; a bare thread {bare_ms:.1f} ms"
+        f"{scan['count']} scans, {scan['missed']} missed; {1e3 * scan['late_p99_s']:.1f} ms late "
+        f"at the 99th percentile, {1e3 * scan['late_max_s']:.1f} at most; "
+        f"a bare thread {bare_ms:.1f} ms"
     )
     print(
         f"meanwhile: {found['streams']} streams, {sum(streamed) / 1e6:.0f} MB streamed, "

@@ -72,14 +72,18 @@ def peer(loops: ClosedLoop, start: Point, course: moves.Course, period_s: float)
     conditions = ca.SX(loops.conditions.vector)
     conditions[loops.places] = ca.vertcat(integrals + loops.gains * errors, inputs[count:])
     equations = write_equations(column.rig, column.layout)
-    whole = ca.Function("f", [equations.unknowns, equations.conditions], [ca.cse(equations.right_side)])
+    whole = ca.Function(
+        "f", [equations.unknowns, equations.conditions], [ca.cse(equations.right_side)]
+    )
     right_side = whole(state, conditions)
     model.set_rhs("moles", right_side[: column.differential])
     model.set_rhs("integrals", loops.gains / loops.integral_times_s * errors)
     model.set_rhs("moved", move / period_s)
     model.set_alg("algebraic", right_side[column.differential :])
     by_stage = ca.reshape(moles, column.components, -1)
-    purities = ca.vertcat(*(by_stage[i, s] / ca.sum1(by_stage[:, s]) for s, i in column.purity_places.values()))
+    purities = ca.vertcat(
+        *(by_stage[i, s] / ca.sum1(by_stage[:, s]) for s, i in column.purity_places.values())
+    )
     shortfall = ca.fmax(course.floor - purities, 0) / moves.SHORTFALL_SCALE
     away = moved - (course.target - course.present)[free] / scale
     model.set_expression("cost", ca.sumsqr(away) + ca.sumsqr(shortfall))
@@ -91,7 +95,9 @@ def peer(loops: ClosedLoop, start: Point, course: moves.Course, period_s: float)
     settings.supress_ipopt_output()
     settings.nlpsol_opts |= {"ipopt.tol": 1e-4, "ipopt.mu_init": 1e-3}
     cost = model.aux["cost"]
-    controller.set_objective(mterm=cost, lterm=cost + moves.MOVE_WEIGHT * ca.sumsqr(model.u["move"]))
+    controller.set_objective(
+        mterm=cost, lterm=cost + moves.MOVE_WEIGHT * ca.sumsqr(model.u["move"])
+    )
     controller.set_rterm(move=0)
     for side, sign, bound in (("lower", -1, course.low), ("upper", 1, course.high)):
         controller.bounds[side, "_u", "move"] = sign * course.max_move[free] / scale

@@ -1,6 +1,6 @@
 """The whole supervisor on the virtual clock: its speed, and its memory over a week.
 
-    python -m benchmarks.supervisor [--days 7]
+python -m benchmarks.supervisor [--days 7]
 """
 
 import argparse

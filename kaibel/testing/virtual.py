@@ -47,7 +47,9 @@ class _SteppedConnection(Connection):
 class VirtualColumn(Client):
     """A `Client` whose waits take no time. `simulated` has the truth, the upsets and the faults."""
 
-    def __init__(self, connection: Connection, simulated: SimulatedRig, supervisor: Supervisor) -> None:
+    def __init__(
+        self, connection: Connection, simulated: SimulatedRig, supervisor: Supervisor
+    ) -> None:
         Column.__init__(self, connection)
         self.simulated, self.supervisor = simulated, supervisor
 
@@ -76,4 +78,8 @@ def virtual_column(
         gate = enter(Gate(directory, clock, {token: TESTER}))
         listener = enter(closing(Listener(rig, "127.0.0.1", 0)))
         enter(serve_http(Context(service, gate, runner=runner), listener))
-        yield enter(VirtualColumn(_SteppedConnection(listener.url, token, service), simulated, service.supervisor))
+        yield enter(
+            VirtualColumn(
+                _SteppedConnection(listener.url, token, service), simulated, service.supervisor
+            )
+        )

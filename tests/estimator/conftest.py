@@ -1,14 +1,15 @@
 import pytest
 
-from benchmarks.estimator_runs import Mismatch, other_plant, record
+from benchmarks.estimator_runs import record
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.steady import steady_state
+from kaibel.testing.mismatch import Mismatch, other_plant
 
 
 @pytest.fixture(scope="session")
 def recording(rig):
     """An hour at 5 s, with a feed upset at 1500 s, on a plant that differs from the rig file."""
-    mismatch = Mismatch(efficiency=0.03, activity_sd=0.003, activity_share_sd=0.05, bias_sd_k=0.15)
+    mismatch = Mismatch(efficiency=0.03, activity_sd=0.003, bias_sd_k=0.15)
 
     def upset(simulated, _regulator):
         simulated.upset(feed_composition=[0.21, 0.25, 0.25, 0.29])
