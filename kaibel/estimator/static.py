@@ -13,7 +13,7 @@ import numpy as np
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.parameters import LN_PRESSURE_PER_K, Parameters
-from kaibel.estimator.summary import Reported, consistent_state
+from kaibel.estimator.summary import Reported, solved_state
 from kaibel.estimator.training import training_cases
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
@@ -93,7 +93,7 @@ class SoftSensor:
             fractions_sd,
             model.temperatures_c(guess),
             conditions,
-            partial(consistent_state, rig, guess, conditions),
+            partial(solved_state, rig, guess, conditions),
             FALLBACK,
         )
 

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.filter import Filter, discrepancy
@@ -12,6 +11,7 @@ from kaibel.estimator.parameters import HOLDUP, Parameters
 from kaibel.estimator.tracker import Tracker
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.integrator import consistent_state
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import HEATER
@@ -19,7 +19,6 @@ from kaibel.plant.tags import BOILUP, bias_tag, feed_fraction_tag, purity_tag, s
 from kaibel.plant.vle import Array
 
 _LEAST_FRACTION = 1e-9
-_NEWTON_STEPS = 3
 _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7
 """An offset is a drift when it is past both limits, and until it is within this share of them."""
 
@@ -85,7 +84,7 @@ class Summary:
             self._fractions_sd,
             kalman.temperatures_c(),
             conditions,
-            partial(consistent_state, self._model.rig, guess, conditions),
+            partial(solved_state, self._model.rig, guess, conditions),
             drifts_k=self._drifts_k,
         )
 
@@ -110,11 +109,6 @@ class Summary:
         }
 
 
-def consistent_state(rig: Rig, guess: Array, conditions: Conditions) -> Array:
-    """The guess's moles, with the temperatures and vapours that belong to them."""
-    model, state = ColumnModel(rig), guess.copy()
-    algebraic = slice(model.differential, None)
-    for _ in range(_NEWTON_STEPS):
-        jacobian = model.jacobian(state, conditions)[algebraic, algebraic]
-        state[algebraic] -= spsolve(jacobian, model.right_side(state, conditions)[algebraic])
-    return state
+def solved_state(rig: Rig, guess: Array, conditions: Conditions) -> Array:
+    """With a model of its own, since any thread may ask."""
+    return consistent_state(ColumnModel(rig), guess, conditions)

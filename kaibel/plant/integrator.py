@@ -1,7 +1,7 @@
 """Advances the stage model in time."""
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.model import ColumnModel
@@ -15,6 +15,8 @@ _MAX_PULSED_DRIFT = 0.08
 _MAX_MOVE = 0.25
 """The most that one step may change a component, as a share of the stage's holdup."""
 _MAX_UNDERSHOOT = 1e-6
+_SETTLE_AFTER_HALVINGS = 4
+_MAX_NEWTON_STEPS, _MAX_NEWTON_MOVE, _NEWTON_TOLERANCE = 20, 10.0, 1e-6
 
 
 def implicit_matrix(
@@ -24,6 +26,19 @@ def implicit_matrix(
     matrix = model.implicit(state, conditions, step_s)
     matrix.eliminate_zeros()
     return splu(matrix, relax=1, panel_size=1)
+
+
+def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
+    """The guess's moles, with the temperatures, vapours and feed flash that belong to them."""
+    state, algebraic = guess.copy(), slice(model.differential, None)
+    for _ in range(_MAX_NEWTON_STEPS):
+        jacobian = model.jacobian(state, conditions)[algebraic, algebraic]
+        change = spsolve(jacobian, model.right_side(state, conditions)[algebraic])
+        largest = float(np.abs(change).max())
+        state[algebraic] -= change / max(largest / _MAX_NEWTON_MOVE, 1.0)
+        if largest < _NEWTON_TOLERANCE:
+            break
+    return state
 
 
 class Integrator:
@@ -82,6 +97,9 @@ class Integrator:
         if not halvings:
             raise ArithmeticError("the column model cannot be advanced from this state")
         self._factors = None
+        if halvings == _MAX_HALVINGS - _SETTLE_AFTER_HALVINGS:
+            # After a leap in the feed, one Newton step on its flash overshoots at any step length.
+            state = consistent_state(model, state, conditions)
         for _ in range(2):
             state = self._step(state, conditions, step_s / 2, None, halvings - 1)
         return state

@@ -65,6 +65,13 @@ def test_a_reboiler_that_is_pumped_dry_stops_boiling_and_stays_a_mixture(steady)
     assert steady.model.flows(last, steady.conditions.changed(changes)).vapour.max() < 0.01
 
 
+def test_the_feed_may_leap_from_the_heaviest_component_to_the_lightest(steady):
+    *_, heavy = states(steady, {"feed.composition": [0, 0, 0, 1], "feed.q": 0}, 300, 5)
+    light = {"feed.composition": [1, 0, 0, 0], "feed.q": 0.94, "feed": 2}
+    *_, last = states(steady, light, 300, 5, heavy)
+    assert steady.model.fractions(last)[13, 0] > 0.9
+
+
 def extreme(top):
     return st.sampled_from([0.0, top]) | st.floats(0, top)
 
