@@ -35,12 +35,12 @@ class Recording:
     bias_k: dict[str, float]
 
 
-def fitted_vle_plant(rig: Rig, seed: int) -> Rig:
+def fitted_vle_plant(rig: Rig, seed: int, size: float = 1.0, **others: float) -> Rig:
     """`other_plant`, with errors in the activities that grow with a pair's departure from ideal."""
-    plant = other_plant(rig, seed, Mismatch(activity_sd=0))
+    plant = other_plant(rig, seed, Mismatch(activity_sd=0, **others))
     random, changes = np.random.default_rng([seed, 5]), {}
     pairs = map(frozenset, combinations(rig.mixture.components, 2))
-    sds = np.hypot(_ACTIVITY_SD, _ACTIVITY_SHARE_SD * ln_dilute_activities(rig))
+    sds = size * np.hypot(_ACTIVITY_SD, _ACTIVITY_SHARE_SD * ln_dilute_activities(rig))
     sd_of = dict(zip(pairs, sds, strict=True))
     for index, pair in enumerate(rig.mixture.wilson):
         # A third of the error comes and goes with temperature; the estimator has no such term.

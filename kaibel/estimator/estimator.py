@@ -12,6 +12,7 @@ import numpy as np
 from kaibel.estimator.analyser import AnalyserSamples
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.ledger import Ledger
+from kaibel.estimator.pace import Pace
 from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.estimator.samples import Sample, Verdict
 from kaibel.estimator.spell import Spell
@@ -34,8 +35,12 @@ _MISFIT_LIMIT = 4.0
 _MAX_DRIFTING_SHARE = 0.25
 _MISFIT_NOTICED_AFTER_S, _HARMLESS_MISFIT_S, _RESTART_AFTER_S = 120.0, 90.0, 600.0
 _RETRY_AFTER_S = 60.0
-_WARM_UP_S = 120.0
-"""The last cold glass condenses vapour for a while, which the model does not know."""
+_WARM_UP_S, _MAX_WARM_UP_S = 120.0, 900.0
+"""The last cold glass condenses vapour and the packing fills, which the model does not know."""
+_FIRST_PROFILE_S, _PROBATION_S = 780.0, 3600.0
+"""If the column moves fast while the first profile is found, that can be wrong, and the parameters
+then take the blame. What such a spell learns counts only once it has fitted for a long time."""
+_FAR_FETCHED_SD = 5.0
 _REPLAY_STEPS = 60
 """In one call."""
 _MAX_VERDICTS = 100_000
@@ -65,16 +70,21 @@ class Estimator:
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
         self._spell: Spell | None = None
         """Kept after it ends, for the samples that are still at the laboratory."""
-        self._is_running = self._is_misfit = False
+        self._is_running = self._is_misfit = self._began_roughly = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
-        self._warm_at_s = -inf
+        self._cold_at_s, self._pace = -inf, Pace()
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
     @property
     def belief(self) -> Belief:
         """What is known of the rig by now, which the next spell of boiling starts from."""
-        trusted = self._spell and self._spell.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
-        return self.parameters.lasting(trusted.kalman.belief) if trusted else self._belief
+        spell = self._spell
+        trusted = spell and spell.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
+        if not spell or not trusted:
+            return self._belief
+        if self._began_roughly and trusted.time_s - spell.began_s < _PROBATION_S:
+            return self._belief
+        return self.parameters.lasting(trusted.kalman.belief)
 
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate:
         """`values` has the good readings by tag, and the outputs that apply from now on."""
@@ -123,11 +133,14 @@ class Estimator:
             return NoEstimate(f"{missing[0]} is not known")
         readings = zip(self._sensors, step.celsius.tolist(), strict=True)
         seen = {tag: celsius for tag, celsius in readings if not isnan(celsius)}
+        self._pace.add(step)
         if not self._boiling(step.inputs | seen):
-            self._warm_at_s = step.time_s + _WARM_UP_S
+            self._cold_at_s = step.time_s
             return NoEstimate("the column is not boiling")
-        if step.time_s < self._warm_at_s:
+        hot_s = step.time_s - self._cold_at_s
+        if hot_s < _WARM_UP_S or (hot_s < _MAX_WARM_UP_S and self._pace.is_fast):
             return NoEstimate("the column has only just begun to boil")
+        self._cold_at_s = -inf
         step = self._window.plausible(step)
         now_s, is_blind = step.time_s, np.count_nonzero(~np.isnan(step.celsius)) < MIN_SENSORS
         # What the filter has learnt while it did not fit is not worth keeping.
@@ -147,12 +160,25 @@ class Estimator:
             self._spell = Spell(
                 partial(Tracker, self._starter, self._belief, step), self._ledger, memory_s
             )
-            self._is_running, self._misfit_since_s = True, inf
+            self._is_running, self._misfit_since_s, self._began_roughly = True, inf, False
         if not is_blind:
             self._seen_at_s = now_s
-        estimate = self._summary(self._spell.tracker)
-        many_drift = len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
-        self._is_misfit = many_drift or self._spell.tracker.misfit > _MISFIT_LIMIT
+        return self._judged(self._spell, now_s)
+
+    def _judged(self, spell: Spell, now_s: float) -> Estimate:
+        """The spell's estimate, in doubt if the filter does not fit."""
+        estimate, tracker = self._summary(spell.tracker), spell.tracker
+        age_s = now_s - spell.began_s
+        self._began_roughly |= age_s < _FIRST_PROFILE_S and self._pace.is_fast
+        self._is_misfit = (
+            tracker.misfit > _MISFIT_LIMIT
+            or len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
+            or (
+                self._began_roughly
+                and age_s < _PROBATION_S
+                and self.parameters.furthest(tracker.kalman.belief, self._belief) > _FAR_FETCHED_SD
+            )
+        )
         if self._is_misfit:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
         if self._misfit_since_s < inf:

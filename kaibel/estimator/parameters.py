@@ -119,6 +119,11 @@ class Parameters:
         covariance[self.passing, self.passing] = self.sd[self.passing] ** 2
         return Belief(mean, covariance)
 
+    def furthest(self, found: Belief, expected: Belief) -> float:
+        """The most that a lasting parameter of the model has moved, in its doubts."""
+        distances = (np.abs(found.mean - expected.mean) / self.sd)[self.modelled]
+        return float(np.delete(distances, self.passing).max())
+
     def _of(self, *parts: str) -> NDArray[np.intp]:
         return np.flatnonzero([parameter.part in parts for parameter in self.all])
 

@@ -28,7 +28,7 @@ class Spell:
         self, start: Callable[[Filter | None], Tracker], ledger: Ledger, memory_s: float
     ) -> None:
         self.tracker = tracker = start(None)
-        self._start, self._began_s = start, tracker.time_s
+        self._start, self.began_s = start, tracker.time_s
         self._again_at_s = [tracker.time_s + age_s for age_s in _AGAIN_AT_AGES_S]
         self._ledger, self._memory_s = ledger, memory_s
         self._drifting_since_s: dict[int, float] = {}
@@ -51,7 +51,7 @@ class Spell:
         self._run(self.tracker, step, is_final=self._replay is None)
         if self._again_at_s and step.time_s >= self._again_at_s[0]:
             self._again_at_s = [time_s for time_s in self._again_at_s if time_s > step.time_s]
-            if self.since_s == self._began_s:
+            if self.since_s == self.began_s:
                 self._replay = self._start(self.tracker.kalman)
                 self._checkpoints = [self._replay.copy()]
         if self._replay is None and len(self._drifting_since_s) < _MAX_DRIFTING:

@@ -296,7 +296,7 @@ class Supervisor:
             self._regulator.controller_failure = ""
         if not history.ok:
             found[HISTORY] = f"History is not being stored ({history.reason})"
-        is_due = self._estimator is not None and plant_state in ("total_reflux", "producing")
+        is_due = self._estimator is not None and plant_state == "producing"
         if is_due and self._estimates.quality is not Quality.GOOD:
             found[ESTIMATOR] = f"No good estimate of the purities ({self._estimates.reason})"
         return found

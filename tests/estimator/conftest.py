@@ -1,20 +1,19 @@
 import pytest
 
-from benchmarks.estimator_runs import record
+from benchmarks.estimator_runs import fitted_vle_plant, record
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.steady import steady_state
-from kaibel.testing.mismatch import Mismatch, other_plant
 
 
 @pytest.fixture(scope="session")
 def recording(rig):
     """An hour at 5 s, with a feed upset at 1500 s, on a plant that differs from the rig file."""
-    mismatch = Mismatch(efficiency=0.03, activity_sd=0.003, bias_sd_k=0.15)
+    plant = fitted_vle_plant(rig, 3, size=0.3, efficiency=0.03, bias_sd_k=0.15)
 
     def upset(simulated, _regulator):
         simulated.upset(feed_composition=[0.21, 0.25, 0.25, 0.29])
 
-    return record(rig, other_plant(rig, 3, mismatch), 3600, {1500: upset}, scan_s=5, lead_in_s=600)
+    return record(rig, plant, 3600, {1500: upset}, scan_s=5, lead_in_s=600)
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,8 @@ import pytest
 from kaibel.estimator.calibrated_file import calibrated_text
 from kaibel.estimator.calibration import Fit
 from kaibel.estimator.estimator import Estimator
-from kaibel.history.samplefile import sample_csv
+from kaibel.estimator.validation import measured_purity
+from kaibel.history.samplefile import read_sample_file, sample_csv
 from kaibel.history.samples import StoredSample
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig, parse_rig, shipped_rig_text
@@ -87,12 +88,17 @@ def test_a_calibration_of_another_rig_is_refused(rig):
         Estimator(changed)
 
 
-def test_validation_scores_each_sample_before_it_is_used(lab):
+def test_validation_scores_each_sample_before_it_is_used(rig, lab, recording):
     report = lab / "report.html"
     printed = run("validate", lab / "run.csv", "--samples", lab / "gc.csv", "-o", report).stdout
     rows = {line.split()[0]: line.split() for line in printed.splitlines()[1:5]}
     assert [row[1] for row in rows.values()] == ["2"] * 4
-    assert 0.002 < float(rows["D"][2]) < 0.005  # the first sample meets an unaided estimate
+    # The first round meets an unaided estimate, so its error is part of the score.
+    unaided = purities(follow(Estimator(rig), recording, slice(200)))[-1]
+    first = read_sample_file(lab / "gc.csv", rig).samples[:4]
+    for row, estimated, sample in zip(rows.values(), unaided, first, strict=True):
+        error = abs(estimated - measured_purity(rig, sample))
+        assert error / 2**0.5 - 1e-4 < float(row[2]) < 0.005
     assert sum(int(row[4]) for row in rows.values()) >= 7
     assert all(0 < float(row[-1]) < 0.03 for row in rows.values())
     assert "<script src" not in report.read_text(encoding="utf-8").rpartition("</head>")[2]

@@ -6,6 +6,7 @@ from kaibel.estimator.estimator import MISFIT, Estimator
 from kaibel.estimator.filter import Filter
 from kaibel.estimator.static import FALLBACK
 from kaibel.plant.tags import tags_of
+from kaibel.supervisor.commands import SetMode, SetOutput
 from kaibel.testing import Bench
 from tests.estimator.following import purities
 
@@ -68,3 +69,27 @@ def test_the_soft_sensor_stands_in_marked_while_the_filter_fails(rig, column, st
         total_reflux = dict.fromkeys(steady.temperature, 65.0)
         assert run.until(120, **total_reflux) == NoEstimate("the filter failed on these data")
     assert run.until(240).doubt == ""
+
+
+def test_what_it_learns_from_a_start_in_mid_start_up_is_not_kept(rig):
+    bench = Bench(rig, cold=True, estimate=False)
+    bench.do(SetOutput("heater", 2.7))
+    bench.do(SetOutput("liquid_split", 0.31))
+    bench.run(1200)
+    bench.simulated.inject("overfill", duration_s=60)
+    bench.do(SetOutput("feed", 0.75))
+    bench.do(SetOutput("distillate", 0.15))
+    bench.run(400)
+    estimator, doubts = Estimator(rig), set()
+    for time_s in range(0, 4200, 5):
+        if time_s == 200:
+            for loop in bench.snapshot.loops:
+                bench.do(SetMode(loop, "auto"))
+        tags = bench.snapshot.tags.items()
+        estimate = estimator.add(time_s, {t: r.value for t, r in tags if r.good_value is not None})
+        doubts.add(estimate.doubt)
+        bench.run(5)
+    assert doubts == {"", MISFIT}
+    assert not estimate.doubt
+    truth = list(bench.simulated.truth().purity.values())
+    assert (np.abs(purities([estimate]) - truth) < 3 * purities([estimate], "_sd")).all()

@@ -1,8 +1,10 @@
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
+from kaibel.estimator.filter import discrepancy
 from kaibel.history.samples import fold
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import override_rig
@@ -34,7 +36,8 @@ def test_samples_arrive_late_mark_the_time_drawn_and_can_be_withdrawn(rig):
     bench.run(20)
     assert statuses(bench) == dict.fromkeys(rig.products, "used")
     assert {event.time for event in bench.events if event.kind == "sample"} == {drawn}
-    assert sd(bench, "S1") < unaided / 3
+    floor = discrepancy(np.array(0.945))  # which no sample removes
+    assert sd(bench, "S1") ** 2 - floor**2 < (unaided**2 - floor**2) / 2**2
 
     for stored in fold(bench.events).values():
         assert bench.do(WithdrawSample(stored.sample, "wrong column on the GC")).accepted
