@@ -113,6 +113,7 @@ def cases(rig: Rig, sensor: SoftSensor, seed: int, cache: Path | None) -> dict[s
         "Static soft sensor": static(rig, sensor, run),
         "Filter, no samples": filtered(rig, run),
         "Calibrated, hourly samples": filtered(fitted, run, hourly_samples(rig, run, random)),
+        "Calibrated, no samples since": filtered(fitted, run),
         "Four sensors lost, at random": filtered(rig, run, lost=any_four),
         **{f"{tags} lost": filtered(rig, run, lost=tags.split()) for tags in NEIGHBOURS},
         "Poor VLE data, no samples": filtered(rig, poor),
@@ -128,6 +129,7 @@ def print_table(rig: Rig, found: dict[str, list[np.ndarray]]) -> None:
         pooled = " | ".join(f"{rms:.4f}" for rms in np.sqrt(np.nanmean(errors**2, axis=(0, 1))))
         worst = np.sqrt(np.nanmean(errors**2, axis=1)).max()
         held = ", ".join(f"{100 * s:.0f}" for s in (np.abs(errors) < Z_95 * sd).mean(axis=(0, 1)))
+        held += f"; all {100 * (np.abs(errors) < Z_95 * sd).mean():.0f}"
         missing = np.isnan(errors).mean()
         remark = f" (none {missing:.1%} of the time)" if missing else ""
         print(f"| {name}{remark} | {pooled} | {worst:.4f} | {held} % |", flush=True)

@@ -1,11 +1,12 @@
 """The client, with the history and the experiments."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from math import inf
 from pathlib import Path
 from typing import Literal, Self
+from urllib.parse import quote
 from zipfile import ZipFile
 
 import pandas as pd
@@ -68,6 +69,35 @@ class Client(Column):
         columns = ["time", "kind", "action", "target", "actor", "old", "new", "accepted", "message"]
         table = pd.DataFrame([event for page in pages for event in page["events"]], columns=columns)
         return table.assign(time=pd.to_datetime(table["time"], utc=True, format="ISO8601"))
+
+    def add_sample(
+        self,
+        stream: str,
+        drawn: datetime,
+        values: Mapping[str, float],
+        *,
+        basis: Literal["mole", "mass"] = "mole",
+        scale: Literal["fraction", "percent"] | None = None,
+        sd: float | None = None,
+        label: str = "",
+    ) -> str:
+        """Enter a lab result, by component, and give the sample's id."""
+        body = {"stream": stream, "drawn": drawn.isoformat(), "values": dict(values)}
+        more = {"basis": basis, "scale": scale, "sd": sd, "label": label}
+        return str(self._connection.request("POST", "samples", body | more).json()["ids"][0])
+
+    def withdraw_sample(self, sample_id: str, reason: str = "") -> None:
+        path = f"samples/{quote(sample_id, safe='')}/withdraw"
+        self._connection.request("POST", path, {"reason": reason})
+
+    def samples(self, start: datetime | None = None, end: datetime | None = None) -> pd.DataFrame:
+        """The newest 1,000 by id, with a column for each component's mole fraction."""
+        self._connection.catch_up()
+        reply = self._connection.request("GET", "samples", None, limit=1000, **_span(start, end))
+        listed = reply.json()["samples"]
+        table = pd.DataFrame(listed, columns=["id", "drawn", "stream", "status", "reason", "label"])
+        table = table.assign(drawn=pd.to_datetime(table["drawn"], utc=True, format="ISO8601"))
+        return table.join(pd.DataFrame([each["fractions"] for each in listed])).set_index("id")
 
     def start_up(self) -> int:
         """Begin the start-up sequence, and give its run's number."""

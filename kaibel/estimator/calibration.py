@@ -12,10 +12,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from kaibel.estimator.estimate import Estimate
-from kaibel.estimator.estimator import Estimator
+from kaibel.estimator.estimator import MISFIT, Estimator
 from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.estimator.runs import Recorded, estimate_run
 from kaibel.estimator.samples import Verdict
+from kaibel.estimator.static import FALLBACK
 from kaibel.estimator.validation import Z_95
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
@@ -84,8 +85,9 @@ def calibrate(
         for result in estimate_run(estimator, run, report):
             if isinstance(result, Estimate) and isinstance(before, Estimate):
                 step_s = min(result.time_s - before.time_s, _LEAST_S)
-                good_s += step_s * (not result.doubt)
-                doubted_s += step_s * bool(result.doubt)
+                fits = result.doubt not in (MISFIT, FALLBACK)
+                good_s += step_s * fits
+                doubted_s += step_s * (not fits)
                 drifted |= result.drifts_k
             before = result
         belief = estimator.belief

@@ -12,7 +12,6 @@ import numpy as np
 from kaibel.estimator.analyser import AnalyserSamples
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.ledger import Ledger
-from kaibel.estimator.pace import Pace
 from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.estimator.samples import Sample, Verdict
 from kaibel.estimator.spell import Spell
@@ -20,6 +19,7 @@ from kaibel.estimator.start import Starter
 from kaibel.estimator.static import SoftSensor
 from kaibel.estimator.summary import Summary
 from kaibel.estimator.tracker import Tracker
+from kaibel.estimator.view import View
 from kaibel.estimator.window import MAX_BLIND_S, Step, Window, required_inputs
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.model import ColumnModel
@@ -72,7 +72,7 @@ class Estimator:
         """Kept after it ends, for the samples that are still at the laboratory."""
         self._is_running = self._is_misfit = self._began_roughly = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
-        self._cold_at_s, self._pace = -inf, Pace()
+        self._cold_at_s, self._view = -inf, View(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
     @property
@@ -133,15 +133,15 @@ class Estimator:
             return NoEstimate(f"{missing[0]} is not known")
         readings = zip(self._sensors, step.celsius.tolist(), strict=True)
         seen = {tag: celsius for tag, celsius in readings if not isnan(celsius)}
-        self._pace.add(step)
+        step = self._window.plausible(step)
+        self._view.add(step)
         if not self._boiling(step.inputs | seen):
             self._cold_at_s = step.time_s
             return NoEstimate("the column is not boiling")
         hot_s = step.time_s - self._cold_at_s
-        if hot_s < _WARM_UP_S or (hot_s < _MAX_WARM_UP_S and self._pace.is_fast):
+        if hot_s < _WARM_UP_S or (hot_s < _MAX_WARM_UP_S and self._view.moves_fast):
             return NoEstimate("the column has only just begun to boil")
         self._cold_at_s = -inf
-        step = self._window.plausible(step)
         now_s, is_blind = step.time_s, np.count_nonzero(~np.isnan(step.celsius)) < MIN_SENSORS
         # What the filter has learnt while it did not fit is not worth keeping.
         patience_s = _RESTART_AFTER_S if self._is_misfit else _HARMLESS_MISFIT_S
@@ -166,10 +166,10 @@ class Estimator:
         return self._judged(self._spell, now_s)
 
     def _judged(self, spell: Spell, now_s: float) -> Estimate:
-        """The spell's estimate, in doubt if the filter does not fit."""
+        """The spell's estimate, in doubt if the filter does not fit or cannot see."""
         estimate, tracker = self._summary(spell.tracker), spell.tracker
         age_s = now_s - spell.began_s
-        self._began_roughly |= age_s < _FIRST_PROFILE_S and self._pace.is_fast
+        self._began_roughly |= age_s < _FIRST_PROFILE_S and self._view.moves_fast
         self._is_misfit = (
             tracker.misfit > _MISFIT_LIMIT
             or len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
@@ -183,7 +183,8 @@ class Estimator:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
         if self._misfit_since_s < inf:
             return replace(estimate, doubt=MISFIT, drifts_k={})
-        return estimate
+        blind_spot = self._view.blind_spot
+        return replace(estimate, doubt=blind_spot) if blind_spot else estimate
 
     def _fallback(self, step: Step) -> Estimate | NoEstimate:
         result = self.second_opinion(step.time_s, step.celsius, step.inputs.get(PRESSURE, nan))

@@ -33,7 +33,7 @@ _LEAST_KEPT = 0.3
 """Of a mole fraction of the reference, in one move."""
 _PRIOR_STEPS, _PRIOR_STEP_S = 4, 300.0
 _PRIOR_REBOILER_MIXING = 0.3
-_DISCREPANCY = 0.02
+_DISCREPANCY = 0.01
 
 
 def discrepancy(fractions: Array) -> Array:

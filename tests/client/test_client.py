@@ -140,3 +140,22 @@ def test_against_a_real_service_a_sign_in_link_is_enough(tmp_path):
             client.stop()
         with pytest.raises(NotAllowed), Client(demo.url, TOKENS["viewer"] + "x") as stranger:
             stranger.state()
+
+
+def test_a_lab_sample_is_entered_listed_and_withdrawn(column):
+    assert column.samples().empty
+    drawn = column.sleep(30).time
+    key = column.add_sample("s1", drawn, {"ethanol": 94.5}, label="=vial 7")
+    column.sleep(20)
+    listed = column.samples().loc[key]
+    assert listed[["drawn", "stream", "status", "label"]].tolist() == [
+        drawn,
+        "S1",
+        "used",
+        "=vial 7",
+    ]
+    assert listed["ethanol"] == pytest.approx(0.945)
+    column.withdraw_sample(key, "wrong vial")
+    assert column.samples()["status"].tolist() == ["withdrawn"]
+    with pytest.raises(Refused, match="no component 'water'"):
+        column.add_sample("S1", drawn, {"water": 0.1})

@@ -29,6 +29,14 @@ def test_a_sensor_that_jumps_raises_its_alarm(rig):
     assert bench.snapshot.tags["T36_bias"].good_value == pytest.approx(-2.0, abs=0.4)
 
 
+def test_three_lost_neighbours_put_the_estimate_in_doubt_until_one_is_back(column):
+    run, lost = column(), dict.fromkeys(("T42", "T45", "T47"), float("nan"))
+    run.until(60)
+    assert not run.until(300, **lost).doubt
+    assert run.until(420, **lost).doubt == "the neighbours T42, T45, T47 are all lost"
+    assert not run.until(450, T42=float("nan"), T47=float("nan")).doubt
+
+
 def test_a_spike_is_passed_over(rig, steady):
     estimator, row = Estimator(rig), steady.outputs | steady.temperature | {"pressure": 101.325}
     for time_s in range(0, 130, 5):

@@ -26,7 +26,7 @@ class Doubt(Table):
     vapour_split: Share = 0.015
     heater_kw: NonNegative = 0.05
     heat_loss_kw: NonNegative = 0.1
-    efficiency: Share = 0.04
+    efficiency: Share = 0.06
     boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
     activity: Share = 0.01
     """In the logarithm of each pair's activity coefficients at infinite dilution."""
