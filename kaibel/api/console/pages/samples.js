@@ -35,7 +35,7 @@ const STATUSES = {
 export default {
   title: "Samples",
   order: 45,
-  icon: "M9 3h6M10 3v6l-5 10a1.5 1.5 0 0 0 1.3 2h11.4a1.5 1.5 0 0 0 1.3-2l-5-10V3M7.5 15h9",
+  icon: "M8 3h8M9.5 3v15a2.5 2.5 0 0 0 5 0V3M9.5 12h5",
   render(page) {
     const span = field("span", "Drawn", { options: SPANS_H, value: "" });
     const query = () => {
