@@ -4,7 +4,7 @@
 
 Each runs the same equations under the same four PI loops, sampled once a second, through a step in
 the feed's rate and composition. Each peer counts at its fastest setting that keeps every purity
-within 1e-4 of a tight IDAS run at every scan.
+within 1e-4 of a tight IDAS run at every scan. Each time is the least of three.
 """
 
 import argparse
@@ -36,14 +36,16 @@ Stepper = Callable[[np.ndarray, Conditions], np.ndarray]
 SCAN_S, MAX_ERROR = 1.0, 1e-4
 UPSET = {"feed": 0.825, "feed.composition": [0.2, 0.25, 0.25, 0.3], "column.level_is_held": 1}
 RELAXATION_S = 1e-3
+TRIES = 3
 
 
 def ours(model: ColumnModel, step_s: float) -> Stepper:
+    """Called as the simulator calls it."""
     integrator = Integrator(model, IMPLICITNESS)
 
     def scan(state: np.ndarray, conditions: Conditions) -> np.ndarray:
         for _ in range(round(SCAN_S / step_s)):
-            state = integrator.step(state, conditions, step_s)
+            state = integrator.step(state, conditions, step_s, mean=conditions)
         return state
 
     return scan
@@ -122,14 +124,23 @@ def closed_loop(
 def compare(rig: Rig, seconds: int) -> None:
     reference, _ = closed_loop(rig, partial(idas, tolerance=1e-8, first_step_s=0), seconds)
     peers = [{"tolerance": t, "first_step_s": h} for t in (1e-2, 1e-3) for h in (1, 0.5, 0.25, 0.1)]
+    cases = [
+        (ours, {"step_s": STEP_S}),
+        *((idas, s) for s in peers),
+        *((bdf, s) for s in peers[:4]),
+    ]
+    # In rounds, so that a slow spell of the computer does not fall on one of them alone.
+    rounds = [
+        [closed_loop(rig, partial(make, **setting), seconds) for make, setting in cases]
+        for _ in range(TRIES)
+    ]
     best = {}
-    for make, settings in ((ours, [{"step_s": STEP_S}]), (idas, peers), (bdf, peers[:4])):
-        for setting in settings:
-            purities, spent_s = closed_loop(rig, partial(make, **setting), seconds)
-            error, cost_ms = np.abs(purities - reference).max(), 1e3 * spent_s / seconds
-            print(f"{make.__name__:4} {setting}: {cost_ms:.2f} ms a second, error {error:.1e}")
-            if error < MAX_ERROR:
-                best[make] = min(cost_ms, best.get(make, np.inf))
+    for (make, setting), *tries in zip(cases, *rounds, strict=True):
+        purities, spent_s = min(tries, key=lambda each: each[1])
+        error, cost_ms = np.abs(purities - reference).max(), 1e3 * spent_s / seconds
+        print(f"{make.__name__:4} {setting}: {cost_ms:.3f} ms a second, error {error:.1e}")
+        if error < MAX_ERROR:
+            best[make] = min(cost_ms, best.get(make, np.inf))
     peer_ms = min(best.get(idas, np.inf), best.get(bdf, np.inf))
     print(f"ours is {peer_ms / best[ours]:.1f} times as fast as the better peer at its best")
 
@@ -150,8 +161,8 @@ def scale_up(rig: Rig, seconds: int) -> None:
     changes = {f"column.sections.{n}.stages": 10 * section.stages for n, section in sections}
     changes["sensors.T65.stage"] = 10 * (rig.column.reboiler_stage - 1) + 1
     usual_ms, tall_ms = (
-        open_loop_ms(rig, seconds),
-        open_loop_ms(override_rig(rig, changes), seconds),
+        min(open_loop_ms(each, seconds) for _ in range(TRIES))
+        for each in (rig, override_rig(rig, changes))
     )
     print(
         f"ten times the stages: {tall_ms:.2f} ms a second, {tall_ms / usual_ms:.1f} times as much"

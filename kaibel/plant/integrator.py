@@ -25,7 +25,7 @@ def implicit_matrix(
     """The factors of M / h - J, where M marks the differential unknowns."""
     matrix = model.implicit(state, conditions, step_s)
     matrix.eliminate_zeros()
-    return splu(matrix, relax=1, panel_size=1)
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
 
 
 def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
