@@ -1,6 +1,6 @@
 """The history beside a plain SQLite table with one row for each value, on synthetic data.
 
-    python benchmarks/history.py [--days 7]
+    python -m benchmarks.history [--days 7]
 
 It needs about 1 GB of temporary space, and never touches a real history.
 """

@@ -53,8 +53,8 @@ def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
 
 
 def peer(loops: ClosedLoop, start: Point, course: moves.Course, period_s: float):
-    with warnings.catch_warnings(action="ignore"):
-        import do_mpc
+    warnings.simplefilter("ignore")  # do-mpc's, about its own extras and its use of CasADi
+    import do_mpc
 
     column, count = loops.model, len(loops.outputs)
     free = np.flatnonzero(course.max_move).tolist()
