@@ -46,6 +46,8 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
     first = np.clip(start.inputs, goal.low, goal.high)
     scale, products = goal.scale[free], len(goal.least)
     trials = _Trials(loops, start.point, goal.least)
+    # Prices thousands of times the cost would drown it in the subproblem's rounding errors.
+    slack_unit = 1 / np.sqrt(goal.prices)
 
     def inputs_of(variables: Array) -> Array:
         inputs = first.copy()
@@ -53,19 +55,22 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
         return inputs
 
     def margins(variables: Array) -> Array:
-        return trials.margins(inputs_of(variables)) + variables[len(free) :]
+        return trials.margins(inputs_of(variables)) + slack_unit * variables[len(free) :]
 
     def slopes(variables: Array) -> Array:
-        return np.hstack([trials.slopes(inputs_of(variables))[:, free] * scale, np.eye(products)])
-
-    def merit(inputs: Array) -> float:
-        return float(
-            cost @ np.r_[(inputs - first)[free] / scale, np.maximum(-trials.margins(inputs), 0)]
+        return np.hstack(
+            [trials.slopes(inputs_of(variables))[:, free] * scale, np.diag(slack_unit)]
         )
 
-    cost = np.concatenate([_CONSTRAINT_SCALE * goal.cost[free] * scale, goal.prices])
+    def slacks(inputs: Array) -> Array:
+        return np.asarray(np.maximum(-trials.margins(inputs), 0) / slack_unit)
+
+    def merit(inputs: Array) -> float:
+        return float(cost @ np.r_[(inputs - first)[free] / scale, slacks(inputs)])
+
+    cost = np.concatenate([_CONSTRAINT_SCALE * goal.cost[free] * scale, goal.prices * slack_unit])
     room = zip((goal.low - first)[free] / scale, (goal.high - first)[free] / scale, strict=True)
-    shortfall = np.maximum(-trials.margins(first), 0)
+    shortfall = slacks(first)
     if trials.is_lost:
         raise NoSolutionError("in the model, the loops cannot hold these temperatures")
     found = minimize(  # type: ignore[call-overload]  # the stubs want one-dimensional arrays
