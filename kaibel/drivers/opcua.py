@@ -7,7 +7,7 @@ from typing import TypeVar
 from asyncua import ua
 from asyncua.client.ua_client import UaClientState
 
-from kaibel.drivers.opcua_client import CONNECT_S, PlcClient, Ticket, check_offer
+from kaibel.drivers.opcua_client import CONNECT_S, PlcClient, Ticket, check_offer, time_limit
 from kaibel.drivers.opcua_security import Credentials
 from kaibel.drivers.session import (
     LinkError,
@@ -97,7 +97,7 @@ class OpcUaSession:
         if client is None:
             raise UnreachableError(f"cannot connect to {url}: {self._trouble or 'no answer yet'}")
         try:
-            async with asyncio.timeout(timeout_s):
+            async with time_limit(timeout_s):
                 results = await ask(client)
         except TimeoutError:
             # Replies carry their request's id, so one late reply need not cost the session.
@@ -126,7 +126,7 @@ class OpcUaSession:
         # Always a new client: namespace indexes can differ after the server's restart.
         client = PlcClient(self._device, self._credentials, self._lost)
         try:
-            async with asyncio.timeout(CONNECT_S):
+            async with time_limit(CONNECT_S):
                 if self._credentials and (self._trouble or not self._namespaces):
                     await check_offer(self._device, self._credentials)
                 await client.connect()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -24,6 +25,20 @@ _PROBE_S = 10.0
 # Its failures reach the operator through the link's reason, once and in plain words.
 for _logger in ("asyncua.client", "asyncua.uaprotocol"):
     logging.getLogger(_logger).setLevel(logging.CRITICAL + 1)
+
+
+@contextlib.asynccontextmanager
+async def time_limit(seconds: float) -> AsyncIterator[None]:
+    """`asyncio.timeout`, for calls into asyncua.
+
+    On Python 3.11, a reply that comes in the same turn as the deadline makes asyncua raise a
+    subclass of `CancelledError`, which `asyncio.timeout` does not take for its own.
+    """
+    async with asyncio.timeout(seconds):
+        try:
+            yield
+        except asyncio.CancelledError:
+            raise asyncio.CancelledError from None
 
 
 class Ticket(NamedTuple):
@@ -75,7 +90,7 @@ class PlcClient(Client):
     async def leave(self) -> None:
         protocol = self.uaclient.protocol
         with contextlib.suppress(Exception):
-            async with asyncio.timeout(_GOODBYE_S):
+            async with time_limit(_GOODBYE_S):
                 await self.disconnect()
         # asyncua leaves the socket open if it already counts as disconnected.
         if protocol is not None and protocol.transport and not protocol.transport.is_closing():

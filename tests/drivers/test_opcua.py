@@ -1,7 +1,10 @@
 import re
+import select
+import time
 from contextlib import closing
 
 import pytest
+from asyncua.client.ua_client import UASocketProtocol
 
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.opcua_security import create_identity
@@ -10,7 +13,7 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
 from kaibel.sim.servers import serve
-from tests.drivers.bench import Bench, device, on_bench, scan, scan_until_up, wired
+from tests.drivers.bench import PATIENT_S, Bench, device, on_bench, scan, scan_until_up, wired
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +114,23 @@ def test_a_long_silence_costs_the_session_and_a_new_one_is_made(tmp_path, clock)
         bench.faults.clear()
         scan_until_up(driver, clock, rig.safe_outputs)
         assert bench.held == rig.safe_outputs
+
+
+def test_a_reply_that_comes_just_as_its_time_runs_out_is_a_time_out(served, monkeypatch):
+    rig, bench = served
+    send = UASocketProtocol._send_request
+
+    def send_and_stall(protocol, *args):
+        """A busy computer: by the loop's next turn, both the reply and the deadline are due."""
+        reply = send(protocol, *args)
+        time.sleep(0.35)
+        select.select([protocol.transport.get_extra_info("socket")], [], [], PATIENT_S)
+        return reply
+
+    with closing(open_driver(plc_with(rig, timeout_s=0.3), bench.clock)) as driver:
+        scan_until_up(driver, bench.clock, rig.safe_outputs)
+        with monkeypatch.context() as patch:
+            patch.setattr(UASocketProtocol, "_send_request", send_and_stall)
+            assert driver.read()["T02"].quality is Quality.STALE
+        assert "no answer" in driver.links()["plc"].reason
+        assert scan_until_up(driver, bench.clock, rig.safe_outputs)["T02"].quality is Quality.GOOD
