@@ -33,7 +33,9 @@ _MOVING = [_Round(0.02, 1.5, noises_k) for noises_k in _FADING_K]
 """For a column that is far from settled."""
 _NEAR_K = 0.6
 """An RMS distance from the temperatures that sensor offsets and the rig's doubts can explain."""
-_SETTLED_MIXING, _MOVING_MIXING = 0.005, 0.015
+_FIRST_MIXING = 0.015
+"""The doubt in the profile found. A column that looks settled may still be on its way, and with
+less doubt than this the filter takes the rest of that movement for errors in its parameters."""
 _CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
 
 
@@ -64,13 +66,11 @@ class Starter:
         if given.scalar(FEED) > 0:
             is_near = self._misfit_k(guess, values, celsius) <= _NEAR_K
             rounds = _SETTLING if is_near else _COARSE + _SETTLING
-            kalman = self._search(rounds, guess, around, given, celsius)
-            found.append((self._misfit_k(kalman.state, values, celsius), kalman, _SETTLED_MIXING))
-        if not found or found[0][0] > _NEAR_K:
-            kalman = self._search(_MOVING, guess, around, given, celsius)
-            found.append((self._misfit_k(kalman.state, values, celsius), kalman, _MOVING_MIXING))
-        _, kalman, mixing = min(found, key=lambda entry: entry[0])
-        kalman.forget(_with_feed(belief, kalman), mixing)
+            found.append(self._search(rounds, guess, around, given, celsius))
+        if not found or self._misfit_k(found[0].state, values, celsius) > _NEAR_K:
+            found.append(self._search(_MOVING, guess, around, given, celsius))
+        kalman = min(found, key=lambda one: self._misfit_k(one.state, values, celsius))
+        kalman.forget(_with_feed(belief, kalman), _FIRST_MIXING)
         return kalman
 
     def _from_a_charge(self, given: Conditions) -> Iterable[Array]:

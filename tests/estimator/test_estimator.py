@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.estimator_runs import record
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
-from kaibel.plant.rig import load_rig
+from kaibel.plant.rig import load_rig, override_rig
 from kaibel.plant.steady import steady_state
 from kaibel.supervisor.commands import SetMode, SetOutput
 from kaibel.testing import Bench
@@ -64,6 +65,16 @@ def test_it_starts_on_a_column_far_from_the_operating_point(rig_name, outputs):
         )
     for product, purity in steady.purity.items():
         assert estimate.values[f"purity_{product}"] == pytest.approx(purity, abs=0.002)
+
+
+def test_a_start_on_a_column_that_is_still_settling_teaches_it_nothing_wrong(rig):
+    """The model is exact and no sensor is off, so any error that lasts comes from the start."""
+    exact = {"simulator.seed": 5, "simulator.bias_k": 0, "simulator.pulsing": False}
+    lossy = override_rig(rig, exact | {"column.heat_loss_kw": 0.15})
+    run = record(rig, lossy, 1200, {})
+    assert np.ptp(run.purities[:, -1]) > 0.02
+    errors = purities(follow(Estimator(lossy), run)) - run.purities
+    assert worst_rms(errors[900:]) < 0.001
 
 
 def test_it_does_without_the_optional_tags_and_four_sensors(rig, recording):
