@@ -8,7 +8,6 @@ so none of them needs a filter of its own.
 """
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +17,6 @@ from kaibel.plant.vle import Array
 _ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
 """That the group is as stated, before any data."""
 _DOUBT_LEFT = 0.25
-
-
-class Hedged(NamedTuple):
-    """If c is a quantity's covariance with `Hedge.places`, the averaging adds c · shift to the
-    quantity, and c · spread · c to its variance."""
-
-    shift: Array
-    spread: Array
 
 
 class Hedge:
@@ -43,7 +34,8 @@ class Hedge:
         ln_odds = choices @ np.log(list(_ODDS.values()))
         self._ln_weights = ln_odds + 0.5 * self._masks @ np.log(prior + noise)
 
-    def __call__(self, belief: Belief) -> Hedged:
+    def __call__(self, belief: Belief) -> Array:
+        """The shift: if c is a quantity's covariance with `places`, averaging adds c · shift."""
         expected = belief.covariance[np.ix_(self.places, self.places)] * self._pairs + self._noises
         inverses = np.linalg.inv(expected) * self._pairs
         mean = belief.mean[self.places]
@@ -51,6 +43,5 @@ class Hedge:
         ln_weights = self._ln_weights + 0.5 * (shifts @ mean - np.linalg.slogdet(expected)[1])
         weights = np.exp(np.maximum(ln_weights - ln_weights.max(), -50))
         weights /= weights.sum()
-        shift = weights @ shifts
-        apart = shifts - shift
-        return Hedged(shift, (weights * apart.T) @ apart - np.tensordot(weights, inverses, 1))
+        shift: Array = weights @ shifts
+        return shift

@@ -90,12 +90,13 @@ class Summary:
 
     def _read_correction(self, kalman: Filter) -> None:
         parameters, belief = self._parameters, kalman.belief
-        shift, spread = self._hedge(belief)
+        shift = self._hedge(belief)
         cross = kalman.covariance[:, kalman.constants.start + self._hedge.places]
         by_fraction = kalman.expand @ cross[kalman.places]
         self._shift, mean = by_fraction @ shift, belief.mean + cross[kalman.constants] @ shift
         self._effect = parameters.effect(parameters.feasible(mean))
-        variance = kalman.fractions_variance() + (by_fraction @ spread * by_fraction).sum(axis=2)
+        # The error if the rig file's doubts hold in full: hedging must not narrow an interval.
+        variance = kalman.fractions_variance() + self._shift**2
         self._fractions_sd = np.sqrt(np.abs(variance) + discrepancy(kalman.fractions()) ** 2)
         rows, modelled = self._from_parameters, parameters.modelled
         variance = (rows @ belief.covariance[modelled, modelled] * rows).sum(axis=1)

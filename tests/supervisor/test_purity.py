@@ -62,11 +62,22 @@ def test_each_move_is_audited_once_and_spread_over_its_period(rig):
 
 def test_for_most_feed_it_raises_the_feed_and_goes_to_the_heater_limit(rig):
     bench = started(rig, objective="most_feed", heater_limit_kw=2.8)
+    bench.draw_samples()
     bench.run(900)
     optimum = bench.snapshot.purity.advice.optimum
     assert optimum["heater"] == pytest.approx(2.8, abs=1e-3)
     assert bench.snapshot.tags["heater"].value == pytest.approx(2.8, abs=0.03)
     assert bench.snapshot.tags["feed"].value > 0.78
+
+
+def test_it_aims_closer_to_the_limits_once_it_has_samples(rig):
+    bench = started(rig, "advise")
+    bench.run(130)
+    unsure = bench.snapshot.purity.advice.aimed
+    bench.draw_samples()
+    bench.run(130)
+    sure = bench.snapshot.purity.advice.aimed
+    assert all(sure[name] < unsure[name] - 0.001 for name in rig.products)
 
 
 def test_limits_out_of_reach_are_reported_and_relaxed_in_the_stated_order(rig):
