@@ -10,6 +10,7 @@ import numpy as np
 from kaibel.estimator.filter import Filter
 from kaibel.estimator.parameters import HOLDUP, Belief
 from kaibel.estimator.samples import Sample, Verdict, assimilate
+from kaibel.estimator.scatter import Scatter
 from kaibel.estimator.start import Starter
 from kaibel.estimator.surprises import explain
 from kaibel.estimator.window import Step
@@ -20,7 +21,7 @@ from kaibel.plant.vle import Array
 _CORRECT_EVERY_S = 30.0
 """The model runs every period; the covariance, which costs far more, this often."""
 _MODEL_ERROR_K = 0.04
-"""What averaging the readings does not remove."""
+"""What averaging the readings does not remove, until a sensor has shown that it is less."""
 _TIMING_ERROR = 0.1
 """Of a temperature's movement between corrections, for lags that are not quite as stated."""
 _CAUTION_K, _CAUTION_TIME_S = 0.3, 120.0
@@ -55,6 +56,7 @@ class Tracker:
         self.drifting: Collection[int] = ()
         """The sensors whose offsets are left free to move."""
         self._lean: Array = np.zeros(len(self._stages))
+        self._scatter = Scatter(np.full(len(self._stages), _MODEL_ERROR_K**2))
         self.misfit = 0.0
         """Smoothed; 1 or less while the model explains the temperatures."""
         self._age_s = self._unspread_s = self._uncorrected_s = 0.0
@@ -127,10 +129,13 @@ class Tracker:
         surprise = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         surprise -= sensitivity @ kalman.deviation
         caution_k = _CAUTION_K * exp(-self._age_s / _CAUTION_TIME_S)
-        variance = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2 + caution_k**2
-        variance += (_TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement) ** 2
+        timing_k = _TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement
+        passing = caution_k**2 + timing_k**2
+        stated = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2
         if elapsed_s:
-            misfit, oddness = explain(kalman, seen, surprise, variance)
+            self._scatter = self._scatter.after(seen, surprise, stated)
+            # By the stated noise: a sensor that has been quiet must not raise an alarm sooner.
+            misfit, oddness = explain(kalman, seen, surprise, stated + passing)
             misfit = min(misfit, _MAX_COUNTED_MISFIT)
             self._lean = self._lean * exp(-elapsed_s / _LEAN_TIME_S)
             weight = sqrt(2 * min(elapsed_s, _BLIND_AFTER_S) / _LEAN_TIME_S)
@@ -138,7 +143,7 @@ class Tracker:
                 oddness, -_MAX_COUNTED_ODDNESS, _MAX_COUNTED_ODDNESS
             )
             self.misfit -= (misfit - self.misfit) * expm1(-elapsed_s / _MISFIT_TIME_S)
-        kalman.correct(sensitivity, surprise, variance)
+        kalman.correct(sensitivity, surprise, self._scatter.variance(seen, stated) + passing)
         move = kalman.follow(-expm1(-elapsed_s / _FOLLOW_TIME_S))
         offsets_k = move[kalman.constants][kalman.parameters.offsets]
         self._sensed_c = self._sensed_c + kalman.linear.temperatures @ move - offsets_k

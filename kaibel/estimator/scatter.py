@@ -1,0 +1,35 @@
+"""Learns how far each sensor can be trusted from one correction to the next.
+
+Offsets and the mixture's data can be told apart only by how the temperatures move, and most of
+that movement is small. A filter that allowed every sensor the rig file's noise would pass it over.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kaibel.plant.vle import Array
+
+_MARGIN = 2.0
+"""On the RMS surprise. A model's errors last for several corrections, unlike noise."""
+_LEAST_K = 0.004
+"""A reading that does not change at all is rounded or held, not exact."""
+_NEW_SHARE = 0.2
+_MAX_COUNTED = 2.0
+"""In stated deviations, so that one upset does not cost a sensor its trust for long."""
+
+
+class Scatter(NamedTuple):
+    mean_squares: Array
+    """Of each sensor's recent surprises, in K²."""
+
+    def after(self, seen: NDArray[np.intp], surprise: Array, stated: Array) -> Self:
+        """`stated` is the variance that the rig file allows each of the sensors `seen`."""
+        mean_squares = self.mean_squares.copy()
+        counted = np.minimum(surprise**2, _MAX_COUNTED**2 * stated)
+        mean_squares[seen] += _NEW_SHARE * (counted - mean_squares[seen])
+        return self._replace(mean_squares=mean_squares)
+
+    def variance(self, seen: NDArray[np.intp], stated: Array) -> Array:
+        return np.minimum(_LEAST_K**2 + _MARGIN**2 * self.mean_squares[seen], stated)
