@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kaibel.estimator.filter import Filter
 from kaibel.estimator.parameters import COMPOSITION, Belief, Parameters
@@ -36,6 +37,8 @@ _NEAR_K = 0.6
 _FIRST_MIXING = 0.015
 """The doubt in the profile found. A column that looks settled may still be on its way, and with
 less doubt than this the filter takes the rest of that movement for errors in its parameters."""
+_UNSEEN_K = 1.5
+"""How far a lost sensor's stage may be from the operating point, if most others are at it."""
 _CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
 
 
@@ -71,7 +74,28 @@ class Starter:
             found.append(self._search(_MOVING, guess, around, given, celsius))
         kalman = min(found, key=lambda one: self._misfit_k(one.state, values, celsius))
         kalman.forget(_with_feed(belief, kalman), _FIRST_MIXING)
+        if len(lost := np.flatnonzero(np.isnan(celsius))):
+            filled_c, doubt_k = self._filled(values, celsius)
+            self._correct(kalman, filled_c, doubt_k**2, lost)
         return kalman
+
+    def _filled(self, values: Array, celsius: Array) -> tuple[Array, Array]:
+        """With the operating point's temperature for each lost sensor, and the doubt in that.
+
+        A front that no sensor sees would otherwise start wherever the search happened to leave it.
+        """
+        distance_k, is_lost = self._distance_k(self._settled, values, celsius), np.isnan(celsius)
+        shift_k = np.nanmedian(distance_k)
+        usual_c = self._expected_c(self._settled, values) + shift_k
+        doubt_k = np.hypot(_UNSEEN_K, 3 * np.nanmedian(np.abs(distance_k - shift_k)))
+        return np.where(is_lost, usual_c, celsius), doubt_k * is_lost
+
+    def _correct(
+        self, kalman: Filter, celsius: Array, variance: Array, sensors: NDArray[np.intp] | slice
+    ) -> None:
+        sensitivity = kalman.linear.temperatures[sensors]
+        surprise = self._distance_k(kalman.state, kalman.values, celsius)[sensors]
+        kalman.correct(sensitivity, surprise - sensitivity @ kalman.deviation, variance[sensors])
 
     def _from_a_charge(self, given: Conditions) -> Iterable[Array]:
         """The first hour of a column that was filled with feed, as at a cold start."""
@@ -90,7 +114,7 @@ class Starter:
         celsius: Array,
     ) -> Filter:
         kalman = Filter(self.model, self.parameters, guess, belief.mean)
-        seen = np.flatnonzero(~np.isnan(celsius))
+        celsius, doubt_k = self._filled(belief.mean, celsius)
 
         def run(step_s: float) -> None:
             for _ in range(3):
@@ -103,18 +127,16 @@ class Starter:
                 run(step_s)
                 kalman.stir(mixing**2 * step_s, 0.3)
                 kalman.spread(step_s, np.zeros(self.parameters.count))
-                sensitivity = kalman.linear.temperatures[seen]
-                surprise = self._distance_k(kalman.state, kalman.values, celsius)[seen]
-                surprise -= sensitivity @ kalman.deviation
-                kalman.correct(sensitivity, surprise, np.full(len(seen), noise_k**2))
+                self._correct(kalman, celsius, noise_k**2 + doubt_k**2, slice(None))
                 kalman.follow(0.0)
         run(1.5)
         return kalman
 
+    def _expected_c(self, state: Array, values: Array) -> Array:
+        return self.model.temperatures_c(state)[self.stages] + values[self.parameters.offsets]
+
     def _distance_k(self, state: Array, values: Array, celsius: Array) -> Array:
-        expected_c = self.model.temperatures_c(state)[self.stages]
-        distance_k: Array = celsius - expected_c - values[self.parameters.offsets]
-        return distance_k
+        return celsius - self._expected_c(state, values)
 
     def _misfit_k(self, state: Array, values: Array, celsius: Array) -> float:
         return float(np.sqrt(np.nanmean(self._distance_k(state, values, celsius) ** 2)))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.estimator_runs import record
+from benchmarks.estimator_runs import fitted_vle_plant, record
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.integrator import Integrator
@@ -86,6 +86,18 @@ def test_it_does_without_the_optional_tags_and_four_sensors(rig, recording):
         change=lambda _, row: {tag: value for tag, value in row.items() if tag not in absent},
     )
     assert worst_rms((purities(results) - recording.purities[:400])[SETTLED]) < 0.006
+
+
+def test_a_front_that_no_sensor_sees_starts_near_the_operating_point(rig):
+    run = record(rig, fitted_vle_plant(rig, 9), 900, {}, scan_s=5)
+    absent = {"T39", "T42", "T45", "T47"}
+    results = follow(
+        Estimator(rig), run, change=lambda _, row: {tag: row[tag] for tag in row.keys() - absent}
+    )
+    errors = np.abs(purities(results) - run.purities)[-1]
+    assert errors.max() < 0.025
+    assert (errors < 3 * purities(results, "_sd")[-1]).all()
+    assert "are all lost" in results[-1].doubt
 
 
 def test_a_row_a_minute_is_enough(rig, recording):
