@@ -28,9 +28,9 @@ class Doubt(Table):
     heat_loss_kw: NonNegative = 0.1
     efficiency: Share = 0.06
     boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
-    activity: Share = 0.01
+    activity: Share = 0.015
     """In the logarithm of each pair's activity coefficients at infinite dilution."""
-    activity_share: Share = 0.15
+    activity_share: Share = 0.2
     """Of that logarithm, besides: the less ideal a pair is, the more can be wrong."""
 
 
