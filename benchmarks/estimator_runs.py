@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from kaibel.control.regulator import Regulator
 from kaibel.estimator.parameters import ln_dilute_activities
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.layout import Layout
+from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig, override_rig
 from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
@@ -22,6 +24,19 @@ _ACTIVITY_SD, _ACTIVITY_SHARE_SD = 0.01, 0.2
 """In each pair's ln γ at infinite dilution: absolute, and as a share of it."""
 _MIDDLE_K, _HALF_SPAN_K = 363.0, 25.0
 _LEAD_IN_S = 900
+
+
+class Loss(NamedTuple):
+    """Sensors that fail together, for good."""
+
+    tags: tuple[str, ...] = ()
+    since_s: float = -inf
+
+    def at(self, time_s: float) -> tuple[str, ...]:
+        return self.tags if time_s >= self.since_s else ()
+
+
+NO_LOSS = Loss()
 
 
 @dataclass
@@ -103,8 +118,13 @@ def record(
     scan_s: int = 1,
     lead_in_s: int = _LEAD_IN_S,
     cold: bool = False,
+    loss: Loss = NO_LOSS,
 ) -> Recording:
-    """Run `plant` under the loops of `rig`. The lead-in is not recorded."""
+    """Run `plant` under the loops of `rig`. The lead-in is not recorded.
+
+    The loops suffer the `loss`, but the record keeps every sensor, so that an estimator can be
+    judged on one and the same run with and without them.
+    """
     clock = VirtualClock()
     simulated = SimulatedRig(plant, clock, cold=cold)
     driver, regulator = InProcessDriver(simulated), Regulator(rig)
@@ -115,7 +135,8 @@ def record(
     times_s, rows, truths = [], [], []
     for time_s in range(-lead_in_s, duration_s, scan_s):
         readings = driver.read()
-        regulator.measure(readings, scan_s)
+        broken = {tag: Reading.bad(clock.now(), "lost") for tag in loss.at(time_s)}
+        regulator.measure({**readings, **broken}, scan_s)
         if time_s in events:
             events[time_s](simulated, regulator)
         regulator.step(scan_s)

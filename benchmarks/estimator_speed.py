@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 from threadpoolctl import threadpool_limits
 
-from benchmarks.estimator import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, recording
+from benchmarks.estimator_trials import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, recording
 from kaibel.estimator.estimator import Estimator
 from kaibel.estimator.parameters import Parameters
 from kaibel.estimator.start import Starter
