@@ -133,7 +133,9 @@ class Starter:
         return kalman
 
     def _expected_c(self, state: Array, values: Array) -> Array:
-        return self.model.temperatures_c(state)[self.stages] + values[self.parameters.offsets]
+        stages_c = self.model.temperatures_c(state)[self.stages]
+        expected_c: Array = stages_c + values[self.parameters.offsets]
+        return expected_c
 
     def _distance_k(self, state: Array, values: Array, celsius: Array) -> Array:
         return celsius - self._expected_c(state, values)
