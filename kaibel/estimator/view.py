@@ -9,7 +9,7 @@ from kaibel.plant.rig import Rig
 
 _SPAN_S, _FAST_K = 120.0, 3.0
 _LOST_AFTER_S, _BLIND_SPOT = 300.0, 3
-"""A front can hide behind this many neighbours, and then errors are several times as stated."""
+"""A front can hide behind this many neighbours, and then errors are several times the usual."""
 
 
 class View:
