@@ -44,6 +44,11 @@ class Truth(Reply):
     outputs: dict[str, float]
     """What physically reaches the heater, the pumps and the funnels."""
     sensor_bias_k: dict[str, float]
+    hazards: list[str]
+    """Those that hold now, of `dry_heating`, `flooding`, `vapour_release` and `overheating`."""
+    vapour_released_mol: float
+    spilled_mol: float
+    """Leaked or overflowed from the reboiler. Both amounts count from the start."""
 
 
 class Simulation(Protocol):

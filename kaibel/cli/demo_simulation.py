@@ -71,4 +71,7 @@ class DemoSimulation:
             level_percent=truth.level_percent,
             outputs=truth.outputs,
             sensor_bias_k=truth.sensor_bias_k,
+            hazards=list(truth.hazards),
+            vapour_released_mol=truth.vapour_released_mol,
+            spilled_mol=truth.spilled_mol,
         )

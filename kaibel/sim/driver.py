@@ -45,7 +45,8 @@ class InProcessDriver:
     def _poll_links(self) -> None:
         for name, link in self._links.items():
             reason = _REASONS.get(self._simulated.device_fault(name) or "", "")
-            self._links[name] = Link(not reason, reason, None, link.failures + bool(reason))
+            if reason or not link.up:
+                self._links[name] = Link(not reason, reason, None, link.failures + bool(reason))
 
     def _readings(self, values: Mapping[str, float]) -> dict[str, Reading]:
         self._poll_links()

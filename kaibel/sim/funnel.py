@@ -1,5 +1,7 @@
 """A swinging funnel: all of the liquid goes one way or the other."""
 
+from collections import deque
+
 
 class Funnel:
     """Pulsed by its device from a duty fraction, or switched directly through its coil."""
@@ -10,9 +12,15 @@ class Funnel:
         self._energised = False
         self._counted_to_s = 0.0
         self._on_s = 0.0
+        self._last_cycle: deque[float] = deque()
 
     def follow_duty(self) -> None:
         self._coil_driven = self._energised = False
+        self._last_cycle.clear()
+
+    def duty(self, held: float) -> float:
+        """The duty asked of it: what its device holds, or its coil's mean over the last cycle."""
+        return sum(self._last_cycle) / len(self._last_cycle) if self._last_cycle else held
 
     def switch(self, energised: bool, time_s: float) -> None:
         self._count_to(time_s)
@@ -23,9 +31,18 @@ class Funnel:
         self._count_to(start_s + step_s)
         on_s, self._on_s = self._on_s, 0.0
         if not self._coil_driven:
-            if not pulsing:
-                return duty
-            on_s = self._pulsed_s(duty, start_s + step_s) - self._pulsed_s(duty, start_s)
+            return self.share_at_duty(duty, start_s, step_s, pulsing)
+        share = min(max(on_s / step_s, 0.0), 1.0)
+        self._last_cycle.append(share)
+        if len(self._last_cycle) > round(self._cycle_s / step_s):
+            self._last_cycle.popleft()
+        return share
+
+    def share_at_duty(self, duty: float, start_s: float, step_s: float, pulsing: bool) -> float:
+        """The same share for a funnel that pulses at `duty`, whatever its coil does."""
+        if not pulsing:
+            return duty
+        on_s = self._pulsed_s(duty, start_s + step_s) - self._pulsed_s(duty, start_s)
         return min(max(on_s / step_s, 0.0), 1.0)
 
     def _count_to(self, time_s: float) -> None:

@@ -1,15 +1,16 @@
 """The simulated rig's gas chromatograph and online analyser."""
 
 from collections import deque
+from collections.abc import Callable
 from datetime import datetime
 from math import inf
 
 import numpy as np
 
 from kaibel.plant.lab import LabSample
+from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig
 from kaibel.plant.vle import Array
-from kaibel.sim.process import Process
 
 
 def chromatogram(
@@ -26,15 +27,24 @@ def chromatogram(
 
 
 class Laboratory:
-    def __init__(self, process: Process, seed: int) -> None:
-        self._process, self._rig = process, process.rig
+    def __init__(self, rig: Rig, fractions: Callable[[], Array], seed: int) -> None:
+        """`fractions` gives the column's true mole fractions, by stage and component."""
+        self._rig, self._fractions = rig, fractions
+        self._stages = Layout(rig).product_stages
         self._random = np.random.default_rng([seed, 1])
         self._results: deque[tuple[float, float]] = deque()
         self._drawn_s = -inf
 
+    def purities(self, fractions: Array) -> dict[str, float]:
+        """Each product's true purity in a column with these mole fractions."""
+        components = self._rig.mixture.components
+        return {
+            name: float(fractions[self._stages[name], components.index(product.component)])
+            for name, product in self._rig.products.items()
+        }
+
     def sample(self, drawn: datetime, product: str) -> LabSample:
-        model = self._process.model
-        fractions = model.fractions(self._process.state)[model.layout.product_stages[product]]
+        fractions = self._fractions()[self._stages[product]]
         return chromatogram(self._rig, drawn, product, fractions, self._random)
 
     def analyser(self, now_s: float) -> dict[str, float]:
@@ -42,7 +52,7 @@ class Laboratory:
         if (analyser := self._rig.estimator.analyser) is None:
             return {}
         if now_s - self._drawn_s >= analyser.interval_s:
-            purity = self._process.model.purities(self._process.state)[analyser.product]
+            purity = self.purities(self._fractions())[analyser.product]
             reading = (purity + self._random.normal(0, analyser.sd)) * analyser.full_scale
             self._results.append((now_s + analyser.dead_time_s, reading))
             self._drawn_s = now_s

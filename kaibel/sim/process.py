@@ -11,6 +11,7 @@ from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER
+from kaibel.plant.settable import Setting, upset_values
 from kaibel.plant.steady import operating_point, solve_steady
 from kaibel.plant.vle import Array
 from kaibel.sim.warmth import Warmth
@@ -19,8 +20,17 @@ IMPLICITNESS = 0.55
 _DRY_SHARE = 0.02
 """What dry packing holds, as a share of its working holdup: enough to define a composition."""
 _HEATER_OFF_KW = 1e-3
-_LEVEL_RANGE = (0.03, 2.5)
-"""The reboiler's holdup, as a share of the stated one, past which a leak or a flood stops."""
+_HEEL = 0.02
+"""The share of its stated holdup at which the equations leave the reboiler without outflow."""
+_LEAK_STOPS_AT = 1.1 * _HEEL
+"""The share of the reboiler's stated holdup that a leak leaves in it."""
+OVERFLOW_PERCENT = 125.0
+"""Assumed: above 100 % liquid backs up into the column's foot, and at this level it spills."""
+_DRY_CAPACITY_SHARE = 0.25
+"""Assumed: the empty reboiler's share of the heat capacity of the charged one."""
+_DRY_COOLING_S, _QUENCH_S = 600.0, 20.0
+"""Assumed: the time constants with which an overheated reboiler cools, dry and wetted."""
+_NEGLIGIBLE_K = 1e-3
 
 
 class Process:
@@ -41,15 +51,47 @@ class Process:
             steady = solve_steady(self.model, self.conditions, guess)
             self.state, self.conditions = steady.state, steady.conditions
         self._heat_kw = self.conditions.scalar(HEATER)
+        self._applied = self.conditions
+        self._level_percent = self.model.level_percent(self.state)
+        self._superheat_k = 0.0
+        """How far the reboiler is above its liquid's temperature, for want of liquid to boil."""
+        self.spilled_mol = 0.0
+
+    def upsets(self) -> dict[str, Setting]:
+        return upset_values(self.rig, self.conditions)
 
     def temperatures_c(self) -> Array:
-        return self._warmth.temperatures_c(self.model.temperatures_c(self.state))
+        celsius = self._warmth.temperatures_c(self.model.temperatures_c(self.state))
+        if self._superheat_k:
+            celsius[-1] += self._superheat_k
+        return celsius
 
-    def add_to_reboiler(self, moles: float) -> None:
+    def fractions(self) -> Array:
+        return self.model.fractions(self.state)
+
+    def level_percent(self) -> float:
+        return self._level_percent
+
+    def overhead_mol_min(self) -> float:
+        """The vapour that reaches the condenser."""
+        vapour = self.model.flows(self.state, self._applied).vapour
+        splits = {name: self.conditions.scalar(name) for name in self.rig.column.vapour_splits}
+        return math.fsum(
+            stream.share(splits) * vapour[stage]
+            for stage, streams in self.model.layout.vapour.items()
+            for stream in streams
+            if stream.target == 0
+        )
+
+    def add_to_reboiler(self, moles: float, is_spill: bool = True) -> None:
+        """Negative moles are taken out, and count as spilled unless they left as vapour."""
         kettle = self.model.moles(self.state)[-1]
-        low, high = (share * self.rig.column.reboiler.holdup_mol for share in _LEVEL_RANGE)
-        now = kettle.sum()
-        kettle *= min(max(now + moles, min(low, now)), max(high, now)) / now
+        now = float(kettle.sum())
+        after = max(now + moles, min(_LEAK_STOPS_AT * self.rig.column.reboiler.holdup_mol, now))
+        kettle *= after / now
+        if is_spill:
+            self.spilled_mol += max(now - after, 0.0)
+        self._level_percent = self.model.level_percent(self.state)
 
     def advance(
         self, outputs: Mapping[str, float], funnels: Mapping[str, float], step_s: float
@@ -72,6 +114,23 @@ class Process:
             mean = mean.changed({"stage.heat_loss_kw": losses_kw})
             self._warmth.advance(boiling_c, self._heat_reaching_stages(mean), step_s)
         self.state = integrator.step(self.state, mean.changed(funnels), step_s, mean)
+        self._applied = mean
+        self._level_percent = self.model.level_percent(self.state)
+        self._overflow_or_overheat(step_s)
+
+    def _overflow_or_overheat(self, step_s: float) -> None:
+        reboiler = self.rig.column.reboiler
+        if (excess := self._level_percent - OVERFLOW_PERCENT) > 0:
+            self.add_to_reboiler(-excess * reboiler.holdup_mol / reboiler.level_percent)
+        # As in the equations, where only this share of the heat boils liquid.
+        wetted = min(max(self._level_percent / (_HEEL * reboiler.level_percent) - 1, 0.0), 1.0)
+        if wetted < 1 or self._superheat_k:
+            capacity_kj_k = _DRY_CAPACITY_SHARE * self.rig.simulator.reboiler_heat_capacity_kj_k
+            lag_s = 1 / (1 / _DRY_COOLING_S + wetted**2 / _QUENCH_S)
+            settles_k = (1 - wetted) * self._heat_kw / capacity_kj_k * lag_s
+            self._superheat_k += (settles_k - self._superheat_k) * approach(step_s, lag_s)
+            if self._superheat_k < _NEGLIGIBLE_K:
+                self._superheat_k = 0.0
 
     def _vapour_reaches_everything(self) -> bool:
         """A quick test that is true in normal running, and spares the sums for warmth."""

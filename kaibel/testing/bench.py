@@ -11,6 +11,7 @@ from kaibel.history.records import Recorder
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.rig import Rig, load_rig
 from kaibel.sim.driver import InProcessDriver
+from kaibel.sim.physics import Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
@@ -29,6 +30,7 @@ class Bench:
 
     It starts at the operating point with every loop in auto, or with `cold` dry and switched off.
     `plant` is the rig as it really is, where that differs from the `rig` the supervisor is told.
+    `physics` is a column model of your own, which starts as it is: it is taken over only if hot.
     """
 
     def __init__(
@@ -42,10 +44,13 @@ class Bench:
         recorder: Recorder | None = None,
         connect: Callable[[SimulatedRig], Driver] = InProcessDriver,
         solver: Executor | None = None,
+        physics: Physics | None = None,
     ) -> None:
         self.rig = rig or load_rig()
         self.clock = VirtualClock()
-        self.simulated = SimulatedRig(plant or self.rig, self.clock, cold=cold, seed=seed)
+        self.simulated = SimulatedRig(
+            plant or self.rig, self.clock, cold=cold, seed=seed, physics=physics
+        )
         self._at_the_lab: list[tuple[float, AddSamples]] = []
         self._memory = MemoryRecorder()
         self.events = self._memory.events
@@ -58,9 +63,11 @@ class Bench:
             estimator=Estimator(self.rig) if estimate else None,
             solver=solver,
         )
-        for command in [] if cold else takeover_commands(self.rig, self.simulated.outputs()):
-            self.supervisor.submit(command, ENGINEER)
+        if self.simulated.starts_running:
+            for command in takeover_commands(self.rig, self.simulated.outputs()):
+                self.supervisor.submit(command, ENGINEER)
         self.supervisor.scan()
+        self.simulated.check_physics()
 
     @property
     def snapshot(self) -> Snapshot:
@@ -76,7 +83,9 @@ class Bench:
         self.clock.sleep(self.rig.control.scan_s)
         while self._at_the_lab and self._at_the_lab[0][0] <= self.clock.monotonic():
             self.supervisor.submit(self._at_the_lab.pop(0)[1], ENGINEER)
-        return self.supervisor.scan()
+        completed = self.supervisor.scan()
+        self.simulated.check_physics()
+        return completed
 
     def draw_samples(self, products: Iterable[str] | None = None, delay_s: float = 0.0) -> None:
         """Draw GC samples now, by default of every product; the results arrive `delay_s` later."""

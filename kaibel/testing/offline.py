@@ -12,10 +12,12 @@ from kaibel.experiments.checking import checked_plan
 from kaibel.experiments.plan import Plan, PlanError, read_plan_text
 from kaibel.experiments.record import PLANT_FILE, Record, RunInfo
 from kaibel.experiments.runner import Job, Runner
+from kaibel.experiments.steps import Repeat, Upset
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, RigError, load_rig, override_rig, rig_text
 from kaibel.plant.rig.base import Problem
+from kaibel.sim.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.testing.bench import Bench
@@ -62,19 +64,25 @@ def run_offline(
     seed: int | None = None,
     report: bool = True,
     progress: Callable[[RunInfo, float], None] | None = None,
+    physics: Physics | None = None,
 ) -> Record:
     """Run a plan to its end, and give its record, which is a new numbered one in `directory`.
 
     `plant` is the rig as it really is. Nobody is there to resume, so a trip aborts the run.
     `progress` gets the run and its simulated seconds, whenever it has moved on.
+    `physics` is a column model of your own, which starts as it is, whatever the plan's steps.
     """
     rig = rig or load_rig()
     plan = plan if isinstance(plan, Plan) else load_plan(plan, rig)
     if seed is not None:
         plan = replace(plan, heading=plan.heading.model_copy(update={"seed": seed}))
     plant = plant_of(plan, plant or rig)
+    cold = plan.starts_cold
+    if physics is not None:
+        _refuse_heat_loss_upsets(plan)
+        cold = plan.heading.offline.start == "cold"
     with threadpool_limits(1), Archive(Path(directory), live=False, reports=report) as archive:
-        bench = Bench(rig, plant=plant, seed=plan.heading.seed, cold=plan.starts_cold)
+        bench = Bench(rig, plant=plant, seed=plan.heading.seed, cold=cold, physics=physics)
         runner = Runner(bench.supervisor, archive, bench.simulated, archive.reserve())
         files = {} if plant is rig else {PLANT_FILE: rig_text(plant)}
         number = runner.enqueue(Job(plan, REHEARSAL), bench.clock.now(), files)
@@ -86,6 +94,17 @@ def run_offline(
     if archive.trouble:
         raise InputError(archive.trouble)
     return archive.record(number)
+
+
+def _refuse_heat_loss_upsets(plan: Plan) -> None:
+    problems = [
+        Problem(place, HEAT_LOSS_REFUSED)
+        for place, step in plan.walk()
+        if (isinstance(step, Upset) and HEAT_LOSS in step.values)
+        or (isinstance(step, Repeat) and HEAT_LOSS in step.grid)
+    ]
+    if problems:
+        raise PlanError(plan.source, problems)
 
 
 def _to_the_end(

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", "kaibel(rig, plant, seed, cold): set up `kaibel_column`")
+    config.addinivalue_line(
+        "markers", "kaibel(rig, plant, seed, cold, physics): set up `kaibel_column`"
+    )
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from kaibel.experiments.hosting import running_plans
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.rig import Rig, load_rig
 from kaibel.sim.driver import InProcessDriver
+from kaibel.sim.physics import Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.service import Service, supervise
@@ -29,14 +30,15 @@ _MAX_BACKLOG = 10_000
 
 
 class _SteppedConnection(Connection):
-    def __init__(self, url: str, token: str, service: Service) -> None:
+    def __init__(self, url: str, token: str, service: Service, simulated: SimulatedRig) -> None:
         super().__init__(url, token, None)
-        self._service = service
+        self._service, self._simulated = service, simulated
 
     def idle(self, seconds: float) -> None:
         service = self._service
         for _ in range(max(round(seconds / service.rig.control.scan_s), 1)):
             service.pacer.hurry()
+            self._simulated.check_physics()
             if service.supervisor.snapshot.history.backlog > _MAX_BACKLOG:
                 self.catch_up()
 
@@ -56,15 +58,22 @@ class VirtualColumn(Client):
 
 @contextmanager
 def virtual_column(
-    rig: Rig | None = None, *, plant: Rig | None = None, seed: int | None = None, cold: bool = False
+    rig: Rig | None = None,
+    *,
+    plant: Rig | None = None,
+    seed: int | None = None,
+    cold: bool = False,
+    physics: Physics | None = None,
 ) -> Iterator[VirtualColumn]:
     """It starts on spec with every loop in auto, or `cold`. No real device is ever touched.
 
     `plant` is the rig as it really is, where that differs from the `rig` the supervisor is told.
+    `physics` is a column model of your own, which starts as it is: it is taken over only if hot.
     """
     rig, clock, token = cut_off(rig or load_rig()), VirtualClock(), new_token()
-    simulated = SimulatedRig(plant or rig, clock, cold=cold, seed=seed)
-    first = [] if cold else [(each, TESTER) for each in takeover_commands(rig, simulated.outputs())]
+    simulated = SimulatedRig(plant or rig, clock, cold=cold, seed=seed, physics=physics)
+    takeover = takeover_commands(rig, simulated.outputs()) if simulated.starts_running else []
+    first = [(each, TESTER) for each in takeover]
     with ExitStack() as stack:
         enter = stack.enter_context
         directory = Path(enter(TemporaryDirectory(prefix="kaibel-virtual-")))
@@ -78,8 +87,5 @@ def virtual_column(
         gate = enter(Gate(directory, clock, {token: TESTER}))
         listener = enter(closing(Listener(rig, "127.0.0.1", 0)))
         enter(serve_http(Context(service, gate, runner=runner), listener))
-        yield enter(
-            VirtualColumn(
-                _SteppedConnection(listener.url, token, service), simulated, service.supervisor
-            )
-        )
+        connection = _SteppedConnection(listener.url, token, service, simulated)
+        yield enter(VirtualColumn(connection, simulated, service.supervisor))
