@@ -35,6 +35,8 @@ CARBON_ATOMS = np.array([1.0, 2.0, 3.0, 4.0])
 
 AMBIENT_C = 20.0
 GLOWING_C = 600.0  # a dry reboiler radiates all its heat here
+REBOILER_KJ_K = 1.0  # heat capacity of its glass and its heater
+MAX_BOILING_KW = 6.0  # of the reboiler, when the pressure falls suddenly
 DRY_MOL = 1e-4  # enough to define a composition
 MAX_STEP_S = 1.0  # also the shortest time in which liquid can pass a stage
 OUTPUTS = ("heater", "feed", "bottoms", "liquid_split", "distillate", "side1", "side2")
@@ -146,6 +148,10 @@ class EnergyBalanceColumn:
         added = held * (max(moles, min(DRY_MOL - held.sum(), 0.0)) / held.sum())
         held += added
         self.net_inflow_mol += added
+        if moles > 0:  # it arrives no hotter than boiling, and so cools an overheated reboiler
+            superheat_k = max(self._state[-1, TEMPERATURE] - self._state[-1, BUBBLE_POINT], 0.0)
+            capacity = held @ CP_LIQUID + self.parameters.reboiler_scale * REBOILER_KJ_K
+            self._state[-1, TEMPERATURE] -= superheat_k * (added @ CP_LIQUID) / capacity
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_step"}
@@ -218,9 +224,9 @@ def _step_function(rig: Rig, p: Parameters) -> ca.Function:
     )  # fmt: skip
     holdups = [column.condenser.holdup_mol]
     holdups += [s.holdup_mol * p.holdup_scale for s in column.sections for _ in range(s.stages)]
-    glass_kj_k = [p.packing_kj_k] * reboiler + [p.reboiler_scale]
+    glass_kj_k = [p.packing_kj_k] * reboiler + [p.reboiler_scale * REBOILER_KJ_K]
     loss_kw_k = p.heat_loss * design["heater"] / 72.0  # the mean excess over ambient is 72 K
-    losses_kw_k = [0.0, *[0.8 * loss_kw_k / (reboiler - 1)] * (reboiler - 1), 0.2 * loss_kw_k]
+    losses_kw_k = [1e-3, *[0.8 * loss_kw_k / (reboiler - 1)] * (reboiler - 1), 0.2 * loss_kw_k]
 
     # The heater, and the heat loss. An idle column cools within hours however well it is lagged.
     heat_kw[-1] += (given["heater"] - heat_kw[-1]) * (1 - ca.exp(-dt / p.heater_lag_s))
@@ -287,12 +293,15 @@ def _step_function(rig: Rig, p: Parameters) -> ca.Function:
         capacity = ca.dot(moles[i], CP_LIQUID) + glass_kj_k[i]
         excess_kj = energy_kj[i] - capacity * bubble_c[i]
         # The last of the liquid boils off slowly, and the heat left over raises the temperature.
-        most = dt * (0.1 if i == reboiler else 5.0) * (ca.sum1(moles[i]) > DRY_MOL)
-        left = _flash(moles[i], k, latent, excess_kj, most)
+        most = dt * (0.1 if i == reboiler else 20.0) * (ca.sum1(moles[i]) > DRY_MOL)
+        boiling_kj = ca.fmin(excess_kj, MAX_BOILING_KW * dt) if i == reboiler else excess_kj
+        left = _flash(moles[i], k, latent, boiling_kj, most)
         boiled, moles[i] = moles[i] - left, left
-        latent_kj, boiled_kj_k = ca.dot(boiled, latent), ca.dot(boiled, CP_LIQUID)
-        celsius[i] = bubble_c[i] + (excess_kj - latent_kj) / (capacity - boiled_kj_k)
-        rising, rising_kj = rising + boiled, rising_kj + latent_kj + boiled_kj_k * bubble_c[i]
+        # The vapour leaves at the stage's temperature, and so carries off any superheat.
+        latent_kj, change_kj_k = ca.dot(boiled, latent), ca.dot(boiled, CP_CHANGE)
+        celsius[i] = bubble_c[i] + (excess_kj - latent_kj) / (capacity + change_kj_k)
+        staying_kj = (ca.dot(left, CP_LIQUID) + glass_kj_k[i]) * celsius[i]
+        rising, rising_kj = rising + boiled, rising_kj + energy_kj[i] - staying_kj
         load = (ca.sum1(rising) / (float(design_vapour[i]) * dt)) ** 2
         drop_kpa[i] += (stage_drop_kpa * 4 * load / (3 + load) - drop_kpa[i]) * pressure_approach
         for stream in streams:

@@ -53,7 +53,24 @@ def test_a_dry_reboiler_overheats():
     column.add_to_reboiler(-1000)
     column.advance(120, RIG.operating_outputs | {"bottoms": 400.0}, CONDITIONS)
     assert column.level_percent() < 1
-    assert column.temperatures_c()[-1] > 150
+    assert column.temperatures_c()[-1] > 250
+    column.add_to_reboiler(30)
+    assert column.temperatures_c()[-1] < 180
+
+
+def test_a_sudden_fall_in_pressure_overheats_no_stage():
+    column = EnergyBalanceColumn(RIG)
+    column.add_to_reboiler(300)
+    for _ in range(20):
+        column.advance(1, column.start_outputs, CONDITIONS | {"pressure": 50.0})
+        assert column.temperatures_c().max() < 119
+
+
+def test_vapour_cannot_heat_dry_packing_past_its_own_temperature():
+    column = EnergyBalanceColumn(RIG)
+    outputs = column.start_outputs | {"feed": 25.0, "distillate": 1.0, "heater": 0.0}
+    column.advance(600, outputs, CONDITIONS | {"feed_q": 0.0, "pressure": 60.0})
+    assert column.temperatures_c().max() < 119
 
 
 def test_boil_up_follows_the_heat_of_vaporisation():
