@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator, Mapping
 
 from kaibel.drivers.codec import to_raw, to_reading
+from kaibel.drivers.late_writes import TrackedSession
 from kaibel.drivers.protocol import Link
 from kaibel.drivers.pulser import Pulser
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
@@ -25,7 +26,6 @@ class DeviceDriver:
     def __init__(self, rig: Rig, name: str, session: Session, clock: Clock) -> None:
         self._name = name
         self._device = device = rig.devices[name]
-        self._session = session
         self._clock = clock
         self._sensors = {tag: c for tag, c in device.channels.items() if tag in rig.sensors}
         self._outputs = {tag: c for tag, c in device.channels.items() if tag in rig.actuators}
@@ -33,6 +33,9 @@ class DeviceDriver:
         self._coils = {tag: c for tag, c in self._outputs.items() if c.type == "bool"}
         self._numbers = {tag: c for tag, c in self._outputs.items() if c.type != "bool"}
         self._zeros = [(c, to_raw(c, 0.0)) for c in self._numbers.values()]
+        safe = [*self._zeros, *((coil, 0.0) for coil in self._coils.values())]
+        trigger = device.watchdog.trigger if device.watchdog else None
+        self._session = TrackedSession(session, clock, safe, ignored=[trigger])
         self._polled: dict[str, Point] = dict(self._sensors)
         if device.heartbeat:
             self._polled[HEARTBEAT] = device.heartbeat
@@ -48,6 +51,7 @@ class DeviceDriver:
         self._beat: Raw | None = None
         self._beat_at = 0.0
         self._armed_until = -math.inf
+        self._arming_in_flight = False
         self._feeds = 0
 
         # Edges feed an any-write watchdog, so the pulser does that watchdog's job when it stops.
@@ -55,7 +59,7 @@ class DeviceDriver:
         self._pulser = Pulser(
             rig,
             self._coils,
-            session,
+            self._session,
             clock,
             on_stop=self._zeros if fed_by_edges else (),
             on_failure=self._write_failed,
@@ -64,7 +68,8 @@ class DeviceDriver:
     @property
     def link(self) -> Link:
         reason = self._read_trouble or self._program_trouble or self._write_trouble
-        return Link(not reason, reason, self._round_trip_s, self._failures)
+        in_flight = self._session.write_in_flight
+        return Link(not reason, reason, self._round_trip_s, self._failures, in_flight)
 
     async def read(self) -> dict[str, Reading]:
         resting = self._read_trouble and self._clock.monotonic() < self._retry_at
@@ -79,10 +84,12 @@ class DeviceDriver:
             return
         values = {tag: _limited(outputs.get(tag, 0.0), top) for tag, top in self._maxima.items()}
         was_stopped, self._stopped = self._stopped, not any(values.values())
-        # One time-out a scan is enough to spend on a silent device, unless this write stops it.
+        # One time-out a scan is enough to spend on a silent device, unless this write stops it,
+        # or an earlier one may yet undo the stop.
+        must_try = self._stopped and (not was_stopped or self._session.write_in_flight)
         hopeless = self._read_went_unanswered or self._clock.monotonic() < self._retry_at
         self._read_went_unanswered = False
-        if hopeless and (was_stopped or not self._stopped):
+        if hopeless and not must_try:
             return
         try:
             async with self._exchange():
@@ -112,6 +119,9 @@ class DeviceDriver:
             return {tag: self._stale(tag, str(error)) for tag in self._outputs}
         if self._program_trouble:
             return {tag: self._stale(tag, self._program_trouble) for tag in self._outputs}
+        if self._stopped and self._session.write_in_flight:
+            reason = f"{self._name}: a write that got no answer may still arrive"
+            return {tag: self._last[tag].marked(Quality.UNCERTAIN, reason) for tag in self._outputs}
         return {tag: self._last[tag] for tag in self._outputs}
 
     async def close(self) -> None:
@@ -163,14 +173,24 @@ class DeviceDriver:
     async def _arm(self) -> None:
         """Arm at first, and whenever the device may have restarted or its watchdog expired."""
         if watchdog := self._device.watchdog:
+            if self._arming_in_flight and not self._session.write_in_flight:
+                # A late arming write may have stopped the watchdog since it was last armed.
+                self._arming_in_flight, self._armed_until = False, -math.inf
             if watchdog.arm and self._clock.monotonic() > self._armed_until:
                 # Arming may stop the watchdog for a moment, and the link may die in that moment.
                 # An expired watchdog can refuse this write, but has then zeroed the outputs itself.
                 if self._zeros:
                     with contextlib.suppress(RefusalError):
                         await self._session.write(self._zeros)
-                for step in watchdog.arm:
-                    await self._session.write([(step, step.value)])
+                if self._coils:
+                    with contextlib.suppress(RefusalError):
+                        await self._pulser.de_energise()
+                try:
+                    for step in watchdog.arm:
+                        await self._session.write([(step, step.value)])
+                except LinkError:
+                    self._arming_in_flight |= self._session.write_in_flight
+                    raise
             self._armed_until = self._clock.monotonic() + watchdog.timeout_s
 
     async def _send(self, values: Mapping[str, float]) -> None:

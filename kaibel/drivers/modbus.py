@@ -26,6 +26,7 @@ _REFUSALS = {
     6: "it is busy",
 }
 _GATEWAY_CODES = (10, 11)
+_ACKNOWLEDGE_CODE = 5
 
 
 class Line(Protocol):
@@ -133,6 +134,8 @@ class ModbusSession:
         code = reply.exception_code
         if code in _GATEWAY_CODES:
             raise SilenceError(f"the gateway gets no answer from unit {unit}")
+        if code == _ACKNOWLEDGE_CODE:
+            raise LinkError(f"the device has put off the request to {purpose} (exception {code})")
         cause = _REFUSALS.get(code, "it gives no known reason")
         raise RefusalError(f"the device refuses to {purpose}: {cause} (exception {code})")
 

@@ -13,6 +13,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
+from kaibel.drivers.modbus import READS
 from kaibel.drivers.session import LinkError, SilenceError, UnreachableError, describe
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.io_map import ModbusRtuDevice
@@ -22,6 +23,7 @@ _POLL_S = 0.01
 _QUIET_AFTER_TIME_OUT_S = 0.05
 _LATEST_REPLY_S = 30.0
 _BIT_READS, _REGISTER_READS = (1, 2), (3, 4)
+_COIL_WRITES = (5, 15)
 
 
 def serial_path(rig: Rig, device: ModbusRtuDevice) -> str:
@@ -42,6 +44,7 @@ class SerialLine:
         self._port: serial.Serial | None = None
         self._free_at = 0.0
         self._overdue_until: dict[int, float] = {}
+        self._echo_overdue: set[int] = set()
         self._reply_sizes: dict[int, set[int]] = defaultdict(set)
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
@@ -61,7 +64,7 @@ class SerialLine:
                 if time.perf_counter() < self._overdue_until.get(unit, 0.0):
                     self._transact(self._marker(request), timeout_s)
                 self._overdue_until[unit] = time.perf_counter() + timeout_s + _LATEST_REPLY_S
-            reply = self._transact(request, timeout_s)
+            reply = (self._transact if is_read else self._write)(request, timeout_s)
         except LinkError:
             raise
         except Exception as error:  # an unplugged adapter raises whatever its platform has
@@ -71,6 +74,23 @@ class SerialLine:
             raise UnreachableError(f"cannot use {self._path}: {cause}") from None
         if is_read:
             del self._overdue_until[unit]
+            self._echo_overdue.discard(unit)
+        return reply
+
+    def _write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """The echo of an earlier, unanswered write can look the same as this one's.
+
+        The write then goes out at once, since it may be a stop, and again after a marker.
+        """
+        unit = request.dev_id
+        is_ambiguous = unit in self._echo_overdue
+        self._echo_overdue.add(unit)
+        reply = self._transact(request, timeout_s)
+        if is_ambiguous:
+            read = READS["coil" if request.function_code in _COIL_WRITES else "holding"]
+            self._transact(self._marker(read(dev_id=unit, address=request.address)), timeout_s)
+            reply = self._transact(request, timeout_s)
+        self._echo_overdue.remove(unit)
         return reply
 
     def _marker(self, request: ModbusPDU) -> ModbusPDU:
@@ -102,6 +122,7 @@ class SerialLine:
                 # The standard's pause between frames: 3.5 characters, and at least 1.75 ms.
                 self._free_at = time.perf_counter() + max(3.5 * self._character_s, 0.00175)
                 return reply
+        port.reset_output_buffer()  # a stalled adapter would send the request when it recovers
         self._free_at = time.perf_counter() + _QUIET_AFTER_TIME_OUT_S
         what = "no valid answer, only noise or other replies," if heard else "no answer"
         raise SilenceError(f"{what} from unit {request.dev_id} on {self._path} in {timeout_s:g} s")
@@ -136,6 +157,8 @@ class SerialLine:
     def _close(self) -> None:
         port, self._port = self._port, None
         if port is not None:
+            with contextlib.suppress(Exception):  # closing sends what is still in the buffer
+                port.reset_output_buffer()
             with contextlib.suppress(OSError):
                 port.close()
 

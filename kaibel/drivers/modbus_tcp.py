@@ -7,7 +7,14 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
-from kaibel.drivers.session import LinkError, SilenceError, UnreachableError, describe, sever
+from kaibel.drivers.session import (
+    LinkError,
+    SilenceError,
+    UnreachableError,
+    describe,
+    forbid_late_delivery,
+    sever,
+)
 from kaibel.plant.rig.io_map import ModbusTcpDevice
 
 _MAX_LENGTH = 254
@@ -38,7 +45,7 @@ class TcpLine:
             connection = self._take_idle()
             try:
                 async with asyncio.timeout(timeout_s):
-                    connection = connection or await asyncio.open_connection(self._host, self._port)
+                    connection = connection or await self._connect(timeout_s)
                     return await self._ask(request, *connection)
             except (OSError, EOFError, UnicodeError, ModbusException) as error:
                 failure = self._explain(error, connection is not None, timeout_s)
@@ -53,6 +60,11 @@ class TcpLine:
         for _, writer in self._idle:
             sever(writer.transport)
         self._idle.clear()
+
+    async def _connect(self, timeout_s: float) -> _Connection:
+        reader, writer = await asyncio.open_connection(self._host, self._port)
+        forbid_late_delivery(writer.transport, timeout_s)
+        return reader, writer
 
     def _take_idle(self) -> _Connection | None:
         """The connection that has rested longest, unless the device has hung up meanwhile."""

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from asyncua import ua
 from asyncua.client.ua_client import UaClientState
+from asyncua.ua.attribute_ids import AttributeIds
 
 from kaibel.drivers.opcua_client import CONNECT_S, PlcClient, Ticket, check_offer, time_limit
 from kaibel.drivers.opcua_security import Credentials
@@ -36,6 +37,7 @@ VARIANTS: dict[DataType, ua.VariantType] = {
 }
 _TYPES = {variant: name for name, variant in VARIANTS.items()}
 _PREPARE_S = 5.0
+_VALUE = ua.UInt32(AttributeIds.Value)
 
 
 def variant(point: Point, raw: float) -> ua.Variant:
@@ -73,10 +75,12 @@ class OpcUaSession:
     async def write(self, writes: Writes) -> None:
         def ask(client: PlcClient) -> Awaitable[list[ua.StatusCode]]:
             # Siemens refuses a write that carries a timestamp or a status.
-            values = [ua.DataValue(variant(point, raw), StatusCode=None) for point, raw in writes]
-            return client.uaclient.write_attributes([self._id(p) for p, _ in writes], values)
+            values = [(p, ua.DataValue(variant(p, raw), StatusCode=None)) for p, raw in writes]
+            items = [ua.WriteValue(self._id(p), _VALUE, Value=value) for p, value in values]
+            return client.write_in_time(items)
 
-        for (point, _), status in zip(writes, await self._ask(ask, len(writes)), strict=True):
+        statuses = await self._ask(ask, len(writes), is_write=True)
+        for (point, _), status in zip(writes, statuses, strict=True):
             if not status.is_good():
                 raise RefusalError(f"the server refuses to write {point.node}: {status.name}")
 
@@ -91,7 +95,9 @@ class OpcUaSession:
         uri, identifier = point.node_in(self._device.namespace)
         return node_id(identifier, self._namespaces.index(uri))
 
-    async def _ask(self, ask: Callable[[PlcClient], Awaitable[list[T]]], count: int) -> list[T]:
+    async def _ask(
+        self, ask: Callable[[PlcClient], Awaitable[list[T]]], count: int, *, is_write: bool = False
+    ) -> list[T]:
         url, timeout_s = self._device.url, self._device.timeout_s
         client = await self._wait_for_client(timeout_s)
         if client is None:
@@ -100,13 +106,13 @@ class OpcUaSession:
             async with time_limit(timeout_s):
                 results = await ask(client)
         except TimeoutError:
-            # Replies carry their request's id, so one late reply need not cost the session.
-            if self._timed_out:
-                self._drop()
+            # Replies carry their request's id, so one late read need not cost the connection.
+            if is_write or self._timed_out:
+                self._abort(client)
             self._timed_out = True
             raise SilenceError(f"no answer from {url} within {timeout_s:g} s") from None
         except Exception as error:
-            self._drop()
+            self._abort(client)
             raise LinkError(f"lost the session with {url}: {describe(error)}") from None
         self._timed_out = False
         if len(results or ()) != count:
@@ -141,6 +147,14 @@ class OpcUaSession:
         finally:
             if self._client is not client:
                 self._leave(client)
+
+    def _abort(self, client: PlcClient) -> None:
+        """An orderly goodbye would first deliver every request that is still waiting."""
+        client.abort()
+        if client is self._client:
+            self._drop()
+            # At once, so that the next scan may find the link up and one failure is forgiven.
+            self._connecting = asyncio.create_task(self._connect())
 
     def _drop(self) -> None:
         if self._client is not None:

@@ -9,10 +9,18 @@ from typing import Any, NamedTuple
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
 from kaibel.drivers.opcua_security import Credentials, application_uri
-from kaibel.drivers.session import LinkError, RefusalError, UnreachableError, describe, sever
+from kaibel.drivers.session import (
+    LinkError,
+    RefusalError,
+    UnreachableError,
+    describe,
+    forbid_late_delivery,
+    sever,
+)
 from kaibel.plant.rig.io_map import OpcUaDevice
 
 CONNECT_S = 10.0
@@ -58,6 +66,7 @@ class PlcClient(Client):
         super().__init__(device.url, timeout=CONNECT_S, watchdog_intervall=_PROBE_S)
         self._device = device
         self._lost = lost
+        self._transport: asyncio.Transport | None = None
         self.name = self.description = "kaibel"
         self.session_timeout = _SESSION_S * 1000
         if credentials:
@@ -87,14 +96,33 @@ class PlcClient(Client):
             self._server_nonce, self._policy_ids = lost.nonce, lost.login_policies
         return lost is not None
 
+    async def connect_socket(self) -> None:
+        await super().connect_socket()
+        if self.uaclient.protocol and self.uaclient.protocol.transport:
+            self._transport = self.uaclient.protocol.transport
+            forbid_late_delivery(self._transport, self._device.timeout_s)
+
+    async def write_in_time(self, items: list[ua.WriteValue]) -> list[ua.StatusCode]:
+        """The request carries the device's time-out, after which a server may discard it."""
+        if self.uaclient.protocol is None:
+            raise ConnectionError("the connection is closed")
+        request = ua.WriteRequest(Parameters=ua.WriteParameters(items))
+        reply = await self.uaclient.protocol.send_request(request, self._device.timeout_s)
+        response: ua.WriteResponse = struct_from_binary(ua.WriteResponse, reply)
+        response.ResponseHeader.ServiceResult.check()
+        return response.Results
+
+    def abort(self) -> None:
+        """Reset the connection, and with it whatever has not been delivered."""
+        if self._transport is not None:
+            sever(self._transport)
+
     async def leave(self) -> None:
-        protocol = self.uaclient.protocol
         with contextlib.suppress(Exception):
             async with time_limit(_GOODBYE_S):
                 await self.disconnect()
         # asyncua leaves the socket open if it already counts as disconnected.
-        if protocol is not None and protocol.transport and not protocol.transport.is_closing():
-            sever(protocol.transport)
+        self.abort()
 
     def explain(self, error: Exception) -> str:
         """Why connecting failed."""

@@ -16,6 +16,8 @@ class Link(NamedTuple):
     round_trip_s: float | None = None
     failures: int = 0
     """Failed exchanges since the driver was opened."""
+    write_in_flight: bool = False
+    """A write that got no answer, and is not the safe state, may still reach the device."""
 
 
 class Driver(Protocol):
@@ -36,7 +38,10 @@ class Driver(Protocol):
         """Send every output and feed the watchdogs. Nothing is queued for a link that is down."""
 
     def read_back(self) -> Mapping[str, Reading]:
-        """The outputs as the devices now hold them."""
+        """The outputs as the devices now hold them.
+
+        The safe state is uncertain while an earlier, unanswered write may still undo it.
+        """
 
     def links(self) -> Mapping[str, Link]:
         """Each device's link, by the device's name in the rig file. Does no I/O."""

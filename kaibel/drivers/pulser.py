@@ -57,6 +57,13 @@ class Pulser:
             self._task = self._task or asyncio.create_task(self._run())
             self._renewed.set()
             await self._send(self._plan()[0])
+            self._paused = False
+
+    async def de_energise(self) -> None:
+        """Switch every coil off until the next `request`."""
+        async with self.turn:
+            self.pause()
+            await self._send(dict.fromkeys(self._coils, False))
 
     def pause(self) -> None:
         """Send no edges until the next `request`: the link is in doubt."""
@@ -119,7 +126,6 @@ class Pulser:
             self._paused = True
             raise
         confirmed = self._clock.monotonic()
-        self._paused = False
         self._delays_s.append(confirmed - sent)
         for tag, energised in states.items():
             self._modulators[tag].confirm(energised, confirmed)

@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import math
 import os
 import socket
 import struct
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -13,6 +15,9 @@ from kaibel.plant.rig.io_points import Point
 Raw = float | str
 """A point's raw number, or the device's reason for giving none."""
 Writes = Sequence[tuple[Point, float]]
+
+_DELIVERY_MARGIN_S = 1.0
+_TCP_MAXRT = 5  # Windows' option, which the socket module does not name
 
 
 class LinkError(Exception):
@@ -48,13 +53,33 @@ class Session(Protocol):
     async def close(self) -> None: ...
 
 
+def forbid_late_delivery(transport: asyncio.BaseTransport, timeout_s: float) -> None:
+    """Have the system discard what a TCP connection has not delivered, instead of retrying.
+
+    It does so when the connection is closed, even by the death of this process, and after
+    `timeout_s` and a margin, even if this process hangs.
+    """
+    sock, limit_s = transport.get_extra_info("socket"), timeout_s + _DELIVERY_MARGIN_S
+    _reset_on_close(transport)
+    with contextlib.suppress(OSError):
+        if sys.platform == "linux":
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, math.ceil(limit_s * 1000))
+        elif sys.platform == "win32":
+            sock.setsockopt(socket.IPPROTO_TCP, _TCP_MAXRT, math.ceil(limit_s))
+
+
 def sever(transport: asyncio.WriteTransport) -> None:
     """Reset a TCP connection, so that the system does not deliver an old write much later."""
+    if not transport.is_closing():
+        _reset_on_close(transport)
+        transport.abort()
+
+
+def _reset_on_close(transport: asyncio.BaseTransport) -> None:
     no_linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
     with contextlib.suppress(OSError):
         sock = transport.get_extra_info("socket")
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_linger)
-    transport.abort()
 
 
 def describe(error: BaseException) -> str:

@@ -12,6 +12,7 @@ from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, 
 from kaibel.control.plant_state import PlantStateJudge
 from kaibel.control.purity.switch import PuritySwitch
 from kaibel.control.regulator import Regulator
+from kaibel.drivers.late_writes import overwrite_late_writes
 from kaibel.drivers.protocol import Driver, Link
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.history.records import Event, Recorder, RecorderStatus
@@ -147,6 +148,7 @@ class Supervisor:
         """Write safe outputs and read them back. Returns the outputs not confirmed to be off."""
         self._door.close(self.clock.now())
         self._regulator.make_safe()
+        overwrite_late_writes(self._driver, self.rig.safe_outputs, self.clock)
         for _ in range(_READ_BACK_TRIES):
             self._driver.write(self.rig.safe_outputs)
             held = self._driver.read_back()
