@@ -102,7 +102,7 @@ class LiveDemo:
         wait_until(lambda: supervisor.snapshot.plant_state != "tripped" or submit(ResetTrip()))
         outputs = [SetOutput(*output) for output in self.service.rig.operating_outputs.items()]
         modes = [SetMode(name, "auto") for name in supervisor.snapshot.loops]
-        wait_until(lambda: submit(Stop(), *outputs, *modes))
+        wait_until(lambda: submit(Stop()) and submit(*outputs, *modes))
 
     def add_user(self, name, role, password):
         quick = PasswordHash.of(password, log2_n=10, p=1)

@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 _LEAST_WAIT_S = 5.0
 _WAIT_SCANS = 3
-_RECORD_WAIT_S = 3.0
+_RECORD_WAIT_S = 10.0
+_STOP_RECORD_WAIT_S = 3.0
 _MAX_TARGET = 100
 
 
@@ -28,7 +29,7 @@ class Done(Reply):
     old: JsonValue
     new: JsonValue
     recorded: bool
-    """Whether the audit trail has it safely. It took effect either way."""
+    """Whether its audit record, and any setting or plan, are on disk. It took effect either way."""
 
 
 async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
@@ -44,7 +45,8 @@ async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
             raise ApiError("unavailable", f"{silence}; the command is withdrawn")
         if (outcome := await _within(future, wait_s)) is None:
             raise ApiError("unavailable", f"{silence}; it took the command, which may yet apply")
-    recorded = bool(await _within(outcome.recorded, _RECORD_WAIT_S))
+    save_wait_s = _STOP_RECORD_WAIT_S if isinstance(command, Stop) else _RECORD_WAIT_S
+    recorded = bool(await _within(outcome.recorded, save_wait_s))
     if outcome.refusal == "busy" and not service.pacer.is_fresh:
         raise ApiError("unavailable", outcome.message)
     if outcome.refusal:

@@ -84,7 +84,7 @@ class Client(Column):
         """Enter a lab result, by component, and give the sample's id."""
         body = {"stream": stream, "drawn": drawn.isoformat(), "values": dict(values)}
         more = {"basis": basis, "scale": scale, "sd": sd, "label": label}
-        return str(self._connection.request("POST", "samples", body | more).json()["ids"][0])
+        return str(self._acknowledgement("POST", "samples", body | more)["ids"][0])
 
     def withdraw_sample(self, sample_id: str, reason: str = "") -> None:
         path = f"samples/{quote(sample_id, safe='')}/withdraw"

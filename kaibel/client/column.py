@@ -1,5 +1,6 @@
 """The client's state, commands and waits."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,15 @@ import numpy as np
 from kaibel.api.purity import PurityControl
 from kaibel.api.state import State
 from kaibel.client.connection import Connection
-from kaibel.client.errors import BadValue, KaibelError, Refused, Tripped, Unreachable, WaitTimeout
+from kaibel.client.errors import (
+    BadValue,
+    KaibelError,
+    NotSavedWarning,
+    Refused,
+    Tripped,
+    Unreachable,
+    WaitTimeout,
+)
 from kaibel.control.loop import Mode
 from kaibel.control.purity.switch import Objective, PurityMode
 from kaibel.experiments.steadiness import BATCHES, DriftWatch
@@ -153,7 +162,14 @@ class Column:
         self._command("POST", "controller/hand-back", outputs=outputs)
 
     def _command(self, method: str, path: str, **body: Any) -> Any:
-        return self._connection.request(method, path, body or None).json()["new"]
+        return self._acknowledgement(method, path, body or None)["new"]
+
+    def _acknowledgement(self, method: str, path: str, body: Any) -> Any:
+        reply = self._connection.request(method, path, body).json()
+        if not reply["recorded"]:
+            message = f"{path}: the command took effect, but could not be saved; see the alarms"
+            warnings.warn(message, NotSavedWarning, stacklevel=4)
+        return reply
 
     @cached_property
     def _scan_s(self) -> float:

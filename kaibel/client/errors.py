@@ -35,3 +35,7 @@ class Tripped(KaibelError):
 
 class RunFailed(KaibelError):
     """A run was aborted, failed or was interrupted."""
+
+
+class NotSavedWarning(UserWarning):
+    """A command took effect, but the service could not save it: a restart may lose it."""

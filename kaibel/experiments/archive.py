@@ -3,14 +3,15 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Self
 
 from kaibel.experiments.record import INFO_FILE, REPORT_FILE, Record, RunInfo
-from kaibel.history.files import replacing
+from kaibel.history.files import replacing, sync_directory
+from kaibel.history.futures import resolved
 from kaibel.plant.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -26,6 +27,8 @@ class Archive:
         """Offline, nothing is worth a thread or a wait for the disk."""
         self.directory, self._live, self._reports = directory, live, reports
         self._worker = ThreadPoolExecutor(1, "experiment-records")
+        self._reporter = ThreadPoolExecutor(1, "experiment-reports")
+        """Apart, since a report takes seconds and acknowledgements wait for the worker."""
         self._unwritten: dict[Path, bytearray] = {}
         self._unsaved: dict[Path, bytes] = {}
         self.trouble = ""
@@ -37,6 +40,7 @@ class Archive:
         if self._unwritten or self._unsaved:
             self._later(self._write)
         self._worker.shutdown()
+        self._reporter.shutdown()
 
     def record(self, number: int) -> Record:
         return Record(self.directory / f"{number:04}")
@@ -81,7 +85,10 @@ class Archive:
             if self._live or info.has_ended:
                 self._write()
             if info.has_ended and info.started and self._reports:
-                self._report(info.id)
+                if self._live:
+                    self._reporter.submit(self._report, info.id)
+                else:
+                    self._report(info.id)
 
         self._later(job)
 
@@ -98,6 +105,11 @@ class Archive:
     def wait(self) -> None:
         """Until all that was asked for so far has been tried."""
         self._worker.submit(self._write).result()
+        self._reporter.submit(lambda: None).result()
+
+    def saving(self) -> Future[bool]:
+        """Resolves to whether all that `save` was given so far is on disk."""
+        return self._worker.submit(lambda: not self._unsaved) if self._live else resolved(True)
 
     def _later(self, job: Callable[[], None]) -> None:
         if self._live:
@@ -112,7 +124,7 @@ class Archive:
                 self._extend(path, lines)
                 del self._unwritten[path]
             for path, content in list(self._unsaved.items()):
-                path.parent.mkdir(parents=True, exist_ok=True)
+                _make_directory(path.parent)
                 with replacing(path) as draft:
                     draft.write_bytes(content)
                 del self._unsaved[path]
@@ -121,7 +133,7 @@ class Archive:
             self.trouble = f"The experiment's record cannot be written ({error})"
 
     def _extend(self, path: Path, lines: bytearray) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_directory(path.parent)
         with path.open("ab", buffering=0) as file:
             while lines:
                 del lines[: file.write(lines)]
@@ -137,3 +149,10 @@ class Archive:
         except Exception as error:
             _log.exception("The report of run %d failed", number)
             self.trouble = f"The report of run {number} could not be made ({error})"
+
+
+def _make_directory(directory: Path) -> None:
+    if not directory.is_dir():
+        directory.mkdir(parents=True, exist_ok=True)
+        for parent in directory.parents[:2]:
+            sync_directory(parent)

@@ -1,5 +1,6 @@
 """What people can ask of the runner. These go through the supervisor's door like any command."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -15,6 +16,7 @@ class QueuePlan(Command):
     """Its outcome's new value is the run's number."""
 
     action = "queue_plan"
+    starts = True
     runner: Runner
     job: Job
     _numbers: list[int] = field(default_factory=list, init=False)
@@ -30,6 +32,9 @@ class QueuePlan(Command):
     def apply(self, controls: Controls, time: datetime) -> None:
         controls.interlocks.require_no_trip()
         self._numbers.append(self.runner.enqueue(self.job, time))
+
+    def saving(self) -> Future[bool]:
+        return self.runner.archive.saving()
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class PauseRun(Command):
 @dataclass(frozen=True)
 class ResumeRun(Command):
     action = "resume_run"
+    starts = True
     runner: Runner
 
     def apply(self, controls: Controls, time: datetime) -> None:
@@ -80,3 +86,6 @@ class AbortRun(Command):
 
     def apply(self, controls: Controls, time: datetime) -> None:
         self.runner.abort(self.number, f"{self.by} aborted it", self.keep_running, time)
+
+    def saving(self) -> Future[bool]:
+        return self.runner.archive.saving()

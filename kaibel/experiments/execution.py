@@ -19,10 +19,24 @@ from kaibel.supervisor.snapshot import Snapshot
 _log = logging.getLogger(__name__)
 
 
+class RunHands(Hands):
+    """A command that lost to a stop does not fail its step: the run pauses, and may be resumed."""
+
+    was_stopped = False
+
+    def do(self, *commands: Command) -> Activity:
+        self.was_stopped = False
+        try:
+            yield from super().do(*commands)
+        except StepFailed:
+            if not self.was_stopped:
+                raise
+
+
 class Execution:
     """Only the scan's thread calls it. `info` is replaced and never changed, so any may read it."""
 
-    def __init__(self, plan: Plan, info: RunInfo, hands: Hands, archive: Archive) -> None:
+    def __init__(self, plan: Plan, info: RunInfo, hands: RunHands, archive: Archive) -> None:
         self.info, self.hands = info, hands
         self._plan, self._archive = plan, archive
         self._rows = Rows(hands.rig, plan.heading.record_every, hands.simulator)
@@ -57,6 +71,8 @@ class Execution:
         if self._is_over:  # one scan later, so that the record has the last events too
             self.end(*self._ending)
             return
+        if any(isinstance(c, Stop) and by != hands.actor for c, by in snapshot.taken):
+            hands.was_stopped = True
         if cause := next(self._disturbances(snapshot), None):
             self.pause(cause)
         if self.info.status == "paused":
@@ -119,6 +135,8 @@ class Execution:
             if command.moves and not actor.automatic:
                 what = f"{command.action.replace('_', ' ')} {command.target}".rstrip()
                 yield f"{actor.name} made a manual move ({what})"
+            elif isinstance(command, Stop) and actor != self.hands.actor:
+                yield f"{actor.name} stopped the column"
 
     def _main_steps(self) -> Activity:
         yield  # where an abort that comes before the first scan is caught like any other

@@ -9,8 +9,8 @@ from kaibel.control.alarm_conditions import EXPERIMENT, EXPERIMENT_RECORD
 from kaibel.control.refusal import RefusedError
 from kaibel.experiments.archive import Archive
 from kaibel.experiments.checking import checked_plan
-from kaibel.experiments.execution import Execution
-from kaibel.experiments.hands import Hands, SequenceName
+from kaibel.experiments.execution import Execution, RunHands
+from kaibel.experiments.hands import SequenceName
 from kaibel.experiments.plan import Plan
 from kaibel.experiments.record import PLAN_FILE, RIG_FILE, RunInfo
 from kaibel.experiments.simulator import Simulator
@@ -124,14 +124,16 @@ class Runner:
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         if self._is_closed:
             return {}
-        stopped = any(isinstance(c, Stop) and not actor.automatic for c, actor in snapshot.taken)
-        if stopped or snapshot.plant_state == "tripped":
+        own = [each.hands.actor for each in self._executions]
+        stopped = next(
+            (by.name for c, by in snapshot.taken if isinstance(c, Stop) and by not in own), None
+        )
+        if stopped is not None or snapshot.plant_state == "tripped":
             self._hold(self.held or "the column was stopped")
             for sequence in self._sequences:
                 if not sequence.hands.winding_up:
-                    sequence.abort(
-                        "stopped by a person" if stopped else "tripped", keep_running=True
-                    )
+                    reason = "tripped" if stopped is None else f"stopped by {stopped}"
+                    sequence.abort(reason, keep_running=True)
         if self._queue and not (self.held or self._executions):
             number = next(iter(self._queue))
             self._plan = self._execution(self._queue.pop(number), self._infos[number])
@@ -198,7 +200,7 @@ class Runner:
 
     def _execution(self, job: Job, info: RunInfo) -> Execution:
         actor = Actor(f"run {info.id} of {job.owner.name}", job.owner.role, automatic=True)
-        hands = Hands(self.supervisor, actor, self.simulator, info.seed)
+        hands = RunHands(self.supervisor, actor, self.simulator, info.seed)
         return Execution(job.plan, info, hands, self.archive)
 
     def _retire(self, execution: Execution) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from kaibel.history.spool import sync_directory
+from kaibel.history.files import sync_directory
 from kaibel.plant.errors import InputError
 
 

@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import struct
-import sys
 import threading
 import zlib
 from collections import deque
@@ -13,6 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
+
+from kaibel.history.files import sync_directory
 
 log = logging.getLogger(__name__)
 
@@ -174,17 +175,6 @@ class Spool:
             if isinstance(segment.place, Path):
                 with suppress(OSError):  # If it stays, replaying it does no harm.
                     segment.place.unlink()
-
-
-def sync_directory(directory: Path) -> None:
-    """Make a new file's name outlast a power cut, where the system offers a way."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            descriptor = os.open(directory, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
 
 
 def _frames(file: BinaryIO, length: int) -> Iterator[Frame]:

@@ -15,6 +15,7 @@ from typing import Self, TypeVar
 from kaibel.history.batches import Batch
 from kaibel.history.claim import Claim
 from kaibel.history.delivery import Delivery
+from kaibel.history.futures import pending
 from kaibel.history.gathering import EventRecord, Gatherer, ProfileRecord, ScanRecord
 from kaibel.history.records import Event, RecorderStatus
 from kaibel.history.runs import RunHead, RunState
@@ -87,8 +88,7 @@ class HistoryWriter:
         self._queue(self._profiles, (time, fractions))
 
     def record_event(self, event: Event) -> Future[bool]:
-        kept: Future[bool] = Future()
-        kept.set_running_or_notify_cancel()  # A caller who gives up cannot unrecord it.
+        kept = pending()
         with self._door:
             queued = self._queue(self._events, EventRecord(event, kept))
         if not queued:

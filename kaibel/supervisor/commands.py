@@ -1,5 +1,6 @@
 """Everything that a person or a program can ask of the supervisor."""
 
+from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import ClassVar, NamedTuple
@@ -42,6 +43,17 @@ class Command:
     routine: ClassVar[bool] = False
     """One of a stream whose start is audited and whose values the history has: it is audited
     only if refused."""
+    persistent: ClassVar[bool] = False
+    """It changes the settings file, so its acknowledgement waits until that is saved."""
+
+    @property
+    def starts(self) -> bool:
+        """It could switch something on, so it is refused in the scan of a stop."""
+        return self.moves
+
+    @property
+    def required_role(self) -> Role:
+        return self.role
 
     @property
     def target(self) -> str:
@@ -62,6 +74,10 @@ class Command:
         """Act, or raise `RefusedError` and change nothing."""
         raise NotImplementedError
 
+    def saving(self) -> Future[bool] | None:
+        """After `apply`: resolves to whether the files that the command writes are on disk."""
+        return None
+
 
 @dataclass(frozen=True)
 class _Named(Command):
@@ -78,6 +94,10 @@ class SetOutput(_Named):
     action = "set_output"
     moves = True
     value: float
+
+    @property
+    def starts(self) -> bool:
+        return self.value != 0
 
     @property
     def new(self) -> JsonValue:
@@ -97,6 +117,8 @@ class SetOutput(_Named):
 class SetSetpoint(_Named):
     action = "set_setpoint"
     moves = True
+    starts = False
+    persistent = True
     value: float
 
     @property
@@ -117,6 +139,10 @@ class SetMode(_Named):
     mode: Mode
 
     @property
+    def starts(self) -> bool:
+        return self.mode != "manual"
+
+    @property
     def new(self) -> JsonValue:
         return self.mode
 
@@ -133,6 +159,7 @@ class SetMode(_Named):
 @dataclass(frozen=True)
 class SetTuning(_Named):
     action = "set_tuning"
+    persistent = True
     role = "engineer"
     gain: float
     integral_time_s: float
@@ -153,6 +180,8 @@ class SetTuning(_Named):
 class SelectLoopSet(_Named):
     action = "select_loop_set"
     moves = True
+    starts = False
+    persistent = True
     role = "engineer"
 
     @property
@@ -168,10 +197,14 @@ class SelectLoopSet(_Named):
 
 @dataclass(frozen=True)
 class Stop(Command):
-    """Every output to zero and every loop to manual. It is never refused to an operator."""
+    """Every output to zero and every loop to manual. It is never refused to an operator.
+
+    Its scan takes it first, and refuses every command that `starts` something.
+    """
 
     action = "stop"
     moves = True
+    starts = False
 
     def old(self, controls: Controls) -> JsonValue:
         return dict(controls.regulator.outputs)
@@ -185,6 +218,7 @@ class ResetTrip(Command):
     """Outputs stay as they are: a reset starts nothing."""
 
     action = "reset_trip"
+    persistent = True
 
     def old(self, controls: Controls) -> JsonValue:
         return list(controls.interlocks.trips)

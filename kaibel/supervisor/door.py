@@ -3,24 +3,26 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 
 from pydantic import JsonValue
 
 from kaibel.control.refusal import Cause, RefusedError
+from kaibel.history.futures import both, resolved
 from kaibel.history.records import Event
+from kaibel.supervisor.access import ChangeAccess
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import MAX_TEXT, Command, Controls, Stop
 
 MAX_WAITING = 200
 _MAX_TARGET = 100
-_NOTHING_TO_RECORD: Future[bool] = Future()
-_NOTHING_TO_RECORD.set_result(True)
+_NOTHING_TO_RECORD = resolved(True)
+_STOP, _ACCESS, _AUTOMATION, _PEOPLE = range(4)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,10 @@ class Outcome:
     old: JsonValue
     new: JsonValue
     recorded: Future[bool]
-    """Resolves to whether the audit trail has it safely. A full disk must not refuse a stop."""
+    """Resolves to whether its audit record, and any setting or plan that it changed, are on disk.
+
+    The command has taken effect either way: a full disk must not refuse a stop.
+    """
 
     @property
     def accepted(self) -> bool:
@@ -46,49 +51,79 @@ class Taken(NamedTuple):
     actor: Actor
 
 
+class _Waiting(NamedTuple):
+    command: Command
+    actor: Actor
+    future: Future[Outcome]
+    check: Callable[[], None] | None
+
+    @property
+    def rank(self) -> int:
+        """Automation precedes people, so that it cannot undo a move that it has not seen."""
+        if self.actor.has(self.command.role):
+            if isinstance(self.command, Stop):
+                return _STOP
+            if isinstance(self.command, ChangeAccess):
+                return _ACCESS
+        return _AUTOMATION if self.actor.automatic else _PEOPLE
+
+
 class Door:
     def __init__(self, record: Callable[[Event], Future[bool]]) -> None:
         self._record = record
-        self._waiting: deque[tuple[Command, Actor, Future[Outcome]]] = deque()
-        self._answers: list[tuple[Future[Outcome], Outcome]] = []
+        self._waiting: deque[_Waiting] = deque()
+        self._answers: list[tuple[_Waiting, Outcome]] = []
+        self._access: dict[str, ChangeAccess] = {}
+        """The latest for each account, since a request may be submitted long after its sign-in."""
+        self._settings_saved = resolved(False)
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, command: Command, actor: Actor, time: datetime) -> Future[Outcome]:
-        """From any thread. A command whose future is cancelled in time is never carried out."""
-        future: Future[Outcome] = Future()
+    def submit(
+        self,
+        command: Command,
+        actor: Actor,
+        time: datetime,
+        check: Callable[[], None] | None = None,
+    ) -> Future[Outcome]:
+        """From any thread. A command whose future is cancelled in time is never carried out.
+
+        The scan calls `check` just before it applies the command; it may raise `RefusedError`.
+        """
+        entry = _Waiting(command, actor, Future(), check)
         with self._lock:
             if self._closed:
                 refusal = RefusedError("busy", "the supervisor is shutting down")
-            elif len(self._waiting) >= MAX_WAITING and not _is_a_stop(command, actor):
+            elif len(self._waiting) >= MAX_WAITING and entry.rank > _ACCESS:
                 refusal = RefusedError("busy", f"{MAX_WAITING} commands are waiting already")
             else:
-                self._waiting.append((command, actor, future))
-                return future
-        future.set_result(self._audit(command, actor, time, None, refusal))
-        return future
+                self._waiting.append(entry)
+                return entry.future
+        entry.future.set_result(self._audit(command, actor, time, None, refusal))
+        return entry.future
 
     def take(self, controls: Controls, time: datetime) -> list[Taken]:
-        """Carry out what is waiting, in order, and return what was not refused.
-
-        Automation goes first, so that it cannot undo a person's move before it has seen it.
-        """
+        """Carry out what is waiting, by rank and then in order, and return what was not refused."""
         taken: list[Taken] = []
+        self._settings_saved = resolved(False)
         with self._lock:
-            self._waiting = deque(sorted(self._waiting, key=lambda entry: not entry[1].automatic))
+            self._waiting = deque(sorted(self._waiting, key=lambda entry: entry.rank))
             count = len(self._waiting)
         for _ in range(count):
-            command, actor, future = self._waiting.popleft()
+            command, actor, future, check = entry = self._waiting.popleft()
             old, refusal = None, None
             with suppress(RefusedError):
                 old = command.old(controls)
             try:
                 if not future.set_running_or_notify_cancel():
                     raise RefusedError("busy", "withdrawn before a scan could take it")
-                if not actor.has(command.role):
-                    raise RefusedError("forbidden", f"this takes the role of {command.role}")
+                self._admit(command, actor, taken)
+                if check:
+                    check()
                 command.apply(controls, time)
                 taken.append(Taken(command, actor))
+                if isinstance(command, ChangeAccess):
+                    self._access[command.name] = command
             except RefusedError as error:
                 refusal = error
             except Exception as error:
@@ -96,13 +131,21 @@ class Door:
                 raise
             outcome = self._audit(command, actor, time, old, refusal)
             if not future.cancelled():
-                self._answers.append((future, outcome))
+                self._answers.append((entry, outcome))
         return taken
+
+    def note_saving(self, saved: Future[bool] | None) -> None:
+        """This scan's settings are being saved. None stands for a save that has finished."""
+        self._settings_saved = saved if isinstance(saved, Future) else _NOTHING_TO_RECORD
 
     def answer(self) -> None:
         """Called after publishing, so that whoever has an answer also sees its effect."""
         while self._answers:
-            future, outcome = self._answers.pop(0)
+            (command, _, future, _), outcome = self._answers.pop(0)
+            if outcome.accepted and not command.routine:
+                saved = self._settings_saved if command.persistent else command.saving()
+                if saved:
+                    outcome = replace(outcome, recorded=both(outcome.recorded, saved))
             future.set_result(outcome)
 
     def close(self, time: datetime) -> None:
@@ -110,9 +153,23 @@ class Door:
             self._closed = True
         self.answer()
         while self._waiting:
-            command, actor, future = self._waiting.popleft()
+            command, actor, future, _ = self._waiting.popleft()
             if future.set_running_or_notify_cancel():
                 future.set_result(self.submit(command, actor, time).result())
+
+    def _admit(self, command: Command, actor: Actor, taken: Sequence[Taken]) -> None:
+        if not actor.has(role := command.required_role):
+            raise RefusedError("forbidden", f"this takes the role of {role}")
+        if isinstance(command, Stop | ChangeAccess):
+            return
+        # Those of this scan too: an account that was removed and made anew is another account.
+        changes = [c for c, _ in taken if isinstance(c, ChangeAccess) and c.name == actor.name]
+        for change in filter(None, [*changes, self._access.get(actor.name)]):
+            if not change.allows(role):
+                raise RefusedError("forbidden", f"cancelled: {change.reason}")
+        if command.starts and taken and isinstance(taken[0].command, Stop):
+            cause = f"{taken[0].actor.name} stopped the column in the same scan"
+            raise RefusedError("conflict", f"{cause}; send it again if it is still wanted")
 
     def _audit(
         self,
@@ -138,10 +195,6 @@ class Door:
         )
         cause = refusal.cause if refusal else None
         return Outcome(cause, str(refusal or ""), old, new, self._record(event))
-
-
-def _is_a_stop(command: Command, actor: Actor) -> bool:
-    return isinstance(command, Stop) and actor.has(command.role)
 
 
 def _storable(value: JsonValue) -> JsonValue:

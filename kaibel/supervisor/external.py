@@ -38,6 +38,7 @@ class TakeOver(_OnOutputs):
 class Drive(_OnOutputs):
     action = "drive"
     routine = True
+    starts = True
     values: tuple[float, ...]
 
     @property

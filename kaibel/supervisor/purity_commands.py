@@ -18,10 +18,15 @@ class SetPurityControl(Command):
 
     action = "set_purity_control"
     moves = True
+    persistent = True
     mode: PurityMode | None = None
     objective: Objective | None = None
     limits: Mapping[str, float] | None = None
     heater_limit_kw: float | None = None
+
+    @property
+    def starts(self) -> bool:
+        return self.mode == "on"
 
     @property
     def new(self) -> JsonValue:
@@ -47,6 +52,7 @@ class PurityMove(Command):
 
     action = "purity_move"
     kind = "move"
+    starts = True
     values: Mapping[str, float]
     """Setpoints and outputs, by tag."""
 

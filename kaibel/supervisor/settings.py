@@ -2,6 +2,8 @@
 
 import logging
 import threading
+from collections import deque
+from concurrent.futures import Future
 from datetime import datetime
 from pathlib import Path
 from typing import Literal, Self
@@ -14,6 +16,7 @@ from kaibel.control.purity.switch import Aim
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
 from kaibel.history.files import replacing
+from kaibel.history.futures import pending
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.operation import Loop
@@ -124,6 +127,7 @@ class SettingsFile:
     def __init__(self, directory: Path) -> None:
         self._path = directory / SETTINGS_FILE
         self._saved = self._wanted = self.loaded = self._load()
+        self._asked: deque[Future[bool]] = deque()
         self._wake = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._work, name="settings", daemon=True)
@@ -138,9 +142,12 @@ class SettingsFile:
         self._wake.set()
         self._thread.join(10)
 
-    def save(self, settings: Settings) -> None:
+    def save(self, settings: Settings) -> Future[bool]:
+        """Returns at once. Resolves to whether these settings, or later ones, are on disk."""
         self._wanted = settings
+        self._asked.append(saved := pending())
         self._wake.set()
+        return saved
 
     def _load(self) -> Settings:
         remedy = "move it away to start from the rig file's settings"
@@ -159,13 +166,17 @@ class SettingsFile:
         while True:
             self._wake.wait(_RETRY_S if self.trouble else None)
             self._wake.clear()
-            closing, wanted = self._closing, self._wanted
-            if wanted != self._saved:
+            closing = self._closing
+            asked = [self._asked.popleft() for _ in range(len(self._asked))]
+            wanted = self._wanted
+            if wanted != self._saved or self.trouble:
                 try:
                     with replacing(self._path) as draft:
                         draft.write_text(wanted.model_dump_json(indent=1), encoding="utf-8")
                     self._saved, self.trouble = wanted, ""
                 except (OSError, InputError) as error:
                     self.trouble = f"Setpoints and tunings cannot be saved ({error})"
+            for saved in asked:
+                saved.set_result(not self.trouble)
             if closing:
                 return

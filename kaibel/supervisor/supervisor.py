@@ -63,7 +63,7 @@ class Supervisor:
         recorder: Recorder,
         estimator: Estimating | None = None,
         settings: Settings | None = None,
-        save: Callable[[Settings], None] = lambda settings: None,
+        save: Callable[[Settings], Future[bool] | None] = lambda settings: None,
         notify: Callable[[AlarmState], None] = lambda alarm: None,
         troubles: Callable[[], Mapping[str, str]] = dict,
         solver: Executor | None = None,
@@ -222,7 +222,7 @@ class Supervisor:
 
     def _save_settings(self) -> None:
         trips, aim = list(self._interlocks.trips.values()), self._controls.purity.aim
-        self._save(Settings.of(self.rig, self._regulator, trips, aim))
+        self._door.note_saving(self._save(Settings.of(self.rig, self._regulator, trips, aim)))
 
     def _publish(
         self,

@@ -1,6 +1,6 @@
 import pytest
 
-from kaibel.experiments.commands import AbortRun, BeginSequence, PauseRun, ResumeRun
+from kaibel.experiments.commands import AbortRun, BeginSequence, PauseRun, QueuePlan, ResumeRun
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import AddNote, ResetTrip, SetOutput, SetSetpoint, Stop
 
@@ -182,3 +182,37 @@ def test_a_record_that_cannot_be_written_is_an_alarm_and_is_written_later(lab, t
     lab.archive.wait()
     assert lab.archive.record(1).info.status == "finished"
     assert len(lab.archive.record(1).data) == 1
+
+
+@pytest.mark.parametrize("automatic", [False, True])
+@pytest.mark.parametrize("stop_first", [False, True])
+@pytest.mark.parametrize("what", ["queue", "resume", "start_up", "next in the queue"])
+def test_no_plan_starts_the_column_in_or_after_the_scan_of_a_stop(lab, what, stop_first, automatic):
+    person, heat = Actor("operator", "operator"), '{ do = "set", values = { heater = 2 } }'
+    text = f'format = 1\nname = "Heat"\nsteps = [{heat}]'
+    if what == "queue":
+        command = QueuePlan(lab.runner, lab.runner.prepare(text, "plan", person))
+    elif what == "start_up":
+        command = BeginSequence(lab.runner, lab.runner.sequence("start_up", person))
+    else:
+        lab.queue(f'{{ do = "wait", duration = "3 s" }}, {heat}')
+        lab.queue(heat)
+        command = ResumeRun(lab.runner)
+        if what == "resume":
+            lab.do(PauseRun(lab.runner, "me"))
+    sent = [(command, person), (Stop(), Actor("other", "operator", automatic))]
+    futures = [lab.bench.supervisor.submit(*each) for each in sent[:: -1 if stop_first else 1]]
+    for _ in range(10):
+        lab.run(1)
+        assert lab.is_off
+    assert "other stopped the column" in futures[stop_first].result(0).message
+
+
+def test_a_plan_whose_command_lost_to_a_stop_can_be_resumed(lab):
+    lab.queue(RAMP)
+    lab.run(5)
+    lab.do(Stop())
+    assert any(event.actor.startswith("run 1") and not event.accepted for event in lab.bench.events)
+    lab.do(SetOutput("heater", 2.0))
+    lab.do(ResumeRun(lab.runner))
+    assert (lab.finish().status, lab.value("heater")) == ("finished", 3)

@@ -161,8 +161,9 @@ class Session(InternalSession, UserManager):
         try:
             if target != STOP or not actor.has("operator"):
                 await self._backend.rate.admit(service, actor, target)
-            if command := self._command(item):
-                await carry_out(service, command, actor)
+            command = self._command(item)
+            if command and not (await carry_out(service, command, actor)).recorded:
+                return "Uncertain"  # in effect, but not saved
         except _MisfitError as error:
             code, reason = error.args
             await audit(service, actor.name, "opcua_write", target, refusal=reason)
