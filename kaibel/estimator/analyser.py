@@ -12,7 +12,7 @@ _RANGE_SLACK = 0.02
 
 
 class AnalyserSamples:
-    """A result counts when the reading changes, so one that is held, or stuck, counts once."""
+    """Takes a result only when the reading changes, so a held or stuck value is used once."""
 
     def __init__(self, rig: Rig, analyser: Analyser) -> None:
         self._analyser, self._component = analyser, rig.products[analyser.product].component

@@ -1,4 +1,4 @@
-"""A rig file's text with a calibration in it, and all else as its author wrote it."""
+"""Writes a calibration into a rig file's text, and leaves the rest of the text unchanged."""
 
 import json
 import re

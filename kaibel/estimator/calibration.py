@@ -1,7 +1,7 @@
 """Fits the rig's parameters to recorded runs and their samples.
 
-The filter's last word on its parameters is their posterior distribution given all the data, so
-the fit is one pass of the filter over the runs, each starting from what the one before has left.
+The filter's final parameter estimate is their posterior distribution given all the data. The fit is
+therefore one pass of the filter over the runs, each starting from the result of the one before.
 """
 
 from collections import Counter
@@ -27,9 +27,9 @@ Determined = Literal["yes", "partly", "no"]
 _LEAST_S = 900.0
 _MAX_DOUBTED_SHARE = 0.2
 _AGEING_S = 4 * 3600.0
-"""The rig goes on changing after the last run: this much of its wander is added."""
+"""The rig changes after the last run, so the parameters' random walk over this time is added."""
 _WELL, _PARTLY = 0.4, 0.75
-"""What is left of a parameter's prior standard deviation."""
+"""Limits on the ratio of a parameter's posterior to its prior standard deviation."""
 _CONFUSED = 0.5
 _DIGITS = 6
 
@@ -38,22 +38,22 @@ class Fitted(NamedTuple):
     name: str
     unit: str
     stated: float
-    """The rig file's value; a gain's is 1, and an error's 0."""
+    """The rig file's value: 1 for a gain, and 0 for an error term."""
     value: float
     half_width: float
-    """Of its 95 % interval."""
+    """The half-width of the 95 % interval."""
     determined: Determined
     confused_with: str
-    """The parameter whose error goes most closely with this one's, if any does."""
+    """The parameter that is most strongly correlated with this one, or empty."""
 
 
 @dataclass(frozen=True)
 class Fit:
     table: Calibration
-    """For the rig file."""
+    """The table to write into the rig file."""
     parameters: list[Fitted]
     hours: float
-    """Of data with a good estimate."""
+    """The hours of data that had a good estimate."""
     verdicts: dict[str, Verdict]
     """By sample id."""
     drifted: list[str]
@@ -71,7 +71,10 @@ def with_calibration(rig: Rig, table: Calibration) -> Rig:
 def calibrate(
     rig: Rig, runs: Sequence[Recorded], progress: Callable[[float], None] = lambda share: None
 ) -> Fit:
-    """It starts from the rig file's doubts: an earlier calibration may rest on the same data."""
+    """Fit the parameters, starting from the rig file's prior standard deviations.
+
+    An earlier calibration is ignored, because it may rest on the same data.
+    """
     rig = with_calibration(rig, Calibration())
     parameters = Parameters(rig)
     belief, verdicts, drifted = parameters.prior, dict[str, Verdict](), dict[str, float]()

@@ -10,10 +10,10 @@ from kaibel.plant.vle import Array
 
 @dataclass(frozen=True)
 class Estimate:
-    """It never changes, so any thread may read it."""
+    """The estimate at one time. It is immutable, so any thread may read it."""
 
     time_s: float
-    """The time of the last sample in it."""
+    """The time of the latest reading that it includes."""
     values: dict[str, float]
     """By tag: purities, feed, vapour split and boil-up with their `_sd`, and sensor biases."""
     fractions: Array

@@ -1,4 +1,4 @@
-"""Runs the filter on a stream of readings: when it starts, stops, doubts itself and restarts."""
+"""Runs the filter on a stream of readings: starting, stopping, self-checks and restarts."""
 
 import logging
 from collections import deque
@@ -36,13 +36,18 @@ _MAX_DRIFTING_SHARE = 0.25
 _MISFIT_NOTICED_AFTER_S, _HARMLESS_MISFIT_S, _RESTART_AFTER_S = 120.0, 90.0, 600.0
 _RETRY_AFTER_S = 60.0
 _WARM_UP_S, _MAX_WARM_UP_S = 120.0, 900.0
-"""The last cold glass condenses vapour and the packing fills, which the model does not know."""
+"""No estimate is given just after boiling begins.
+
+The glass still condenses vapour and the packing is filling, and the model describes neither.
+"""
 _FIRST_PROFILE_S, _PROBATION_S = 780.0, 3600.0
-"""If the column moves fast while the first profile is found, that can be wrong, and the parameters
-then take the blame. What such a spell learns counts only once it has fitted for a long time."""
-_FAR_FETCHED_SD = 5.0
+"""A fast transient can make the initial profile wrong, and the error then biases the parameters.
+
+After such a start they are kept only once the model has fitted for `_PROBATION_S`.
+"""
+_MAX_PARAMETER_SHIFT_SD = 5.0
 _REPLAY_STEPS = 60
-"""In one call."""
+"""The most steps that are replayed in one call."""
 _MAX_VERDICTS = 100_000
 _NOT_RUNNING = "the estimator has no record of the column at that time"
 _FAILED = NoEstimate("the filter failed on these data")
@@ -50,9 +55,12 @@ _FAILURES = (ArithmeticError, ValueError, RuntimeError)
 
 
 class Estimator:
-    """Give it every reading in time order. It is the same live, offline and on a run file.
+    """Estimates the compositions from readings, which must be added in time order.
 
-    One thread at a time may use it. `belief` replaces the rig file's doubts and calibration.
+    It behaves the same live, offline and on a run file.
+
+    One thread at a time may use it. `belief` replaces the rig file's prior uncertainties and
+    calibration.
     """
 
     def __init__(self, rig: Rig, belief: Belief | None = None) -> None:
@@ -63,26 +71,26 @@ class Estimator:
         self._starter = Starter(model, self.parameters)
         self._summary = Summary(model, self.parameters)
         self.verdicts: deque[tuple[Sample, Verdict]] = deque(maxlen=_MAX_VERDICTS)
-        """One for each sample, and another if it changes. Any thread may take them out."""
+        """A verdict for each sample, and another if it changes. Any thread may remove them."""
         self._ledger = Ledger(self.verdicts.append)
         self._boiling, self._window = Boiling(rig), Window(rig)
         self._analyser = rig.estimator.analyser and AnalyserSamples(rig, rig.estimator.analyser)
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
         self._spell: Spell | None = None
-        """Kept after it ends, for the samples that are still at the laboratory."""
-        self._is_running = self._is_misfit = self._began_roughly = False
+        """Kept after boiling ends, for the samples that are still at the laboratory."""
+        self._is_running = self._is_misfit = self._began_in_transient = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
         self._cold_at_s, self._view = -inf, View(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
     @property
     def belief(self) -> Belief:
-        """What is known of the rig by now, which the next spell of boiling starts from."""
+        """The current parameter distribution, from which the filter starts the next time."""
         spell = self._spell
         trusted = spell and spell.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
         if not spell or not trusted:
             return self._belief
-        if self._began_roughly and trusted.time_s - spell.began_s < _PROBATION_S:
+        if self._began_in_transient and trusted.time_s - spell.began_s < _PROBATION_S:
             return self._belief
         return self.parameters.lasting(trusted.kalman.belief)
 
@@ -110,7 +118,7 @@ class Estimator:
         return self.latest
 
     def add_sample(self, sample: Sample) -> None:
-        """It is applied at the time when it was drawn, whether that is past or still to come."""
+        """Add a lab sample. It is applied at the time when it was drawn, past or future."""
         self._ledger.add(sample)
         if self._spell:
             self._spell.revise(sample.time_s)
@@ -122,7 +130,10 @@ class Estimator:
     def second_opinion(
         self, time_s: float, celsius: Array, pressure_kpa: float
     ) -> Estimate | NoEstimate:
-        """The static soft sensor's, which is trained at the first call. NaN is a missing value."""
+        """The static soft sensor's estimate. NaN is a missing value.
+
+        The soft sensor is trained at the first call.
+        """
         if self._soft_sensor is None:
             return NoEstimate("the soft sensor could not be trained")
         kpa = pressure_kpa if pressure_kpa > 0 else self.rig.column.pressure_kpa
@@ -143,9 +154,9 @@ class Estimator:
             return NoEstimate("the column has only just begun to boil")
         self._cold_at_s = -inf
         now_s, is_blind = step.time_s, np.count_nonzero(~np.isnan(step.celsius)) < MIN_SENSORS
-        # What the filter has learnt while it did not fit is not worth keeping.
-        patience_s = _RESTART_AFTER_S if self._is_misfit else _HARMLESS_MISFIT_S
-        if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > patience_s:
+        # Parameters that were estimated while the model did not fit are discarded.
+        misfit_limit_s = _RESTART_AFTER_S if self._is_misfit else _HARMLESS_MISFIT_S
+        if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > misfit_limit_s:
             self._is_running = False
 
         if self._spell and self._is_running:
@@ -160,23 +171,24 @@ class Estimator:
             self._spell = Spell(
                 partial(Tracker, self._starter, self._belief, step), self._ledger, memory_s
             )
-            self._is_running, self._misfit_since_s, self._began_roughly = True, inf, False
+            self._is_running, self._misfit_since_s, self._began_in_transient = True, inf, False
         if not is_blind:
             self._seen_at_s = now_s
-        return self._judged(self._spell, now_s)
+        return self._checked_estimate(self._spell, now_s)
 
-    def _judged(self, spell: Spell, now_s: float) -> Estimate:
-        """The spell's estimate, in doubt if the filter does not fit or cannot see."""
+    def _checked_estimate(self, spell: Spell, now_s: float) -> Estimate:
+        """The estimate, marked uncertain if the model does not fit or sensor coverage has a gap."""
         estimate, tracker = self._summary(spell.tracker), spell.tracker
         age_s = now_s - spell.began_s
-        self._began_roughly |= age_s < _FIRST_PROFILE_S and self._view.moves_fast
+        self._began_in_transient |= age_s < _FIRST_PROFILE_S and self._view.moves_fast
         self._is_misfit = (
             tracker.misfit > _MISFIT_LIMIT
             or len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
             or (
-                self._began_roughly
+                self._began_in_transient
                 and age_s < _PROBATION_S
-                and self.parameters.furthest(tracker.kalman.belief, self._belief) > _FAR_FETCHED_SD
+                and self.parameters.furthest(tracker.kalman.belief, self._belief)
+                > _MAX_PARAMETER_SHIFT_SD
             )
         )
         if self._is_misfit:

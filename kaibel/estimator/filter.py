@@ -1,12 +1,14 @@
-"""A Kalman filter on the errors of a reference run of the stage model.
+"""An error-state Kalman filter about a reference trajectory of the stage model.
 
 A plain extended filter linearises at its own estimate. Here many combinations of sensor offsets,
-efficiencies and equilibrium data cannot be told apart by temperatures, and every move along one
-of them changes the Jacobians, which the filter then mistakes for news about that combination: it
-grows sure of wrong values and at last diverges (Huang, Mourikis and Roumeliotis describe the same
-fault in robot mapping). So the reference follows at once only what temperatures determine well:
-the profile, the feed, the heat and the vapour split. The rest is carried as a linear `deviation`,
-as in Friedland's two-stage filter, and passes into the reference over hours.
+efficiencies and equilibrium data are unobservable from temperatures. Every move along one of them
+changes the Jacobians, and the filter treats that change as information. It becomes overconfident in
+wrong values and finally diverges (Huang, Mourikis and Roumeliotis describe the same fault in robot
+mapping).
+
+The reference therefore tracks at once only what the temperatures determine well: the profile, the
+feed, the heat and the vapour split. The rest is carried as a linear `deviation`, as in Friedland's
+two-stage filter, and is moved into the reference over hours.
 """
 
 import copy
@@ -30,14 +32,14 @@ _MOVEMENT_ERROR = 0.3
 _RELINEARISE_FRACTION = 0.008
 _RELINEARISE_CONDITION = 0.015
 _LEAST_KEPT = 0.3
-"""Of a mole fraction of the reference, in one move."""
+"""One move of the reference keeps at least this share of each mole fraction."""
 _PRIOR_STEPS, _PRIOR_STEP_S = 4, 300.0
 _PRIOR_REBOILER_MIXING = 0.3
 _DISCREPANCY = 0.01
 
 
 def discrepancy(fractions: Array) -> Array:
-    """The standard deviation of what no parameter describes, such as the funnels' ripple.
+    """The standard deviation of unmodelled effects, such as the funnels' ripple.
 
     It is a share of the impurity, and no amount of data removes it.
     """
@@ -45,12 +47,12 @@ def discrepancy(fractions: Array) -> Array:
 
 
 class Filter:
-    """Its vectors hold the fractions (see `linear`), then the parameters."""
+    """The state vector holds the mole fractions (see `Linear`), then the parameters."""
 
     def __init__(self, model: ColumnModel, parameters: Parameters, state: Array, values: Array):
         self.model, self.parameters = model, parameters
         self.state = state.copy()
-        """The reference's, as is `values`, its parameters."""
+        """The model state of the reference trajectory. `values` holds its parameters."""
         self.values = parameters.feasible(values)
         self._effect = parameters.effect(self.values)
         self.conditions = parameters.apply(Conditions(model.rig), self._effect)
@@ -59,14 +61,14 @@ class Filter:
         self.constants = slice(self.profile.stop, self.profile.stop + parameters.count)
         self._modelled = slice(0, self.profile.stop + parameters.modelled.stop)
         self.deviation: Array = np.zeros(self.constants.stop)
-        """The estimate less the reference."""
+        """The estimate minus the reference."""
         self.covariance: Array = np.zeros((self.constants.stop, self.constants.stop))
         self.places = np.arange(self.profile.stop).reshape(stages, free)
         self._blocks = (self.places[:, :, None], self.places[:, None, :])
         self._diagonal = np.arange(self.constants.start, self.constants.stop)
         self.expand = all_fractions(model.components)
         self.prompt = np.concatenate([parameters.passing, parameters.of_splits, parameters.of_heat])
-        """The parameters that the reference follows at once."""
+        """The parameters that are moved into the reference at every correction."""
         self._slow = np.delete(self._diagonal, self.prompt)
         holdups = np.array([parameters.all[index].shape for index in parameters.of_holdup])
         self._holdup_masks = np.repeat(holdups.T, free, axis=0)
@@ -74,7 +76,7 @@ class Filter:
         self._linear: Linear | None = None
         self._predicted = self._corrected = model.fractions(state)[:, :-1].ravel()
         self.movement: Array = np.zeros(self.profile.stop)
-        """How far the profile went in the last `spread`."""
+        """The change in the profile over the last covariance prediction."""
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -85,7 +87,7 @@ class Filter:
 
     @property
     def linear(self) -> Linear:
-        """As of the last `spread`."""
+        """The linearised model of the last covariance prediction."""
         assert self._linear is not None
         return self._linear
 
@@ -101,7 +103,7 @@ class Filter:
         return self.model.fractions(self.state) + self.deviation[self.places] @ self.expand.T
 
     def temperatures_c(self) -> Array:
-        """On every stage."""
+        """The reference temperature of every stage."""
         return self.model.temperatures_c(self.state)
 
     def fractions_variance(self) -> Array:
@@ -109,19 +111,19 @@ class Filter:
         return variance
 
     def advance(self, given: Conditions, step_s: float) -> None:
-        """Move the reference on. `spread` must follow for the same time, in steps of its own."""
+        """Integrate the reference. The covariance must then be predicted over the same time."""
         self.conditions = self.parameters.apply(given, self._effect)
         self.state = self._integrator.step(self.state, self.conditions, step_s)
 
     def spread(self, step_s: float, variance_per_s: Array) -> None:
-        """Move the deviation and the covariance on; the parameters wander at the given rates."""
+        """Predict the deviation and the covariance. `variance_per_s` is each parameter's drift."""
         fractions = self.model.fractions(self.state)
         transition = self._linearised(fractions, step_s).transition
         holdups = self.constants.start + self.parameters.of_holdup
         transition[:, holdups] = 0
         predicted = fractions[:, :-1].ravel() + transition @ self.deviation[self._modelled]
-        # The column's movement shows both since the last correction and since the last
-        # prediction. A correction, or the model's pull away from one, shows in just one of them.
+        # Real movement of the column appears both since the last correction and since the last
+        # prediction. A correction, or the model's relaxation after one, appears in only one.
         since_corrected, since_predicted = predicted - self._corrected, predicted - self._predicted
         self.movement = np.clip(
             since_corrected, np.minimum(since_predicted, 0), np.maximum(since_predicted, 0)
@@ -135,9 +137,9 @@ class Filter:
         self._propagate(transition)
 
     def forget(self, belief: Belief, mixing_per_root_s: float) -> None:
-        """Take the covariance that `belief` would build up over 20 minutes unobserved.
+        """Reset the covariance to what `belief` gives after 20 minutes without measurements.
 
-        It ties the profile's errors to the parameters' as the column's physics does.
+        This correlates the profile's errors with the parameters' as the column's physics does.
         """
         self.covariance[:] = self.deviation[:] = 0
         self.covariance[self.constants, self.constants] = belief.covariance
@@ -159,7 +161,7 @@ class Filter:
         self.covariance[self._blocks] += variance * self.mixing(reboiler_share or _REBOILER_MIXING)
 
     def correct(self, sensitivity: Array, surprise: Array, variance: Array) -> None:
-        """Take in measurements that differ by `surprise` from the estimate."""
+        """The Kalman measurement update, for measurements with independent noise."""
         cross = sensitivity @ self.covariance
         root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
         gain = solve_triangular(root, cross, lower=True)
@@ -169,9 +171,9 @@ class Filter:
         self.covariance -= gain.T @ gain
 
     def follow(self, slow_share: float) -> Array:
-        """Move the reference to the estimate that a share of the slow deviations would give.
+        """Move the reference to the estimate, but only by `slow_share` for the slow parameters.
 
-        Returns the move. What positivity forbids stays in the deviation.
+        Returns the move. Any part that would make a value infeasible stays in the deviation.
         """
         slow, rows = self._slow, self.covariance[self._slow]
         weights = cho_solve(cho_factor(rows[:, slow]), self.deviation[slow])

@@ -1,10 +1,10 @@
-"""Allows that a group of the rig file's values may simply be right.
+"""Bayesian model averaging over whether groups of the rig file's values are correct.
 
-The filter doubts every efficiency and all equilibrium data as far as the rig file says, and so
-takes some of the sensors' offsets for errors in them. Here its estimate is averaged with those
-that much smaller doubts would have given, each weighted by how well it explains the data
-(Bayesian model averaging). A smaller doubt is one more measurement, "this correction is zero",
-so none of them needs a filter of its own.
+The filter gives every efficiency and all equilibrium data their full prior uncertainty, and so
+attributes some of the sensors' offsets to errors in them. Here its estimate is averaged with those
+that much tighter priors would have given, each weighted by its marginal likelihood. A tighter prior
+is equivalent to one more measurement, "this correction is zero", so no hypothesis needs a filter of
+its own.
 """
 
 from itertools import product
@@ -15,7 +15,7 @@ from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.plant.vle import Array
 
 _ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
-"""That the group is as stated, before any data."""
+"""The prior odds that each group of parameters is as the rig file states."""
 _DOUBT_LEFT = 0.25
 
 
@@ -23,7 +23,7 @@ class Hedge:
     def __init__(self, parameters: Parameters) -> None:
         groups = np.array([[name.startswith(g) for name in parameters.index] for g in _ODDS])
         self.places = np.flatnonzero(groups.any(axis=0))
-        """Among the parameters."""
+        """The indices of the parameters that the hypotheses concern."""
         prior = parameters.sd[self.places] ** 2
         noise = prior / (_DOUBT_LEFT**-2 - 1)
         choices = np.array(list(product([False, True], repeat=len(_ODDS))))

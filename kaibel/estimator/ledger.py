@@ -1,4 +1,4 @@
-"""The samples that the estimator has been given, and its verdicts on them."""
+"""The log of the lab samples that the estimator has been given, with its verdicts on them."""
 
 from bisect import bisect_right, insort
 from collections.abc import Callable
@@ -30,13 +30,13 @@ class Ledger:
         return self._samples[first:last]
 
     def judge(self, sample: Sample, verdict: Verdict) -> None:
-        """A replay judges samples again; only a verdict that has changed is news."""
+        """Report a verdict only if it has changed, since a replay processes samples again."""
         if self._statuses.get(sample.key) != verdict.status:
             self._statuses[sample.key] = verdict.status
             self._report((sample, verdict))
 
     def close(self, until_s: float, reason: str) -> None:
-        """Drop the samples that no filter can reach any more."""
+        """Drop the samples that are too old to be applied."""
         while self._samples and self._samples[0].time_s <= until_s:
             sample = self._samples.pop(0)
             if self._statuses.pop(sample.key, None) is None:

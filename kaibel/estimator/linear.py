@@ -21,11 +21,11 @@ _HOLDUP_INERTIA = 1e-3
 
 class Linear(NamedTuple):
     transition: Array
-    """From the fractions and the modelled parameters to the fractions one step later."""
+    """Maps the fractions and the model's parameters to the fractions one step later."""
     temperatures: Array
-    """From the fractions and all parameters to each sensor's reading."""
+    """Maps the fractions and all parameters to each sensor's reading."""
     fractions: Array
-    """Where it holds, with the next two."""
+    """The point of linearisation, together with `conditions` and `step_s`."""
     conditions: Array
     step_s: float
 
@@ -65,7 +65,7 @@ def linearise(
     to_fractions = (np.eye(components)[:-1] - fractions[:, :-1, None]) / holdup
     transition = to_fractions @ np.ascontiguousarray(after).reshape(stages, components, -1)
 
-    # A stage's bubble-point residual holds just its own temperature, so that is a division.
+    # A stage's bubble-point residual depends on no other temperature, so a division solves it.
     sensed = moles + np.array(list(model.rig.temperature_stages.values()), dtype=int)
     bubble = by_state[sensed].toarray()
     by_fractions = bubble[:, :moles].reshape(-1, stages, 1, components) @ to_moles

@@ -1,4 +1,4 @@
-"""What the filter estimates besides the compositions: each a correction to the rig file."""
+"""The parameters that the filter estimates. Each is a correction to a value in the rig file."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -17,9 +17,9 @@ from kaibel.plant.vle import Array, equilibrium_of
 HOLDUP = "stage.holdup_mol"
 COMPOSITION = "feed.composition"
 LN_PRESSURE_PER_K = 0.038
-_BAROMETER_KPA, _WEATHER_KPA = 0.1, 1.5
+_BAROMETER_KPA, _AMBIENT_PRESSURE_KPA = 0.1, 1.5
 _LEAST_SD = 1e-6
-"""Keeps the covariance invertible when a doubt is set to zero."""
+"""Keeps the covariance invertible when a prior standard deviation is set to zero."""
 _FEED_WANDER = 0.2
 _BIAS_WANDER = 0.05
 
@@ -27,7 +27,7 @@ _BIAS_WANDER = 0.05
 class Parameter(NamedTuple):
     name: str
     part: str
-    """Of `Conditions`; empty for a sensor's offset."""
+    """The part of `Conditions` that it corrects; empty for a sensor's offset."""
     shape: ArrayLike
     """How one unit of the correction spreads over that part."""
     sd: float
@@ -61,7 +61,7 @@ class Parameters:
         self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
         self.weather = self.index["weather"]
         self.passing = np.append(self.of_feed, self.weather)
-        """What says nothing of the rig itself, and so is not carried from run to run."""
+        """The feed composition and ambient pressure, which are not carried from run to run."""
         self.sd: Array = np.maximum([p.sd for p in self.all], _LEAST_SD)
         wander = np.array([p.wander_per_hour for p in self.all])
         self.variance_per_s: Array = (wander * self.sd) ** 2 / 3600
@@ -113,14 +113,14 @@ class Parameters:
         return values
 
     def lasting(self, belief: Belief) -> Belief:
-        """What of `belief` still holds in another run."""
+        """The distribution for another run: feed and ambient pressure are reset to their priors."""
         mean, covariance = belief.mean.copy(), belief.covariance.copy()
         mean[self.passing] = covariance[self.passing] = covariance[:, self.passing] = 0
         covariance[self.passing, self.passing] = self.sd[self.passing] ** 2
         return Belief(mean, covariance)
 
     def furthest(self, found: Belief, expected: Belief) -> float:
-        """The most that a lasting parameter of the model has moved, in its doubts."""
+        """The largest change in a persistent model parameter, in prior standard deviations."""
         distances = (np.abs(found.mean - expected.mean) / self.sd)[self.modelled]
         return float(np.delete(distances, self.passing).max())
 
@@ -151,7 +151,7 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
 
     for name, shape in zip(names, np.eye(len(names)) - 1 / len(names), strict=True):
         yield Parameter(f"feed.{name}", COMPOSITION, shape, doubt.feed_composition, _FEED_WANDER)
-    yield Parameter("weather", PRESSURE, 1, _WEATHER_KPA, 0.2, "kPa")
+    yield Parameter("weather", PRESSURE, 1, _AMBIENT_PRESSURE_KPA, 0.2, "kPa")
     yield Parameter("barometer", PRESSURE, 1, _BAROMETER_KPA, 0.05, "kPa")
     yield Parameter("feed_q", "feed.q", 1, doubt.feed_q, 0.1, stated=rig.feed.q)
     for tag, sd in {FEED: doubt.feed_rate, **dict.fromkeys(rig.funnel_tags, doubt.funnel)}.items():
@@ -181,7 +181,7 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
 
 
 def ln_dilute_activities(rig: Rig) -> Array:
-    """By pair, the mean of the two ln γ at infinite dilution; zero but for Wilson's model."""
+    """The mean of each pair's two ln γ at infinite dilution; zero except in Wilson's model."""
     names = rig.mixture.components
     kelvin = equilibrium_of(rig.mixture, rig.column.pressure_kpa).boiling_points_k(
         rig.column.pressure_kpa

@@ -1,4 +1,4 @@
-"""The estimator over a recorded run."""
+"""Runs the estimator over recorded data."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class Recorded:
     columns: Mapping[str, Array]
     """By tag; NaN is a missing value."""
     samples: Sequence[LabSample] = ()
-    """Those drawn outside its times are passed over."""
+    """Samples that were drawn outside `times` are ignored."""
 
     @property
     def own_samples(self) -> list[LabSample]:

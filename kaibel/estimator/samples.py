@@ -1,4 +1,4 @@
-"""Analysed samples as measurements: what the filter makes of each."""
+"""The filter's measurement update for a lab sample, with outlier rejection."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -14,7 +14,7 @@ from kaibel.plant.vle import Array
 
 OUTLIER_SD = 4.0
 _MAX_BELIEVED = 0.05
-"""Past this distance in mole fraction a wrong vial is likelier than a wrong filter, even twice."""
+"""Beyond this difference in mole fraction, even a repeated result is taken for a mixed-up vial."""
 _REPEAT_WITHIN = 0.4
 
 
@@ -30,7 +30,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, sample: LabSample, rig: Rig, now_s: float, now: datetime) -> "Sample":
-        """`now_s` and `now` are one moment, on the estimator's clock and on the wall."""
+        """`now_s` and `now` are the same moment, on the estimator's clock and as a time of day."""
         time_s = now_s - (now - sample.drawn).total_seconds()
         sd = sample.sd or rig.estimator.sample_sd
         return cls(sample.id, time_s, sample.stream, sample.fractions, sd)
@@ -44,8 +44,8 @@ class Verdict(NamedTuple):
 def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
     """Correct the filter with a sample, unless it is an outlier.
 
-    `refused` keeps each stream's last surprise if that was an outlier. When the next sample
-    repeats it, the filter is the one in error, and gives way.
+    `refused` keeps each stream's last innovation if it was rejected. If the next sample repeats it,
+    the filter is taken to be wrong: its covariance is widened and the sample is used.
     """
     components = kalman.model.rig.mixture.components
     names = list(sample.fractions)
@@ -69,14 +69,14 @@ def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, floa
         along = kalman.covariance @ sensitivity[worst] * surprise[worst]
         along /= max(variance[worst], sample.sd**2)
         kalman.covariance += np.outer(along, along)
-    # A whole analysis adds up to one, so each of its errors shows in two of its fractions.
+    # A complete analysis sums to one, so each of its errors appears in two of its fractions.
     counted = 2 if len(names) == len(components) else 1
     kalman.correct(sensitivity, surprise, np.full(len(names), counted * sample.sd**2))
     return Verdict("used", reason)
 
 
 def _expectation(kalman: Filter, stream: str) -> tuple[Array, Array]:
-    """The stream's mole fractions, and their derivatives by the filter's vector."""
+    """The stream's estimated mole fractions, and their derivatives by the filter's state."""
     count = kalman.model.components
     sensitivity = np.zeros((count, len(kalman.deviation)))
     if stream == FEED:

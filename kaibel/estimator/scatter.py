@@ -1,7 +1,7 @@
-"""Learns how far each sensor can be trusted from one correction to the next.
+"""Adaptive measurement noise: each sensor's variance is estimated from its recent innovations.
 
-Offsets and the mixture's data can be told apart only by how the temperatures move, and most of
-that movement is small. A filter that allowed every sensor the rig file's noise would pass it over.
+Sensor offsets and equilibrium data can be told apart only by how the temperatures move, and most of
+that movement is small. With the rig file's noise on every sensor, the filter would ignore it.
 """
 
 from typing import NamedTuple, Self
@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 from kaibel.plant.vle import Array
 
 _MARGIN = 2.0
-"""On the RMS surprise. A model's errors last for several corrections, unlike noise."""
+"""A factor on the RMS innovation, because model errors, unlike noise, last several corrections."""
 _LEAST_K = 0.004
 """A reading that does not change at all is rounded or held, not exact."""
 _NEW_SHARE = 0.2
 _MAX_COUNTED = 2.0
-"""In stated deviations, so that one upset does not cost a sensor its trust for long."""
+"""Innovations are clipped to this many stated deviations, so that one upset is soon forgotten."""
 
 
 class Scatter(NamedTuple):
     mean_squares: Array
-    """Of each sensor's recent surprises, in K²."""
+    """The mean square of each sensor's recent innovations, in K²."""
 
     def after(self, seen: NDArray[np.intp], surprise: Array, stated: Array) -> Self:
         """`stated` is the variance that the rig file allows each of the sensors `seen`."""

@@ -1,7 +1,7 @@
-"""A spell of boiling with its recent past, so that a late sample can be applied when it was drawn.
+"""Keeps the filter's recent steps, so that a late sample can be applied at its sampling time.
 
-The filter is run again from a copy kept before that time. The second run takes a little of each
-call and replaces the first when it has caught up, so the estimate never pauses.
+The filter is replayed from a checkpoint before that time. The replay advances a few steps in each
+call and replaces the running filter when it has caught up, so the estimate never pauses.
 """
 
 from bisect import bisect_right
@@ -15,10 +15,13 @@ from kaibel.estimator.window import Step
 
 _CHECKPOINT_EVERY_S = 900.0
 _AGAIN_AT_AGES_S = (240.0, 780.0)
-"""The start is made again around what has been learnt since, as in Gauss-Newton iteration: the
-first linearisation, at the rig file's values, can be off by several standard deviations."""
+"""At these ages the filter is initialised again about its latest estimate.
+
+This is Gauss-Newton iteration: the first linearisation, at the rig file's values, can be several
+standard deviations off.
+"""
 _DRIFT_NOTICED_AFTER_S = 2700.0
-"""So far back the filter is run again, to undo what a drifting sensor has taught it."""
+"""The filter is replayed from this far back, to undo the effect of a drifting sensor."""
 _MAX_DRIFTING = 4
 _time = attrgetter("time_s")
 
@@ -42,7 +45,7 @@ class Spell:
         return self._checkpoints[0].time_s
 
     def before(self, time_s: float) -> Tracker | None:
-        """The latest state of the filter that knows nothing from after this time, if any does."""
+        """The latest checkpoint that uses no data from after `time_s`, if there is one."""
         earlier = [kept for kept in (*self._checkpoints, self.tracker) if kept.time_s <= time_s]
         return earlier[-1] if earlier else None
 
@@ -66,13 +69,13 @@ class Spell:
             del self._steps[: bisect_right(self._steps, self.since_s, key=_time)]
 
     def revise(self, time_s: float) -> None:
-        """What is known of this time has changed."""
+        """Start a replay from before `time_s`, because the data for that time have changed."""
         if self.since_s < time_s <= (self._replay or self.tracker).time_s:
             self._checkpoints = [kept for kept in self._checkpoints if kept.time_s < time_s]
             self._replay = self._checkpoints[-1].copy()
 
     def catch_up(self, max_steps: int) -> bool:
-        """Go on with a replay, if there is one. Returns whether it has just ended."""
+        """Continue the replay, if there is one. Returns whether it has just finished."""
         if (replay := self._replay) is None:
             return False
         first = bisect_right(self._steps, replay.time_s, key=_time)

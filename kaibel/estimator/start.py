@@ -1,4 +1,4 @@
-"""Finds a first profile that agrees with the temperatures, in whatever state the column is."""
+"""Initialises the filter with a profile that fits the temperatures, in any state of the column."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from kaibel.plant.vle import Array
 
 
 class _Round(NamedTuple):
-    """Corrections with one and the same set of temperatures, while the model runs on."""
+    """Repeated corrections with the same temperatures, while the model is integrated."""
 
     mixing: float
     step_s: float
@@ -26,17 +26,23 @@ class _Round(NamedTuple):
 
 _FADING_K = np.geomspace(5.0, 0.3, 12).reshape(2, -1)
 _COARSE = [_Round(0.02, 30.0, noises_k) for noises_k in _FADING_K]
-"""Gentle, as a guess can be tens of kelvin off, where one correction would go astray."""
+"""The noise starts large, since a full correction of a guess tens of kelvin off would diverge."""
 _SETTLING = [_Round(0.006, 60.0, np.full(5, 0.3)), _Round(0.003, 300.0, np.full(7, 0.1))]
-"""These leave a profile that the model itself could have produced. Any distortion that stayed
-would fade in the first minutes, and the filter would blame its parameters for the movement."""
+"""These rounds leave a profile that is consistent with the model.
+
+Any remaining distortion would decay in the first minutes, and the filter would attribute that
+movement to its parameters.
+"""
 _MOVING = [_Round(0.02, 1.5, noises_k) for noises_k in _FADING_K]
-"""For a column that is far from settled."""
+"""Short steps, for a column that is far from steady state."""
 _NEAR_K = 0.6
-"""An RMS distance from the temperatures that sensor offsets and the rig's doubts can explain."""
+"""The RMS temperature error that sensor offsets and parameter uncertainty can explain."""
 _FIRST_MIXING = 0.015
-"""The doubt in the profile found. A column that looks settled may still be on its way, and with
-less doubt than this the filter takes the rest of that movement for errors in its parameters."""
+"""The uncertainty of the initial profile.
+
+A column that looks steady may still be settling, and with a smaller value the filter attributes the
+rest of that movement to errors in its parameters.
+"""
 _UNSEEN_K = 1.5
 """How far a lost sensor's stage may be from the operating point, if most others are at it."""
 _CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
@@ -52,10 +58,10 @@ class Starter:
     def __call__(
         self, belief: Belief, given: Conditions, celsius: Array, earlier: Filter | None = None
     ) -> Filter:
-        """Draw a guess to the temperatures, then forget all that this seemed to teach.
+        """Fit a profile to the temperatures, then reset the covariance to that of `belief`.
 
-        `earlier` is a filter that has been over the same data. Its estimate is then the point
-        at which the model is linearised, and nothing more.
+        `earlier` is a filter that has processed the same data. Its estimate is used only as the
+        point at which the model is linearised.
         """
         values = earlier.belief.mean if earlier else belief.mean
         guesses = [
@@ -75,20 +81,20 @@ class Starter:
         kalman = min(found, key=lambda one: self._misfit_k(one.state, values, celsius))
         kalman.forget(_with_feed(belief, kalman), _FIRST_MIXING)
         if len(lost := np.flatnonzero(np.isnan(celsius))):
-            filled_c, doubt_k = self._filled(values, celsius)
-            self._correct(kalman, filled_c, doubt_k**2, lost)
+            filled_c, sd_k = self._filled(values, celsius)
+            self._correct(kalman, filled_c, sd_k**2, lost)
         return kalman
 
     def _filled(self, values: Array, celsius: Array) -> tuple[Array, Array]:
-        """With the operating point's temperature for each lost sensor, and the doubt in that.
+        """The temperatures, with lost ones taken from the operating point, and their uncertainty.
 
-        A front that no sensor sees would otherwise start wherever the search happened to leave it.
+        Without this, a front that no sensor covers would start wherever the search left it.
         """
         distance_k, is_lost = self._distance_k(self._settled, values, celsius), np.isnan(celsius)
         shift_k = np.nanmedian(distance_k)
         usual_c = self._expected_c(self._settled, values) + shift_k
-        doubt_k = np.hypot(_UNSEEN_K, 3 * np.nanmedian(np.abs(distance_k - shift_k)))
-        return np.where(is_lost, usual_c, celsius), doubt_k * is_lost
+        sd_k = np.hypot(_UNSEEN_K, 3 * np.nanmedian(np.abs(distance_k - shift_k)))
+        return np.where(is_lost, usual_c, celsius), sd_k * is_lost
 
     def _correct(
         self, kalman: Filter, celsius: Array, variance: Array, sensors: NDArray[np.intp] | slice
@@ -98,7 +104,7 @@ class Starter:
         kalman.correct(sensitivity, surprise - sensitivity @ kalman.deviation, variance[sensors])
 
     def _from_a_charge(self, given: Conditions) -> Iterable[Array]:
-        """The first hour of a column that was filled with feed, as at a cold start."""
+        """States from the first hour after a cold start, in a column that was filled with feed."""
         integrator = Integrator(self.model)
         state = self.model.state_from(given[COMPOSITION], given)
         for step_s in _CHARGE_STEPS_S.reshape(-1, 5).mean(axis=1).repeat(5).tolist():
@@ -114,7 +120,7 @@ class Starter:
         celsius: Array,
     ) -> Filter:
         kalman = Filter(self.model, self.parameters, guess, belief.mean)
-        celsius, doubt_k = self._filled(belief.mean, celsius)
+        celsius, sd_k = self._filled(belief.mean, celsius)
 
         def run(step_s: float) -> None:
             for _ in range(3):
@@ -127,7 +133,7 @@ class Starter:
                 run(step_s)
                 kalman.stir(mixing**2 * step_s, 0.3)
                 kalman.spread(step_s, np.zeros(self.parameters.count))
-                self._correct(kalman, celsius, noise_k**2 + doubt_k**2, slice(None))
+                self._correct(kalman, celsius, noise_k**2 + sd_k**2, slice(None))
                 kalman.follow(0.0)
         run(1.5)
         return kalman

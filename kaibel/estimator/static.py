@@ -23,7 +23,7 @@ FALLBACK = "the filter has failed, and this is the static soft sensor"
 _CASES, _LEAST_CASES, _NOISY_COPIES = 120, 40, 10
 _HELD_OUT_SHARE = 4
 _MARGIN_K = 2.0
-"""The logarithm's poles lie this far outside a sensor's range in training."""
+"""The poles of the logarithmic transform lie this far outside a sensor's range in training."""
 _LEAST_FRACTION = 1e-5
 
 
@@ -32,11 +32,11 @@ class _Fit(NamedTuple):
     weights: Array
     mean: Array
     sd: Array
-    """Of each mole fraction and then each condition, on cases held out of the fit."""
+    """The RMS error of each mole fraction and then each condition, on the held-out cases."""
 
 
 class SoftSensor:
-    """Making one takes a few seconds."""
+    """The regression model. Its constructor trains it, which takes a few seconds."""
 
     def __init__(self, rig: Rig) -> None:
         self._model, parameters = ColumnModel(rig), Parameters(rig)
@@ -60,7 +60,7 @@ class SoftSensor:
         noisy_c = clean_c.repeat(_NOISY_COPIES, axis=0)
         noisy_c += sd_k * np.random.default_rng(0).standard_normal(noisy_c.shape)
         self._low_c, self._high_c = noisy_c.min(axis=0) - _MARGIN_K, noisy_c.max(axis=0) + _MARGIN_K
-        # Weighted, as in the paper, so that a sensor counts by its signal over its noise.
+        # As in Mejdell and Skogestad, each sensor is weighted by its signal-to-noise ratio.
         slope = 1 / (noisy_c - self._low_c) + 1 / (self._high_c - noisy_c)
         self._scale = 1 / (sd_k * slope.mean(axis=0))
         self._inputs = self._transformed(noisy_c)
@@ -102,14 +102,14 @@ class SoftSensor:
         return np.asarray(logs * self._scale)
 
     def _natural(self, targets: Array) -> Array:
-        """Mole fractions in place of their logarithms."""
+        """The targets, with their logarithms converted back to mole fractions."""
         count, rows = self._model.differential, targets.shape[:-1]
         shares = np.exp(np.minimum(targets[..., :count], 1)).reshape(*rows, *self._shape)
         shares /= shares.sum(axis=-1, keepdims=True)
         return np.concatenate([shares.reshape(*rows, count), targets[..., count:]], axis=-1)
 
     def _fit(self, sensors: tuple[int, ...]) -> _Fit:
-        """With the number of components that best predicts the purities of held-out cases."""
+        """Fit with the number of principal components that best predicts the held-out purities."""
         split = len(self._inputs) // _NOISY_COPIES // _HELD_OUT_SHARE * _NOISY_COPIES
         inputs, targets = self._inputs[:, sensors], self._targets
         centre, mean = inputs[split:].mean(axis=0), targets[split:].mean(axis=0)

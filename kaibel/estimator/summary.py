@@ -1,4 +1,4 @@
-"""Turns the filter's vectors into an `Estimate`."""
+"""Builds an `Estimate` from the filter's state and covariance."""
 
 from functools import partial
 
@@ -20,11 +20,11 @@ from kaibel.plant.vle import Array
 
 _LEAST_FRACTION = 1e-9
 _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7
-"""An offset is a drift when it is past both limits, and until it is within this share of them."""
+"""An offset is reported as drift from when it exceeds both limits until it is under this share."""
 
 
 class Reported:
-    """The estimator's tags, and where each one's number is."""
+    """Maps the fractions and conditions to the values of the estimator's tags."""
 
     def __init__(self, model: ColumnModel) -> None:
         rig = model.rig
@@ -34,7 +34,7 @@ class Reported:
         net_heat = unit[parts[HEATER]] - unit[parts["stage.heat_loss_kw"]][-1]
         given = [unit[parts[name]] for name in ("feed.composition", *rig.column.vapour_splits)]
         self.from_conditions: Array = np.vstack([*given, net_heat * boilup_per_kw(rig)])
-        """To the others: the feed, the vapour splits and the boil-up."""
+        """Maps the conditions to the feed composition, the vapour splits and the boil-up."""
         tags = [
             *map(purity_tag, rig.products),
             *map(feed_fraction_tag, rig.mixture.components),
@@ -44,7 +44,7 @@ class Reported:
         self._tags = [*tags, *map(sd_tag, tags), *map(bias_tag, rig.temperature_stages)]
 
     def tail(self, fractions_sd: Array, others_sd: Array, offsets_k: Array) -> list[float]:
-        """The numbers that change only with a correction."""
+        """The standard deviations and sensor biases, which change only at a correction."""
         return [*fractions_sd[self.purities].tolist(), *others_sd.tolist(), *offsets_k.tolist()]
 
     def values(self, fractions: Array, given: Conditions, tail: list[float]) -> dict[str, float]:
@@ -95,7 +95,7 @@ class Summary:
         by_fraction = kalman.expand @ cross[kalman.places]
         self._shift, mean = by_fraction @ shift, belief.mean + cross[kalman.constants] @ shift
         self._effect = parameters.effect(parameters.feasible(mean))
-        # The error if the rig file's doubts hold in full: hedging must not narrow an interval.
+        # The error is stated under the full priors: model averaging must not narrow an interval.
         variance = kalman.fractions_variance() + self._shift**2
         self._fractions_sd = np.sqrt(np.abs(variance) + discrepancy(kalman.fractions()) ** 2)
         rows, modelled = self._from_parameters, parameters.modelled
@@ -111,5 +111,5 @@ class Summary:
 
 
 def solved_state(rig: Rig, guess: Array, conditions: Conditions) -> Array:
-    """With a model of its own, since any thread may ask."""
+    """Solve the algebraic states on a new model instance, since any thread may call this."""
     return consistent_state(ColumnModel(rig), guess, conditions)

@@ -1,7 +1,7 @@
-"""Explains temperatures that the filter did not expect, before they can spoil its parameters.
+"""Attributes a large innovation to its most likely cause, before it can bias the parameters.
 
-Each candidate cause is more covariance of a certain shape. The likeliest is added, as in the
-generalised likelihood ratio test of Willsky and Jones.
+Each candidate cause adds covariance of a certain shape. That of the most likely cause is added, as
+in the generalised likelihood ratio test of Willsky and Jones.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from kaibel.estimator.filter import Filter
 from kaibel.plant.vle import Array
 
 _WORTH_A_LOOK = 10.0
-"""In chi-squared; less than this cannot pay for any cause."""
+"""Below this chi-squared, no cause can improve the likelihood by more than its cost."""
 _STEP_COST, _SENSOR_COST, _MIXING_COST = 6.0, 16.0, 14.0
 """Twice the log odds against each cause."""
 _STEP_SIZES = (0.004, 0.012, 0.04)
@@ -24,10 +24,10 @@ _REBOILER_MIXING = 0.1
 def explain(
     kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: Array
 ) -> tuple[float, Array]:
-    """Widen the covariance for the likeliest cause, if any is likely. Follows `spread`.
+    """Widen the covariance for the most likely cause, if any. Call it after the prediction.
 
-    Returns the misfit that no step in the feed, a split or one sensor explains (1 or less is
-    good), and how odd each sensor is given the others, in standard deviations.
+    Returns the misfit that no step in the feed, a split or one sensor explains (1 or less is good),
+    and each sensor's normalised innovation given the others.
     """
     sensitivity = kalman.linear.temperatures[seen]
     expected = sensitivity @ kalman.covariance @ sensitivity.T + np.diag(variance)
@@ -38,7 +38,7 @@ def explain(
     if misfit < _WORTH_A_LOOK:
         return misfit / len(seen), oddness
 
-    def judge(more: Array, cost: float) -> tuple[float, float]:
+    def evaluate(more: Array, cost: float) -> tuple[float, float]:
         left = float(surprise @ np.linalg.solve(expected + more, surprise))
         return left + np.linalg.slogdet(expected + more)[1] + cost, left
 
@@ -46,21 +46,21 @@ def explain(
     for stepped in (kalman.parameters.of_feed, kalman.parameters.of_splits):
         effect = _effect_of_step(kalman, stepped)
         causes += [(size * effect, _STEP_COST) for size in _STEP_SIZES]
-    odd = int(np.argmax(np.abs(oddness)))
+    worst = int(np.argmax(np.abs(oddness)))
     jump = np.zeros((len(kalman.deviation), 1))
-    place = kalman.constants.start + kalman.parameters.offsets.start + seen[odd]
-    jump[place] = weighted[odd] / inverse[odd, odd]
+    place = kalman.constants.start + kalman.parameters.offsets.start + seen[worst]
+    jump[place] = weighted[worst] / inverse[worst, worst]
     causes += [(jump, _SENSOR_COST), (0 * jump, 0.0)]
     shown = [(sensitivity @ root, cost) for root, cost in causes]
-    verdicts = [judge(root @ root.T, cost) for root, cost in shown]
-    best = int(np.argmin([score for score, _ in verdicts]))
-    score, misfit = verdicts[best]
+    results = [evaluate(root @ root.T, cost) for root, cost in shown]
+    best = int(np.argmin([score for score, _ in results]))
+    score, misfit = results[best]
 
     by_stage = sensitivity[:, kalman.places]
     mixing = np.einsum(
         "isa,sab,jsb->ij", by_stage, kalman.mixing(_REBOILER_MIXING), by_stage, optimize=True
     )
-    mixed, size = min((judge(size**2 * mixing, _MIXING_COST)[0], size) for size in _MIXING_SIZES)
+    mixed, size = min((evaluate(size**2 * mixing, _MIXING_COST)[0], size) for size in _MIXING_SIZES)
     if mixed < score:
         kalman.stir(size**2, _REBOILER_MIXING)
     else:

@@ -1,4 +1,4 @@
-"""Runs the filter through one unbroken spell of boiling."""
+"""Runs the filter's predictions and corrections through one period of continuous boiling."""
 
 import copy
 from collections.abc import Collection
@@ -19,21 +19,21 @@ from kaibel.plant.rig.instruments import HEATER, LEVEL
 from kaibel.plant.vle import Array
 
 _CORRECT_EVERY_S = 30.0
-"""The model runs every period; the covariance, which costs far more, this often."""
+"""The interval of the covariance update. The model is far cheaper, and runs every period."""
 _MODEL_ERROR_K = 0.04
-"""What averaging the readings does not remove, until a sensor has shown that it is less."""
+"""The error that averaging does not remove. It applies until a sensor's innovations are smaller."""
 _TIMING_ERROR = 0.1
-"""Of a temperature's movement between corrections, for lags that are not quite as stated."""
-_CAUTION_K, _CAUTION_TIME_S = 0.3, 120.0
+"""Extra noise for errors in the stated lags, as a share of a temperature's latest change."""
+_START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
 _BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 90.0, 0.01, 5.0
-"""In a gap in the data, an upset goes unseen, and so do the loops' answers to it."""
+"""A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
 _SPIKE_K = 0.5
 _FOLLOW_TIME_S = 7200.0
 _MISFIT_TIME_S = 120.0
 _MAX_COUNTED_MISFIT, _MAX_COUNTED_ODDNESS = 10.0, 2.0
 _LEAN_TIME_S, _LEAN_LIMIT = 900.0, 6.5
-"""A sensor's lean is a fading sum of its surprises, with a standard deviation of 1 by chance."""
+"""A sensor's drift score is a fading sum of its normalised innovations, scaled to unit variance."""
 _DRIFT_K_PER_ROOT_H = 0.7
 
 
@@ -45,7 +45,7 @@ class Tracker:
         self._rig, self._stages, self._base = model.rig, starter.stages, starter.stated
         self.time_s = self._corrected_s = step.time_s
         self.revision = object()
-        """Another object whenever the covariance or the parameters have changed."""
+        """Replaced by a new object whenever the covariance or the parameters change."""
         self._refused: dict[str, dict[str, float]] = {}
         self._heater_kw = step.inputs[HEATER]
         self.given = self._given(step)
@@ -58,7 +58,7 @@ class Tracker:
         self._lean: Array = np.zeros(len(self._stages))
         self._scatter = Scatter(np.full(len(self._stages), _MODEL_ERROR_K**2))
         self.misfit = 0.0
-        """Smoothed; 1 or less while the model explains the temperatures."""
+        """The smoothed chi-squared per sensor: 1 or less while the model fits the temperatures."""
         self._age_s = self._unspread_s = self._uncorrected_s = 0.0
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
@@ -71,7 +71,7 @@ class Tracker:
         return other
 
     def suspect(self) -> int | None:
-        """The sensor that has for some time surprised the filter in one direction, if any."""
+        """The sensor whose innovations have had one sign for some time, if there is one."""
         worst = int(np.argmax(np.abs(self._lean)))
         return worst if abs(self._lean[worst]) > _LEAN_LIMIT else None
 
@@ -100,7 +100,7 @@ class Tracker:
             self._correct()
 
     def _distance_k(self, step: Step) -> Array:
-        """How far each reading is from the reference's."""
+        """Each reading minus the value that the reference trajectory predicts for it."""
         return step.celsius - self._sensed_c - self.kalman.values[self.kalman.parameters.offsets]
 
     def _spread(self, step: Step) -> None:
@@ -128,14 +128,14 @@ class Tracker:
         sensitivity = kalman.linear.temperatures[seen]
         surprise = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         surprise -= sensitivity @ kalman.deviation
-        caution_k = _CAUTION_K * exp(-self._age_s / _CAUTION_TIME_S)
+        start_noise_k = _START_NOISE_K * exp(-self._age_s / _START_NOISE_TIME_S)
         timing_k = _TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement
-        passing = caution_k**2 + timing_k**2
+        transient = start_noise_k**2 + timing_k**2
         stated = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2
         if elapsed_s:
             self._scatter = self._scatter.after(seen, surprise, stated)
-            # By the stated noise: a sensor that has been quiet must not raise an alarm sooner.
-            misfit, oddness = explain(kalman, seen, surprise, stated + passing)
+            # This uses the stated noise, so that a quiet sensor does not raise an alarm sooner.
+            misfit, oddness = explain(kalman, seen, surprise, stated + transient)
             misfit = min(misfit, _MAX_COUNTED_MISFIT)
             self._lean = self._lean * exp(-elapsed_s / _LEAN_TIME_S)
             weight = sqrt(2 * min(elapsed_s, _BLIND_AFTER_S) / _LEAN_TIME_S)
@@ -143,7 +143,7 @@ class Tracker:
                 oddness, -_MAX_COUNTED_ODDNESS, _MAX_COUNTED_ODDNESS
             )
             self.misfit -= (misfit - self.misfit) * expm1(-elapsed_s / _MISFIT_TIME_S)
-        kalman.correct(sensitivity, surprise, self._scatter.variance(seen, stated) + passing)
+        kalman.correct(sensitivity, surprise, self._scatter.variance(seen, stated) + transient)
         move = kalman.follow(-expm1(-elapsed_s / _FOLLOW_TIME_S))
         offsets_k = move[kalman.constants][kalman.parameters.offsets]
         self._sensed_c = self._sensed_c + kalman.linear.temperatures @ move - offsets_k
@@ -158,7 +158,7 @@ class Tracker:
 
 
 def _without_spikes(distances_k: Array) -> Array:
-    """By step and sensor; NaN where there is no reading, or one far from that sensor's median."""
+    """The residuals by step and sensor, with NaN for those far from their sensor's median."""
     counts = np.count_nonzero(~np.isnan(distances_k), axis=0)
     medians_k = np.sort(distances_k, axis=0)[counts // 2, np.arange(len(counts))]
     return np.where(

@@ -16,10 +16,10 @@ from kaibel.plant.vle import Array
 
 _FEED_RANGE, _FLOW_RANGE, _SETPOINT_RANGE_K = 0.04, 0.12, 2.5
 _FUNNEL_RANGE = 0.01
-"""For a funnel that no loop moves; the profile is very sensitive to it."""
+"""The range for a funnel that no loop moves. The profile is very sensitive to it."""
 _STEPS_S, _RAMP_STEPS, _TOLERANCE = np.geomspace(100, 20_000, 14), 6, 0.02
 _MAX_MOVE_K, _MAX_SHARE = 2.0, 0.3
-"""Of a temperature, and of an output, in one step."""
+"""The largest change in one step: of a temperature, and of an output relative to its value."""
 
 
 class Case(NamedTuple):
@@ -28,7 +28,7 @@ class Case(NamedTuple):
 
 
 def training_cases(model: ColumnModel, parameters: Parameters, count: int) -> Iterator[Case]:
-    """With the loops' temperatures near their setpoints, and parameters drawn from their doubts.
+    """Steady states near the loops' setpoints, with parameters drawn from their priors.
 
     A case that has no steady state is left out, so there may be fewer than `count`.
     """
@@ -61,7 +61,7 @@ def training_cases(model: ColumnModel, parameters: Parameters, count: int) -> It
 def _settle(
     centre: SteadyState, goal: Conditions, loops: dict[str, int], shifts_k: Array
 ) -> Case | None:
-    """Half a day under perfect control, in implicit steps that grow longer."""
+    """Simulate half a day under perfect control, in implicit steps of growing length."""
     model, state, conditions = centre.model, centre.state.copy(), centre.conditions.changed({})
     outputs = [conditions.slices[tag].start for tag in loops]
     sensed = model.differential + np.array(list(loops.values()), dtype=int)

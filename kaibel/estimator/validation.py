@@ -1,4 +1,4 @@
-"""The estimate against lab samples that it had not yet been given."""
+"""Compares the estimate with lab samples that it had not yet used."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
@@ -29,9 +29,9 @@ class Comparison:
     measured: float
     estimated: float
     half_width: float
-    """Of the 95 % interval for the residual: the estimate's and the analysis's errors together."""
+    """The half-width of the residual's 95 % interval, from the errors of estimate and analysis."""
     static: float | None = None
-    """What the soft sensor made of the same temperatures."""
+    """The soft sensor's estimate from the same temperatures."""
 
     @property
     def residual(self) -> float:
@@ -48,7 +48,7 @@ class Score(NamedTuple):
     rms: float
     bias: float
     held: int
-    """How many samples the 95 % interval held."""
+    """How many samples lay within the 95 % interval."""
     static_rms: float | None
 
 
@@ -65,7 +65,7 @@ def compare(
     sd: float,
     static: float | None = None,
 ) -> Comparison | None:
-    """None for a sample that has no purity in it."""
+    """Returns None for a sample that does not give a product's purity."""
     if (measured := measured_purity(rig, sample)) is None:
         return None
     half_width = Z_95 * hypot(sd, sample.sd or rig.estimator.sample_sd)
@@ -92,7 +92,7 @@ def scores(rig: Rig, comparisons: Iterable[Comparison]) -> list[Score]:
 def validate_run(
     rig: Rig, run: Recorded, progress: Callable[[float], None] = lambda share: None
 ) -> list[Comparison]:
-    """Each sample against the last row before it, when the filter knew only earlier samples."""
+    """Compare each sample with the estimate at the last row before it was drawn."""
     estimator = Estimator(rig)
     samples = sorted(run.own_samples, key=lambda sample: sample.drawn)
     rows = [bisect_left(run.times, sample.drawn) - 1 for sample in samples]

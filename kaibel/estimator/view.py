@@ -1,4 +1,4 @@
-"""How good a view the sensors give of the column: how fast it moves, and where they are blind."""
+"""Sensor coverage: how fast the measured profile moves, and where lost sensors leave a gap."""
 
 from collections import deque
 
@@ -9,7 +9,7 @@ from kaibel.plant.rig import Rig
 
 _SPAN_S, _FAST_K = 120.0, 3.0
 _LOST_AFTER_S, _BLIND_SPOT = 300.0, 3
-"""A front can hide behind this many neighbours, and then errors are several times the usual."""
+"""A front can lie unmeasured among this many lost neighbours, which multiplies the errors."""
 
 
 class View:
@@ -27,12 +27,12 @@ class View:
 
     @property
     def moves_fast(self) -> bool:
-        """As in a start-up. The loops hold the column stiller than this through an upset."""
+        """Whether the profile moves as in a start-up. Under control, an upset moves it less."""
         return bool((np.abs(self._steps[-1].celsius - self._steps[0].celsius) > _FAST_K).any())
 
     @property
     def blind_spot(self) -> str:
-        """Names the first row of lost sensors that is too long, if there is one."""
+        """A message that names the first gap in coverage, or empty if there is none."""
         is_lost = self._seen_s < self._steps[-1].time_s - _LOST_AFTER_S
         first = is_lost.tobytes().find(b"\1" * _BLIND_SPOT)
         if first < 0:

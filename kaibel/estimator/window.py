@@ -1,4 +1,4 @@
-"""Gathers samples, which come at any rate, into the filter's steps."""
+"""Resamples readings, which may come at any rate, to the filter's fixed period."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -23,7 +23,7 @@ def required_inputs(rig: Rig) -> list[str]:
 
 
 class Step(NamedTuple):
-    """What happened in the periods that end at `time_s`."""
+    """The mean inputs and temperatures over the periods that end at `time_s`."""
 
     time_s: float
     periods: int
@@ -35,7 +35,7 @@ class Step(NamedTuple):
 
 
 class Window:
-    """An input holds from its sample until the next one that has it."""
+    """Averages readings over each step. An input is held until its next reading."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._period_s = rig, rig.estimator.period_s
@@ -74,7 +74,7 @@ class Window:
         return self._take(round(periods))
 
     def plausible(self, step: Step) -> Step:
-        """Without the readings that no boiling liquid of this mixture can give."""
+        """The step, without temperatures that lie outside the mixture's boiling range."""
         kpa = max(round(step.inputs.get(PRESSURE, self._rig.column.pressure_kpa)), 1)
         low_c, high_c = self._range_c(kpa)
         possible = (step.celsius > low_c - _MARGIN_K) & (step.celsius < high_c + _MARGIN_K)
