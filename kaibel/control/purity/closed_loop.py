@@ -16,9 +16,9 @@ from kaibel.plant.vle import ZERO_CELSIUS_K, Array
 
 _MAX_ITERATIONS = 25
 _MAX_MOVE = 0.15
-"""In one iteration, as a share of a stage's holdup."""
+"""The largest change in one iteration, as a share of a stage's holdup."""
 _SLOW = 0.4
-"""An iteration that shrinks the error by less than this earns a new Jacobian."""
+"""The Jacobian is renewed if an iteration leaves more than this share of the error."""
 _STEP_TOLERANCE, _STEADY_TOLERANCE = 1e-4, 1e-8
 _SETTLING_STEPS_S = (60.0, 120.0, 300.0, 600.0, 1500.0, 4000.0, 1e4, 1e5)
 
@@ -30,7 +30,7 @@ class NoSolutionError(ArithmeticError):
 class Point(NamedTuple):
     state: Array
     outputs: Array
-    """Of the loops."""
+    """The outputs of the loops."""
     integrals: Array
 
 
@@ -66,7 +66,7 @@ class ClosedLoop:
         self.others = [HEATER, FEED, *rig.column.vapour_splits]
         self.sensed = self.model.differential + np.array(list(stages.values()), dtype=int)
         self.conditions = Conditions(rig)
-        """All that is no input. The level must be held."""
+        """The conditions other than the inputs. The level must be held."""
         self.places = [self.conditions.slices[name].start for name in (*stages, *self.others)]
         self.gains: Array = np.ones(len(stages))
         self.integral_times_s: Array = np.ones(len(stages))
@@ -79,7 +79,7 @@ class ClosedLoop:
         self._factors.clear()
 
     def softness(self, step_s: float) -> Array:
-        """The error that it takes to move each output by one unit within a step."""
+        """The control error that moves each output by one unit within a step."""
         return 1 / (self.gains * (1 + step_s / self.integral_times_s))
 
     def point(self, state: Array, outputs: Array, inputs: Array) -> Point:
@@ -119,7 +119,7 @@ class ClosedLoop:
         raise NoSolutionError("in the model, the loops cannot hold these temperatures")
 
     def advance(self, start: Point, inputs: Array, step_s: float, halvings: int = 4) -> Point:
-        """A step, in parts if it must be."""
+        """Take a step, and halve it if Newton's method does not converge."""
         try:
             return self.step(start, inputs, step_s)
         except NoSolutionError:
@@ -129,13 +129,13 @@ class ClosedLoop:
         return self.advance(half, inputs, step_s / 2, halvings - 1)
 
     def settle(self, start: Point, inputs: Array) -> Point:
-        """The steady state, from wherever the column is, by the path that it would take itself."""
+        """Find the steady state by following the column's own transient from `start`."""
         for step_s in _SETTLING_STEPS_S:
             start = self.advance(start, inputs, step_s)
         return self.step(start, inputs, inf)
 
     def responses(self, point: Point, inputs: Array, step_s: float, count: int) -> Array:
-        """To a small unit step in each input: the purities, by step, product and input."""
+        """The purities' linearised step responses, by step, product and input."""
         model, loops = self.model, len(self.outputs)
         factors = self._factorise(point.state, self._given(point.outputs, inputs), step_s)
         self._factors[step_s == inf] = factors
@@ -159,7 +159,7 @@ class ClosedLoop:
             raise NoSolutionError("in the model, the loops' sensors say nothing new") from None
 
     def _slopes(self, point: Point) -> Array:
-        """Of each purity by the moles."""
+        """The derivative of each purity with respect to the moles."""
         moles = self.model.moles(point.state)
         slopes = np.zeros((len(self.model.purity_places), *moles.shape))
         for row, (stage, component) in zip(slopes, self.model.purity_places.values(), strict=True):

@@ -1,7 +1,7 @@
-"""The moves over the horizon: one quadratic programme about a nonlinear prediction.
+"""The MPC move calculation: one quadratic programme about a nonlinear prediction.
 
-This is García's nonlinear QDMC (AIChE meeting, 1984): the response to no move comes from the full
-model, and the effect of the moves from its linearisation at the present state.
+This is García's nonlinear QDMC (AIChE meeting, 1984): the free response comes from the full model,
+and the effect of the moves from its linearisation at the present state.
 """
 
 from functools import cache
@@ -16,51 +16,51 @@ from kaibel.plant.vle import Array
 HORIZON = 20
 """In periods."""
 MOVE_WEIGHT = 10.0
-"""Of a move, against a distance of the same size from the target for one period."""
+"""The weight of a move, relative to an equal distance from the target for one period."""
 SHORTFALL_SCALE = 0.003
-"""A purity this far under its floor weighs as much as an input one scale from its target."""
+"""A purity this far below its floor costs as much as an input one scale from its target."""
 _JOLT = 0.005
-"""An input's scale is at most the step that would move some purity by this much on the way.
+"""An input's scale is at most the step that would change a purity by this much in the transient.
 
-The loops answer a step with a kick. The liquid split's upsets the side streams thirty times as
-much as it moves them in the end, and is too quick for this layer to steer by.
+The loops answer a setpoint step with a proportional kick. That of the liquid split disturbs the
+side streams thirty times as much as its steady-state effect, and is too fast for this layer to use.
 """
 _MOST_JOLT_SHARE = 0.4
-"""Of that step, in one period."""
+"""The largest move in one period, as a share of that step."""
 
 
 _TRUSTED_SCALES, _MOST_SHORTFALL = 2.0, 0.006
-"""How far an input may stray from its target, and the most shortfall that is made up at a time.
+"""The trust region about the target, in scales, and the largest shortfall corrected at once.
 
-A linear response cannot see the cliff where one product breaks through into the next, and a slow
-purity that is far under its floor would otherwise be hurried over it.
+A linear response does not predict the breakthrough of one product into the next. Without these
+limits, a slow purity far below its floor would drive the column into it.
 """
 
 
 class Course(NamedTuple):
-    """All by input, but for `floor`, which is by product."""
+    """The data of one move calculation. `floor` is by product, and the rest by input."""
 
     present: Array
     target: Array
     low: Array
     high: Array
     max_move: Array
-    """In one period; zero for an input that is not ours to move."""
+    """The largest move in one period; zero for an input that is not manipulated."""
     scale: Array
     floor: Array
 
 
 class Schedule(NamedTuple):
     inputs: Array
-    """By period, the first of which starts now."""
+    """The inputs by period. The first period starts now."""
     purities: Array
-    """The model's, at the end of each period."""
+    """The model's purities at the end of each period."""
     course: Course
-    """With the scales, the bounds and the largest moves that were used."""
+    """The problem as solved, with the scales, bounds and move limits that were used."""
 
 
 def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float) -> Schedule:
-    """Minimises the distance from the target, the moves, and the purities' shortfalls, squared."""
+    """Minimise the squares of the distance from the target, the moves and the purity shortfalls."""
     responses = loops.responses(start, course.present, period_s, HORIZON)
     jolting = _JOLT / np.maximum(np.abs(responses).max(axis=(0, 1)), 1e-9)
     course = course._replace(
@@ -79,17 +79,17 @@ def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float)
     lags = np.subtract.outer(np.arange(HORIZON), np.arange(HORIZON))
     effects = np.where((lags >= 0)[:, :, None, None], responses[lags], 0.0)
     effect = effects.transpose(0, 2, 1, 3).reshape(-1, HORIZON * len(free))
-    unmoved = np.ravel(predicted)
+    free_response = np.ravel(predicted)
     summing = np.kron(lags >= 0, np.eye(len(free))).astype(np.float64)
 
     def tiled(values: Array) -> Array:
         return np.tile(values / scale, HORIZON)
 
-    # What is outside its bounds already may come back at its own pace.
+    # An input that is already outside its bounds is not forced back within them at once.
     target, reach = course.target[free], _TRUSTED_SCALES * scale
     low = np.minimum(np.maximum(course.low[free], target - reach), present)
     high = np.maximum(np.minimum(course.high[free], target + reach), present)
-    shortfall = np.minimum(np.tile(course.floor, HORIZON) - unmoved, _MOST_SHORTFALL)
+    shortfall = np.minimum(np.tile(course.floor, HORIZON) - free_response, _MOST_SHORTFALL)
     moves = _solve(
         hessian=summing.T @ summing + MOVE_WEIGHT * np.eye(len(summing)),
         gradient=summing.T @ tiled(present - target),
@@ -101,7 +101,7 @@ def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float)
     course.low[free], course.high[free] = low, high
     inputs = np.tile(course.present, (HORIZON, 1))
     inputs[:, free] = present + (summing @ moves).reshape(HORIZON, -1) * scale
-    return Schedule(inputs, (unmoved + effect @ moves).reshape(HORIZON, -1), course)
+    return Schedule(inputs, (free_response + effect @ moves).reshape(HORIZON, -1), course)
 
 
 def _solve(

@@ -1,4 +1,4 @@
-"""From an estimate of the column to the next setpoints and heater power."""
+"""Calculates the next setpoints and heater power from an estimate of the column."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -21,9 +21,9 @@ from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, setpoint_tag
 from kaibel.plant.vle import Array
 
 _RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
-"""Over which the offsets are smoothed: for the predictions, and for the optimum."""
+"""The time constants that filter the model offsets: for the predictions, and for the optimum."""
 _MAX_OFFSET = 0.01
-"""More than this is a passing upset and no error of the model, which the estimator fits too."""
+"""A larger offset is a transient and not model error, since the estimator fits the model too."""
 _SEARCH_REACH = 4.0
 """How far the target may move in one period, in scales. The search goes on in the next."""
 _FIRST_PRICE, _PRICE_RATIO = 20.0, 5.0
@@ -36,9 +36,9 @@ _UNMET_MARGIN = 2e-4
 class Situation:
     time_s: float
     state: Callable[[], Array]
-    """As estimated. It is needed only to start from."""
+    """Gives the estimated model state, which is needed only for initialisation."""
     conditions: Conditions
-    """As estimated, with the level held."""
+    """The estimated conditions, with the level held."""
     estimated: Mapping[str, float]
     outputs: Mapping[str, float]
     loops: Mapping[str, LoopState]
@@ -50,24 +50,24 @@ class Advice:
 
     moves: dict[str, list[float]]
     predicted: dict[str, list[float]]
-    """At the end of each period."""
+    """The predicted purities at the end of each period."""
     aimed: dict[str, float]
-    """Each limit with its back-off."""
+    """Each purity limit plus its back-off."""
     optimum: dict[str, float]
-    """The inputs at the steady optimum, the heater and the feed always among them."""
+    """The inputs at the steady-state optimum. They always include the heater and the feed."""
     optimum_purities: dict[str, float]
     unmet: list[str]
-    """The products that are under their limits even there, in the order of giving way."""
+    """The products below their limits even at the optimum, in the order of relaxation."""
     best_splits: dict[str, float]
     split_saving: float
     """The share of the heat per mole of feed that `best_splits` would save."""
 
 
 class Planner:
-    """For one set of loops and one unbroken spell of production. One thread may use it.
+    """Plans for one set of loops and one continuous period of production. One thread may use it.
 
-    It runs the model beside the column, on the same setpoints. What the estimate differs from that
-    by is added to every prediction, so that an error of the model leaves no offset.
+    It runs the model in parallel with the column, on the same setpoints. The difference between the
+    estimate and that model is added to every prediction, so model error leaves no offset.
     """
 
     def __init__(self, rig: Rig, plans: Mapping[str, LoopPlan]) -> None:
@@ -82,14 +82,14 @@ class Planner:
         self._prices = np.array(
             [_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products]
         )
-        self._beside: Point | None = None
+        self._parallel: Point | None = None
         self._target: Target | None = None
         self._split_target: Target | None = None
         self._recent: Array = np.zeros(len(rig.products))
         self._offsets: Array = np.zeros(len(rig.products))
         self._time_s, self._solves, self._split_saving = 0.0, 0, 0.0
         self.last: tuple[Point, Schedule] | None = None
-        """In the model's own terms."""
+        """The last initial point and schedule, in the model's variables."""
 
     def advise(self, now: Situation, aim: Aim) -> Advice:
         """Raises `NoSolutionError`, after which a new planner should take over."""
@@ -100,7 +100,7 @@ class Planner:
         setpoints = [now.loops[name].setpoint for name in self._plans]
         splits = map(now.conditions.scalar, self._rig.column.vapour_splits)
         present = np.array([*setpoints, now.outputs[HEATER], now.outputs[FEED], *splits]) + shift
-        beside, offsets = self._follow(now, present)
+        parallel, offsets = self._advance_parallel(now, present)
 
         sds = np.array([now.estimated[sd_tag(purity_tag(name))] for name in products])
         limits = np.array([aim.limits[name] for name in products])
@@ -114,15 +114,15 @@ class Planner:
             cost[self._feed] = -1 / present[self._feed]
         least = np.minimum(aimed - self._offsets, 1 - 1e-6)
         goal = Goal(cost, low, high, scale, least, self._prices)
-        target = self._target = self._search(self._target, goal, beside, present)
+        target = self._target = self._search(self._target, goal, parallel, present)
         if self._solves % _SPLIT_ADVICE_EVERY == 0:
             self._advise_on_splits(goal, target)
         self._solves += 1
 
         floor = np.minimum(aimed, target.purities + self._offsets) - offsets
         course = Course(present, target.inputs, low, high, max_move, scale, floor)
-        schedule = plan_moves(loops, beside, course, period_s)
-        self.last = (beside, schedule)
+        schedule = plan_moves(loops, parallel, course, period_s)
+        self.last = (parallel, schedule)
 
         reached = dict(zip(products, (target.purities + self._offsets).tolist(), strict=True))
         best, first_split = self._split_target or target, self._feed + 1
@@ -148,7 +148,7 @@ class Planner:
         )
 
     def _shift(self, now: Situation) -> Array:
-        """From a setpoint to its stage's true temperature: the sensor's bias, and the pressure."""
+        """The stage's true temperature minus the setpoint, due to sensor bias and pressure."""
         ln_pressure = log(now.conditions.scalar(PRESSURE) / self._rig.column.pressure_kpa)
         ln_pressure *= PRESSURE in self._rig.sensors
         kelvin = [
@@ -157,22 +157,22 @@ class Planner:
         ]
         return np.array([*kelvin, *[0.0] * len(self.loops.others)])
 
-    def _follow(self, now: Situation, present: Array) -> tuple[Point, Array]:
-        """The model's run beside the column, and how far the estimated purities are above it."""
+    def _advance_parallel(self, now: Situation, present: Array) -> tuple[Point, Array]:
+        """Advance the parallel model. Returns it, and the estimated purities' offsets from it."""
         elapsed_s, self._time_s = now.time_s - self._time_s, now.time_s
-        if self._beside is None:
+        if self._parallel is None:
             outputs = np.array([now.conditions.scalar(name) for name in self._plans])
-            self._beside, elapsed_s = self.loops.point(now.state(), outputs, present), 0.0
+            self._parallel, elapsed_s = self.loops.point(now.state(), outputs, present), 0.0
         else:
-            self._beside = self.loops.advance(self._beside, present, elapsed_s)
+            self._parallel = self.loops.advance(self._parallel, present, elapsed_s)
         estimated = [now.estimated[purity_tag(name)] for name in self._rig.products]
-        offsets = estimated - self.loops.purities(self._beside)
+        offsets = estimated - self.loops.purities(self._parallel)
         lasting = np.clip(offsets, -_MAX_OFFSET, _MAX_OFFSET)
         self._offsets = self._offsets - (lasting - self._offsets) * expm1(
             -elapsed_s / _OFFSET_TIME_S
         )
         self._recent = self._recent - (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
-        return self._beside, self._recent
+        return self._parallel, self._recent
 
     def _bounds(self, aim: Aim, present: Array, shift: Array) -> tuple[Array, Array, Array]:
         settings, actuators = self._settings, self._rig.actuators
@@ -202,13 +202,13 @@ class Planner:
         scale[flows] = _FLOW_SCALE * present[flows]
         return scale
 
-    def _search(self, last: Target | None, goal: Goal, beside: Point, present: Array) -> Target:
-        """From the last target, or else from where the present inputs lead."""
+    def _search(self, last: Target | None, goal: Goal, parallel: Point, present: Array) -> Target:
+        """Search from the last target, or else from the steady state of the present inputs."""
         if last is not None:
             with suppress(NoSolutionError):
                 return find_target(self.loops, last, _near(goal, last.inputs))
         inputs = np.clip(present, goal.low, goal.high)
-        point = self.loops.settle(beside, inputs)
+        point = self.loops.settle(parallel, inputs)
         return find_target(
             self.loops, Target(inputs, point, self.loops.purities(point)), _near(goal, inputs)
         )

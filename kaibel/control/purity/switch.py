@@ -1,4 +1,4 @@
-"""What people have asked of purity control."""
+"""The settings of purity control: its mode, its objective and the purity specification."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class Aim:
         limits: Mapping[str, float] | None = None,
         heater_limit_kw: float | None = None,
     ) -> "Aim":
-        """Checked. What is not given stays."""
+        """A validated copy with these changes. An argument of None keeps the present value."""
         for name, limit in (limits or {}).items():
             if name not in rig.products:
                 known = ", ".join(rig.products)
@@ -67,7 +67,7 @@ class PuritySwitch:
         return [name for name, loop in loops.items() if loop.plan.sources[0].tag in stages]
 
     def obstacle(self) -> str:
-        """Why setpoints and heat cannot steer the purities now; empty if they can."""
+        """Why purity control is inhibited now; empty if it is not."""
         regulator = self._regulator
         if sorted(self.loops) != sorted(self.rig.funnel_tags):
             return "it needs a temperature loop on every funnel"

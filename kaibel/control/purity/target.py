@@ -1,4 +1,4 @@
-"""The economic optimum: the steady state that purity control makes for."""
+"""The steady-state target of purity control: the economic optimum."""
 
 from math import inf
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from kaibel.plant.vle import Array
 _MAX_ITERATIONS = 30
 _TOLERANCE = 1e-5
 _CONSTRAINT_SCALE = 10.0
-_LOST = 100.0
-"""The margin given to a trial point that has no steady state, so that the search backs away."""
+_INFEASIBLE = 100.0
+"""The constraint violation given to a trial with no steady state, so that the search retreats."""
 
 
 class Target(NamedTuple):
@@ -23,7 +23,7 @@ class Target(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """All by input, but for `least` and `prices`, which are by product."""
+    """The target problem. `least` and `prices` are by product, and the rest by input."""
 
     cost: Array
     """The objective is `cost @ inputs`, and is of the order of one."""
@@ -33,7 +33,7 @@ class Goal(NamedTuple):
     """A change that matters about as much as one kelvin in a setpoint."""
     least: Array
     prices: Array
-    """In the objective, of an impurity e times what `least` allows."""
+    """The penalty in the objective for an impurity of e times what `least` allows."""
 
 
 def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
@@ -46,7 +46,7 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
     first = np.clip(start.inputs, goal.low, goal.high)
     scale, products = goal.scale[free], len(goal.least)
     trials = _Trials(loops, start.point, goal.least)
-    # Prices thousands of times the cost would drown it in the subproblem's rounding errors.
+    # The slacks are scaled, or penalties thousands of times the cost would lose it in rounding.
     slack_unit = 1 / np.sqrt(goal.prices)
 
     def inputs_of(variables: Array) -> Array:
@@ -69,7 +69,7 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
         return float(cost @ np.r_[(inputs - first)[free] / scale, slacks(inputs)])
 
     cost = np.concatenate([_CONSTRAINT_SCALE * goal.cost[free] * scale, goal.prices * slack_unit])
-    room = zip((goal.low - first)[free] / scale, (goal.high - first)[free] / scale, strict=True)
+    bounds = zip((goal.low - first)[free] / scale, (goal.high - first)[free] / scale, strict=True)
     shortfall = slacks(first)
     if trials.is_lost:
         raise NoSolutionError("in the model, the loops cannot hold these temperatures")
@@ -78,7 +78,7 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
         np.concatenate([np.zeros(len(free)), shortfall]),
         jac=lambda _: cost.copy(),
         method="SLSQP",
-        bounds=[*room, *[(0.0, inf)] * products],
+        bounds=[*bounds, *[(0.0, inf)] * products],
         constraints={"type": "ineq", "fun": margins, "jac": slopes},
         options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE},
     )
@@ -88,7 +88,7 @@ def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
 
 
 class _Trials:
-    """Steady states, each solved once, from the last one that could be."""
+    """A cache of trial steady states. Each is solved from the last one that converged."""
 
     def __init__(self, loops: ClosedLoop, start: Point, least: Array) -> None:
         self._loops, self._last, self._allowed = loops, start, np.log(1 - least)
@@ -109,7 +109,7 @@ class _Trials:
     def margins(self, inputs: Array) -> Array:
         impurities = 1 - self._loops.purities(self.point(inputs))
         margins: Array = _CONSTRAINT_SCALE * (self._allowed - np.log(impurities))
-        return margins - _LOST * self.is_lost
+        return margins - _INFEASIBLE * self.is_lost
 
     def slopes(self, inputs: Array) -> Array:
         point = self.point(inputs)
