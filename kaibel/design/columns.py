@@ -13,7 +13,7 @@ from kaibel.plant.rig.process import CONDENSER, REBOILER, Mixture, Product
 
 _HOLDUP_MOL = 0.5
 _SPARE_HEAT = 20.0
-"""The heater can give this many times its nominal heat, so it never limits a design."""
+"""The heater's limit is this many times its nominal power, so it never constrains a design."""
 
 
 class Plumbing(NamedTuple):
@@ -71,7 +71,7 @@ class Draw(NamedTuple):
 
 
 def constant_alpha_mixture(feed: Feed) -> Mixture:
-    """The boiling points only label the compositions: the nth component boils at n × 10 °C."""
+    """A mixture with constant volatilities. As a label, the nth component boils at n × 10 °C."""
     return Mixture(
         components=feed.names,
         vle="constant_alpha",
@@ -94,7 +94,7 @@ def column_rig(
 ) -> Rig:
     """A rig that is fed 1 mol/min, and whose nominal outputs give these flows.
 
-    `stages` and `draws` follow the plumbing's order; `splits` has those that draw no product.
+    `stages` and `draws` follow the topology's order; `splits` has those that draw no product.
     """
     sections = [
         {"name": name, "stages": count, "holdup_mol": _HOLDUP_MOL}
@@ -145,7 +145,7 @@ def column_rig(
 
 
 def drawing_flows(rig: Rig, conditions: Conditions, flows: Mapping[str, float]) -> Conditions:
-    """A copy whose funnels draw these product flows, as far as the liquid reaches."""
+    """A copy of the conditions whose funnels draw these product flows, if the liquid suffices."""
     layout, per_kw, changed = Layout(rig), boilup_per_kw(rig), conditions.changed({})
     condensing = (conditions["stage.heat_loss_kw"] * per_kw).tolist()
     boilup = conditions.scalar(HEATER) * per_kw - condensing[layout.reboiler]

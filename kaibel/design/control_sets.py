@@ -1,4 +1,4 @@
-"""Candidate sets of controlled variables side by side, and the chosen one as loops."""
+"""Compares candidate sets of controlled variables, and writes the chosen set as loops."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class RatedSet(ControlSet):
 def compare_sets(
     study: Study, gains: Gains, others: Mapping[str, Sequence[str]], with_published: bool = False
 ) -> dict[str, RatedSet]:
-    """The best sets, the rig file's own, `others`, and on request the paper's."""
+    """Rate the best sets, the rig file's, `others` and optionally Strandberg and Skogestad's."""
     rig, funnels = study.rig, study.rig.funnel_tags
     # Rated first, so that a mistyped name is refused before the searches.
     given = {name: gains.paired(variables) for name, variables in others.items()}

@@ -1,4 +1,4 @@
-"""A feed as the shortcut methods see it: volatilities, mole fractions and a liquid fraction."""
+"""A feed for the shortcut methods: volatilities, mole fractions and a liquid fraction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _CLOSEST_RATIO = 1 + 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Feed:
-    """Checked, and sorted with the lightest component first. Get one from `make_feed`."""
+    """A validated feed, with the lightest component first. Get one from `make_feed`."""
 
     names: list[str]
     alpha: Array
@@ -103,7 +103,7 @@ def product_of_each(count: int, groups: Sequence[int] | None, products: int) -> 
 
 
 def product_flows(flows: Array, owners: Array, recovery: Sequence[float]) -> Array:
-    """By product and component. Only a split's two keys cross it.
+    """The flows by product and component. Only a split's two keys distribute across it.
 
     `recovery` is the share of a key that stays on its own side of a split: one value for all,
     one for each split, or the light and the heavy key's for each split in turn.

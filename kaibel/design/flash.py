@@ -22,7 +22,7 @@ _LEAST_DENSITY_RATIO = 2.0
 
 
 class Flash:
-    """With the stage model's constants and, like it, no interaction parameters."""
+    """Uses the stage model's constants and, like it, no interaction parameters."""
 
     def __init__(self, components: Sequence[str], pressure_kpa: float) -> None:
         check_range("the pressure in kPa", pressure_kpa, 1, MAX_PRESSURE_KPA)
@@ -40,12 +40,12 @@ class Flash:
         return np.array(self._saturated(y, self._gas, self._liquid)[1].zs)
 
     def latent_heat_kj_mol(self, x: Array) -> float:
-        """Of the vapour that boils off this liquid."""
+        """The latent heat of the vapour that boils off this liquid."""
         liquid, gas = self._saturated(x, self._liquid, self._gas)
         return float(gas.H_dep() - liquid.H_dep()) / 1e3
 
     def _saturated(self, z: Array, bulk: Any, new: Any) -> tuple[Any, Any]:
-        """A phase of composition `z`, and the other phase that it is just about to form.
+        """A saturated phase of composition `z`, and the incipient phase in equilibrium with it.
 
         Newton's method in temperature, with substitution for the new phase's composition.
         """

@@ -30,10 +30,10 @@ _CURVATURE_STEP = 1e-3
 
 @dataclass(frozen=True)
 class ControlSet:
-    """One variable for each input. With one fewer, the heater is constant."""
+    """A controlled variable for each input. With one fewer, the heater is constant."""
 
     pairs: dict[str, str]
-    """The variable that each input holds."""
+    """The variable that each input controls."""
     singular_value: float
     relative_gains: list[list[float]]
     """Rows and columns are in the order of `pairs`, so the paired ones are the diagonal."""
@@ -69,7 +69,7 @@ class Gains:
 
     def best(self, among: Among = "sensors", *, constant_heater: bool = True) -> ControlSet:
         """The set with the largest minimum singular value, paired by its relative gains."""
-        # The condenser is left out, as in the paper, unless it has a sensor.
+        # The condenser is left out, as by Strandberg and Skogestad, unless it has a sensor.
         names = [n for n in self.candidates if self.stages.get(n) != 0 or n in self.installed]
         if among != "candidates":
             names = self.installed if among == "sensors" else [n for n in names if n in self.stages]
@@ -112,7 +112,7 @@ class Gains:
         return np.concatenate([inputs, model.temperatures_c(steady.state), [bottom]])
 
     def _gain(self, steady: SteadyState) -> Array:
-        """Exact, by the implicit function theorem, with the level held."""
+        """The exact steady-state gains with the level held, by the implicit function theorem."""
         model, state = steady.model, steady.state
         held = steady.conditions.changed({"column.level_is_held": 1.0})
         places = [held.slices[tag].start for tag in self.inputs]
@@ -128,8 +128,8 @@ class Gains:
 def _unit_step(optimum: Optimum, tag: str) -> float:
     """The step in one input that costs `_UNIT_COST`, but no more than the input itself.
 
-    Boil-up alone is linear in the inputs. What curves is the Lagrangian: the boil-up, plus what
-    it would take to bring the purities back to their limits.
+    Boil-up alone is linear in the inputs, so the curvature used is the Lagrangian's: the boil-up,
+    plus what it would take to bring the purities back to their limits.
     """
     steady, value = optimum.steady, optimum.steady.outputs[tag]
 

@@ -1,8 +1,8 @@
 """The hexane process of Kim, Hwang and Nakaiwa (2004), as published. Flows are in kmol/h.
 
-The paper gives no pressure. Its duties per mole boiled are those at atmospheric pressure, which
-is assumed here. It lists isopentane under two names; the second is taken as 2,2-dimethylbutane,
-whose volatility fits its place in the table.
+Kim, Hwang and Nakaiwa give no pressure. Their duties per mole boiled are those at atmospheric
+pressure, which is assumed here. They list isopentane under two names; the second is taken as
+2,2-dimethylbutane, whose volatility fits its place in the table.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""An independent check of the shortcuts: the stage model's own least boil-up, in a long column."""
+"""Checks the shortcut methods against the stage model's minimum boil-up in a long column."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ PURITY = 0.999
 LINK_STAGES = 6
 """Sections III and V are short. Long ones would leave the postfractionator nothing to do."""
 _START_ABOVE = 1.3
-"""The search starts this far above the shortcut's boil-up; every flow and split then moves."""
+"""The search starts at this multiple of the shortcut's boil-up, with every flow and split free."""
 _START_DRAW = 0.98
-"""Drawing each component whole would leave a long column's profile all but undetermined."""
+"""Drawing all of each component would leave a long column's profile almost undetermined."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def check_postfractionator(feed: Feed, stages: int, share: float) -> Check:
 
 @dataclass(frozen=True)
 class _Start:
-    """For each unit of feed."""
+    """The starting point of the search, per unit of feed."""
 
     boilup: float
     pre_top_vapour: float

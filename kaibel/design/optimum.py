@@ -24,7 +24,10 @@ from kaibel.plant.vle import ZERO_CELSIUS_K, Array
 _SPLIT_MARGIN = 1e-4
 """No split closes fully, which would leave a section without flow."""
 _UNDERSHOOT = 1e-3
-"""Of a stage's holdup. A bound at zero would make the barrier fight every trace component."""
+"""How far a component's moles may go below zero, as a share of the stage's holdup.
+
+A bound at zero would make the barrier term large for every trace component.
+"""
 _PURITY_TOLERANCE = 1e-5
 _IPOPT = {
     "print_level": 0,
@@ -49,7 +52,7 @@ class Optimum:
 
     @property
     def boilup(self) -> float:
-        """mol/min."""
+        """The boil-up in mol/min."""
         return float(self.steady.flows.vapour[-1])
 
 
@@ -120,7 +123,7 @@ class Optimiser:
     def hold(
         self, conditions: Conditions, held_c: Mapping[int, float], start: SteadyState
     ) -> SteadyState | None:
-        """Where the funnels hold one temperature each at the given heat; None if they cannot."""
+        """The steady state at the given heat with each funnel holding a temperature, or None."""
         bounds = self._bounds(conditions, self.rig.funnel_tags, held_c, 0.0)
         held = self._solve(conditions, dict.fromkeys(self.rig.products, -np.inf), bounds, start)
         return held.steady if held else None
@@ -146,7 +149,7 @@ class Optimiser:
         state, inputs = np.split(np.clip(np.array(solution["x"]).ravel(), low, high), [model.size])
         np.maximum(model.moles(state), 0, out=model.moles(state))
         best = given.changed(dict(zip(self._inputs, inputs, strict=True)))
-        # The steady-state solver has the last word on what these outputs give.
+        # The result is what the steady-state solver gives for these outputs, not IPOPT's state.
         steady = solve_steady(model, best, state)
         if any(steady.purity[name] < least[name] - _PURITY_TOLERANCE for name in least):
             return None
@@ -182,7 +185,7 @@ class Optimiser:
         return low, high
 
     def _cold_start(self, given: Conditions, moved: list[str]) -> SteadyState:
-        """The rig's usual heat for this much feed, with each product's component drawn whole."""
+        """A first guess: the usual heat for this feed, with each product's component fully drawn."""
         rig, feed = self.rig, given.scalar(FEED)
         usual = rig.operating_outputs
         heater = usual[HEATER] * feed / (usual[FEED] or 1.0) + given["stage.heat_loss_kw"].sum()

@@ -26,7 +26,7 @@ class Point(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """A straight bound on the prefractionator's top vapour, over the top flow of B."""
+    """A bound on the prefractionator's top vapour that is linear in the top flow of B."""
 
     intercept: Array
     slope: Array
@@ -47,7 +47,7 @@ class Petlyuk:
             for root in (0, 1)
         )
         self.upper_boilup: Array = self._left.intercept - self.feed_vapour
-        """What the A/B split needs."""
+        """The boil-up that the A/B split needs."""
         self.lower_boilup: Array = (
             self._right.intercept + self._right.slope * z_b - self.feed_vapour
         )
@@ -55,13 +55,13 @@ class Petlyuk:
         """The minimum: equation 2."""
 
     def prefractionator_vapour(self, beta: ArrayLike) -> Array:
-        """Its least top vapour."""
+        """The prefractionator's minimum top vapour (equation 4)."""
         flow = np.asarray(beta) * self._z[1]
         left, right = (limit.intercept + limit.slope * flow for limit in (self._left, self._right))
         return np.asarray(np.maximum(left, right))
 
     def corners(self, boilup: ArrayLike) -> list[Point]:
-        """C1 to C4 of the contour at this boil-up.
+        """The corners C1 to C4 of the contour at this boil-up.
 
         At the minimum, C1 is the preferred split P*, C3 the balanced main column R*, and the
         flat region lies between them.
@@ -107,7 +107,7 @@ class Petlyuk:
         return np.asarray(np.where(feasible, boilup, np.inf).min(axis=0))
 
     def boilup_with_vapour_split(self, vapour_split: float | Array) -> Array:
-        """With the best liquid split for it: the path C1, P*, R*, C3."""
+        """The boil-up with the best liquid split for this vapour split: the path C1, P*, R*, C3."""
 
         def suffices(boilup: Array) -> np.ndarray:
             preferred, _, balanced, _ = self.corners(boilup)
@@ -118,21 +118,21 @@ class Petlyuk:
         return bisect(suffices, self.boilup, _FAR_ABOVE * self.boilup)
 
     def conventional_boilups(self) -> tuple[Array, Array]:
-        """The direct sequence, and the indirect one with a vapour feed to its second column."""
+        """Boil-ups of the direct sequence, and the indirect one with a vapour feed to column 2."""
         (alpha_a, alpha_b, alpha_c), (z_a, z_b, z_c) = self._alpha, self._z
         second_of_direct = (alpha_b * z_b + alpha_c * z_c) / (alpha_b - alpha_c)
         second_of_indirect = alpha_b * (z_a + z_b) / (alpha_a - alpha_b)
         return self.upper_boilup + second_of_direct, self.lower_boilup + second_of_indirect
 
     def saving(self) -> Array:
-        """In boil-up, on the better conventional sequence."""
+        """The relative saving in boil-up over the better conventional sequence."""
         return np.asarray(1 - self.boilup / np.minimum(*self.conventional_boilups()))
 
     def _main_column_limits(self, boilup: Array) -> tuple[Limit, Limit]:
-        """Equations 5 and 6: the most that its upper and its lower part can spare."""
+        """The bounds that the main column's upper and lower parts set (equations 5 and 6)."""
         (alpha_a, alpha_b, alpha_c), (z_a, z_b, z_c) = self._alpha, self._z
         top = boilup + self.feed_vapour
-        # The distance from B's volatility to the root that each end's vapour can just bear.
+        # The distance from B's volatility to the Underwood root at each end's vapour flow.
         upper_gap = alpha_a - alpha_b - alpha_a * z_a / top
         lower_gap = alpha_b - alpha_c - alpha_c * z_c / boilup
         return (

@@ -1,6 +1,6 @@
 """Where to run a Petlyuk column, what it saves, and which feeds one vapour split serves.
 
-Sections 3 to 5 of Halvorsen and Skogestad's shortcut analysis. Results are data fit for JSON.
+Sections 3 to 5 of Halvorsen and Skogestad's shortcut analysis. Results can be serialised as JSON.
 """
 
 from itertools import product
@@ -17,7 +17,7 @@ _EDGE = 1e-6
 _TRIANGLE_STEPS = 100
 _RANGE_STEPS = 13
 _CONTOURS = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
-"""As multiples of the least boil-up."""
+"""The contours' levels, as multiples of the minimum boil-up."""
 
 
 def operation(feed: Feed) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def boilup_at_splits(feed: Feed, liquid_split: float, vapour_split: float) -> fl
 
 
 def savings_triangle(feed: Feed) -> dict[str, Any]:
-    """For every composition on a grid of 0.01, at this feed's volatilities and q."""
+    """The saving for every composition on a grid of 0.01, at this feed's volatilities and q."""
     steps = _TRIANGLE_STEPS
     grid = [(a, b, steps - a - b) for a in range(1, steps) for b in range(1, steps - a)]
     z = np.array(grid) / steps
@@ -91,8 +91,9 @@ def fixed_vapour_split(
 ) -> dict[str, Any]:
     """Whether one vapour split keeps the full saving over a range of feeds (section 5).
 
-    Each mole fraction and q may be off by their spread, and the middle volatility by its spread
-    as a share of itself. Without a `vapour_split`, the test is of the one that loses least.
+    Each mole fraction and q may be off by their spread, and the middle volatility by its spread as
+    a share of itself. Without a `vapour_split`, the split with the smallest worst-case loss is
+    tested.
     """
     petlyuk_of(feed)
     check_range("the spread of z", z_spread, 0, 1)

@@ -32,7 +32,7 @@ def minimum_vapour(
     link_impurity: Sequence[float] = (0.05, 0.05),
     beta: float | None = None,
 ) -> dict[str, Any]:
-    """The least vapour of each section, and the boil-up that it takes, as data fit for JSON.
+    """The least vapour of each section, and the boil-up that it takes, as JSON-ready data.
 
     `share` of the main column's vapour goes through the postfractionator. So does the whole side
     product, unless the share is 0: there is then no postfractionator. `link_impurity` is the
@@ -86,7 +86,7 @@ def _demands(
     a, b, c = np.diag(feed.z)
     fed = 1 - feed.q
     pre_bottom = pre_top - fed
-    # Equations 7 and 13: the pinches at the links with the prefractionator.
+    # The pinches at the links with the prefractionator (equations 7 and 13).
     top = least_top_vapour(feed.alpha, a, beta * b, pre_top)
     bottom = least_top_vapour(feed.alpha, (1 - beta) * b, c, -pre_bottom) + pre_bottom
     demands = {"I": (pre_top, pre_bottom), "II": (top, top - fed)}
@@ -129,7 +129,7 @@ def _sufficient_share(feed: Feed, link_impurity: Sequence[float]) -> float | Non
 def _operating_lines(
     feed: Feed, share: float, beta: float, boilup: float, main: float
 ) -> dict[str, dict[str, list[float]]]:
-    """[slope, intercept] of y over x for McCabe and Thiele: of A above the draw, of B below."""
+    """The McCabe-Thiele lines as [slope, intercept]: for A above the draw, and B below it."""
     z_a, z_b, z_c = feed.z.tolist()
     above, below, top = beta * z_b, (1 - beta) * z_b, boilup + 1 - feed.q
 

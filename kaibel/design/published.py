@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 class PublishedSet(NamedTuple):
     stages: tuple[int, ...]
-    """In the paper's numbering."""
+    """In Strandberg and Skogestad's numbering."""
     singular_value: float
     losses: tuple[float, ...] | None = None
     """In the order of `study.disturbances`."""
@@ -40,6 +40,6 @@ SETS = {
 
 
 def readings(stages: tuple[int, ...]) -> dict[str, list[int]]:
-    """Our stage numbers, by each reading of the paper's."""
+    """Our stage numbers under each reading of Strandberg and Skogestad's."""
     moved = [s + 8 if 41 <= s <= 56 else s - 16 if 57 <= s <= 64 else s for s in stages]
     return {"straight": list(stages), "4-7-5": moved}

@@ -34,7 +34,7 @@ _STEP = 1e-5
 
 
 class SequenceTrays(NamedTuple):
-    """The first column takes the light product off; the second parts the other two."""
+    """The first column removes the light product; the second separates the other two."""
 
     first: int
     first_feed: int
@@ -57,7 +57,7 @@ class Rating:
 
 
 class _Column:
-    """One shell, which is solved again and again from its last state."""
+    """One column shell. Each solution starts from the previous one."""
 
     def __init__(
         self, separation: Separation, plumbing: columns.Plumbing, sections: Sequence[int]
@@ -120,11 +120,11 @@ class Coupled:
         return Rating(flows._asdict(), duty, products, [steady])
 
     def least_duty(self, start: CoupledFlows) -> Rating:
-        """That gives the side product as much of its key as the separation has."""
+        """The rating at the minimum duty that gives the side product its specified key purity."""
         top, side, _ = self._separation.products.sum(axis=1).tolist()
         pre_top = start.prefractionator_vapour - start.prefractionator_reflux
 
-        # Any positive liquid flows on the two sides of the wall are possible; splits are not.
+        # The variables are liquid flows, since any positive ones are feasible, unlike splits.
         def rate(pre_reflux: float, below_side: float, through_pre_top: float) -> Rating:
             boilup = pre_reflux + below_side + side + top
             return self.rate(CoupledFlows(boilup, pre_reflux + through_pre_top, pre_reflux))
@@ -154,7 +154,7 @@ class Conventional:
         return Rating(flows._asdict(), duty, np.vstack([light, others]), [first, second])
 
     def least_duty(self, start: SequenceFlows) -> Rating:
-        """As for `Coupled`."""
+        """The rating at the minimum duty that gives the side product its specified key purity."""
         top, side, _ = self._separation.products.sum(axis=1).tolist()
 
         def rate(first_reflux: float, second_reflux: float) -> Rating:
@@ -183,7 +183,7 @@ def _least_duty(
     start: Sequence[float],
     bounds: Sequence[tuple[float, float]],
 ) -> Rating:
-    """Searches over the few flows alone: the Hessian of so many components costs too much."""
+    """Minimise over the flows alone, since the full Hessian costs too much with many components."""
     wanted, known = key_purity(separation, separation.products), dict[bytes, Rating]()
 
     def rated(factors: Array) -> Rating:
@@ -192,7 +192,7 @@ def _least_duty(
         return known[key]
 
     def margin(factors: Array) -> float:
-        """In the logarithm of the impurity, which is nearly linear in reflux."""
+        """The purity margin in the logarithm of the impurity, which is nearly linear in reflux."""
         return float(np.log((1 - wanted) / (1 - key_purity(separation, rated(factors).products))))
 
     first = np.clip(1.0, *np.transpose(bounds))

@@ -70,7 +70,7 @@ class Separation:
         return dict(zip(PRODUCTS, shares.tolist(), strict=True))
 
     def minimum_flows(self, alpha: Sequence[float] | None = None) -> MinimumFlows:
-        """At the preferred split (Fidkowski and Krolikowski, AIChE J. 32, 537).
+        """The minimum flows, at the preferred split (Fidkowski and Krolikowski, AIChE J. 32, 537).
 
         The volatilities are the keys' at the feed's bubble point, unless `alpha` gives all three.
         """

@@ -17,7 +17,7 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.vle import Array
 
 PREFRACTIONATOR_FACTOR = 1.7
-"""The paper's allowance for having assumed that the feed tray holds the feed's composition."""
+"""Kim, Hwang and Nakaiwa's allowance for assuming that the feed tray has the feed's composition."""
 _MAX_TRAYS = 150
 _PINCHED = 0.005
 """A profile ends once no mole fraction grows by this share of itself from tray to tray."""
@@ -38,7 +38,7 @@ class Trays(NamedTuple):
     lower_link: int
 
     def times(self, factor: float) -> "Trays":
-        """Every section longer in proportion, as the paper does before it rates the column."""
+        """Lengthen every section in proportion, as Kim, Hwang and Nakaiwa do before rating."""
         check_range("the tray factor", factor, 1, 20)
         # The feed and the lower link are the first trays of their sections; the rest are the last.
         starts = {"feed", "lower_link"}
@@ -62,13 +62,13 @@ class Structure:
     flows: CoupledFlows
     trays: Trays
     prefractionator: Array
-    """Liquid mole fractions from the top down, as stepped out: before the paper's factor."""
+    """Liquid mole fractions from the top down, before `PREFRACTIONATOR_FACTOR` is applied."""
     main: Array
-    """Likewise; the last row is the reboiler's."""
+    """Liquid mole fractions from the top down. The last row is the reboiler's."""
 
 
 def design_flows(separation: Separation, minimum: MinimumFlows, factor: float) -> CoupledFlows:
-    """With both refluxes at `factor` times their minimum."""
+    """The flows with both refluxes at `factor` times their minimum."""
     light, middle, _ = separation.grouped(separation.feed).tolist()
     reflux = factor * minimum.prefractionator_reflux
     boilup = factor * minimum.reflux + float(separation.products[0].sum())
@@ -135,7 +135,7 @@ class _Section:
     def profile(
         self, start: Array, upwards: bool, is_done: Callable[[Array], bool] | None = None
     ) -> list[Array]:
-        """Until `is_done`; or without it, until the profile pinches."""
+        """Step from tray to tray until `is_done`, or without it until the profile pinches."""
         liquids = [start / start.sum()]
         # Near a pure product the main component grows ever more slowly, and that is no pinch.
         least_growth = _PINCHED if is_done is None else _STUCK

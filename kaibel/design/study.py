@@ -1,4 +1,4 @@
-"""A rig's optimum, how disturbances move it, and what holding temperatures costs instead."""
+"""A rig's optimum under disturbances, and the loss from holding temperatures constant."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -13,7 +13,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER
 
 HEAT_FACTOR = 10.0
-"""Disturbed cases may take this many times the heater's limit, which would hide their cost."""
+"""Disturbed cases may use this many times the heater's limit, so that the limit hides no loss."""
 _MORE_FEED = 0.1
 _LESS_COMPONENT = 0.2
 
@@ -21,11 +21,11 @@ _LESS_COMPONENT = 0.2
 @dataclass(frozen=True)
 class Loss:
     boilup: float | None
-    """mol/min that meets every limit with the temperatures held; None if none was found."""
+    """The boil-up in mol/min that meets every limit with the temperatures held, or None."""
     loss: float | None
     """That boil-up's excess over the disturbed optimum's, as a fraction."""
     purity: dict[str, float] | None
-    """With the temperatures held at the disturbed optimum's boil-up; None if they cannot be."""
+    """The purities with the temperatures held, at the disturbed optimum's boil-up, or None."""
 
 
 class Study:
@@ -48,7 +48,10 @@ class Study:
                 raise NoOptimumError(f"after the disturbance `{name}`: {error}") from None
 
     def losses(self, stages: Collection[int]) -> dict[str, Loss]:
-        """By disturbance, with these stages kept at their optimal temperatures (Table 2)."""
+        """The loss for each disturbance with these stages at their optimal temperatures.
+
+        This is Strandberg and Skogestad's Table 2.
+        """
         steady, count = self.optimum.steady, len(self.rig.funnel_tags)
         celsius = steady.model.temperatures_c(steady.state)
         if len(set(stages)) != count or not all(0 <= stage < len(celsius) for stage in stages):
@@ -78,7 +81,7 @@ class Study:
 
 
 def disturbances(rig: Rig, conditions: Conditions) -> dict[str, Conditions]:
-    """Those of Strandberg and Skogestad's Table 2: more feed, and less of each component.
+    """The disturbances of Strandberg and Skogestad's Table 2: more feed, less of each component.
 
     The last component makes up the difference, as in their Figure 5; for the last, the first.
     """

@@ -14,7 +14,7 @@ def least_singular_value(matrix: Array) -> float:
 
 
 def best_rows(gain: Array) -> list[int]:
-    """As many rows as there are columns, with the largest minimum singular value. Exact.
+    """The square subset of rows with the largest minimum singular value. The search is exact.
 
     Branch and bound in both directions (Cao and Kariwala, Comput. Chem. Eng. 32, 2306). A set's
     value is bounded by that of any part of it, and by that of any taller matrix that holds it.
@@ -41,7 +41,7 @@ def best_rows(gain: Array) -> list[int]:
             _, values, directions = np.linalg.svd(superset, full_matrices=False)
             if values[-1] <= bound:
                 return
-            # Branch on the row that the superset can spare least, so that the rest ends soon.
+            # Branch on the row with the most leverage, so that the other branch is pruned soon.
             leverage = (gain[others] @ directions.T) ** 2 / (values**2 - bound**2 + _TINY)
             row = int(others[leverage.sum(axis=1).argmax()])
             others = others[others != row]

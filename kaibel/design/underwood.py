@@ -54,12 +54,12 @@ def root_gaps(alpha: Array, flows: Array, feed_vapour: ArrayLike) -> Array:
 
 
 def vapour_by_root(alpha: Array, gaps: Array, top: Array) -> Array:
-    """Σ α d / (α - θ) at each root: the top vapour that this root demands."""
+    """The top vapour that each root requires: Σ α d / (α - θ)."""
     return np.asarray(((alpha * top)[..., None, :] / gaps).sum(axis=-1))
 
 
 def least_top_vapour(alpha: Array, top: Array, bottom: Array, feed_vapour: float = 0.0) -> float:
-    """Of one column with these component flows in its two products.
+    """The minimum top vapour of one column with these component flows in its two products.
 
     A thermally coupled feed is one whose `feed_vapour` exceeds its net flow, or is negative.
     """

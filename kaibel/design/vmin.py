@@ -27,7 +27,7 @@ ARRANGEMENTS = {
 def minimum_energy(
     feed: Feed, groups: Sequence[int] | None = None, recovery: Sequence[float] = (1.0,)
 ) -> dict[str, Any]:
-    """Least top vapour of each arrangement, with the Vmin diagram, as data fit for JSON.
+    """Least top vapour of each arrangement, with the Vmin diagram, as JSON-ready data.
 
     `groups` counts the components in each product, lightest first. `recovery` is as for
     `product_flows`.
@@ -112,7 +112,7 @@ def _fans(
 
 
 def _sharp_point(feed: Feed, gaps: Array, light: int, heavy: int) -> list[float]:
-    """The least vapour that parts two keys sharply, while those between them distribute.
+    """The least vapour that separates two keys sharply, while those between them distribute.
 
     Every root between the keys is then active, which makes the recoveries a linear system.
     """

@@ -24,7 +24,7 @@ def named_feed(
     flow: float = 1.0,
     pressure_kpa: float = 101.325,
 ) -> Feed:
-    """With the volatilities of Raoult's law at the feed's bubble point."""
+    """A feed with the volatilities of Raoult's law at its bubble point."""
     mole_fractions(z, len(components))
     check_range("the pressure in kPa", pressure_kpa, 1, 2000)
     for name in components:
@@ -45,7 +45,7 @@ def named_feed(
 def rig_feed(
     rig: Rig, z: Sequence[float] | None = None, q: float | None = None, flow: float = 1.0
 ) -> Feed:
-    """With the volatilities of the rig's own mixture model at the feed's bubble point."""
+    """A feed with the volatilities of the rig's mixture model at its bubble point."""
     return _at_bubble_point(
         rig.mixture,
         rig.column.pressure_kpa,
@@ -56,7 +56,7 @@ def rig_feed(
 
 
 def rig_groups(rig: Rig, feed: Feed) -> list[int]:
-    """Components in each product: between two products, the cut is at the widest gap."""
+    """The number of components in each product. Each cut is at the largest volatility ratio."""
     wanted = {product.component for product in rig.products.values()}
     keys = [index for index, name in enumerate(feed.names) if name in wanted]
     if len(keys) != len(PRODUCTS):

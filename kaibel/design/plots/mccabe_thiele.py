@@ -16,7 +16,7 @@ _ROLES = {
 
 
 def mccabe_thiele_figure(result: dict[str, Any]) -> Figure:
-    """From `minimum_vapour`. Above the side draw the mixture is A and B; below it, B and C."""
+    """Plots a `minimum_vapour` result: A from B above the side draw, and B from C below it."""
     names, alpha = result["feed"]["names"], result["feed"]["alpha"]
     light, heavy = result["link_impurity"]
     halves = (("upper", "II", "III", 1.0, light), ("lower", "VI", "V", 0.0, 1 - heavy))

@@ -46,7 +46,7 @@ def gains_figure(study: Study, gains: Gains, chosen: ControlSet) -> Figure:
 
 
 def _profile(layout: Layout, values: Array, name: str, colour: str) -> Figure:
-    """Broken wherever a stage's liquid does not run on to the next number."""
+    """A line over the stages, broken wherever the liquid does not flow to the next number."""
     points: list[Sequence[float | None]] = []
     for stage, value in enumerate(values.tolist()):
         points.append([stage, value])

@@ -25,7 +25,10 @@ _HEIGHT = 620
 
 
 def petlyuk_report(feed: Feed, result: dict[str, Any], triangle: dict[str, Any]) -> Report:
-    """From `operation`, with `fixed_vapour_split` as its `feed_range`, and `savings_triangle`."""
+    """`result` is from `operation`, with that of `fixed_vapour_split` as its `feed_range`.
+
+    `triangle` is from `savings_triangle`.
+    """
     report = Report("Operation of a Petlyuk column")
     report.table(
         [f"feed, q = {feed.q:g}", "volatility", "mole fraction"],
