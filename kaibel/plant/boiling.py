@@ -1,4 +1,4 @@
-"""Whether the column is boiling from end to end, which is when temperatures tell compositions."""
+"""Detects whether the whole column is boiling. Only then do temperatures indicate compositions."""
 
 from collections.abc import Mapping
 
@@ -24,7 +24,7 @@ class Boiling:
         return float(celsius.min()), float(celsius.max())
 
     def __call__(self, values: Mapping[str, float]) -> bool:
-        """Judged from good values by tag. With no temperatures, the heater alone decides."""
+        """Whether it boils, given good values by tag. With no temperatures, the heater decides."""
         if values[HEATER] <= self._rig.column.heat_loss_kw:
             return False
         kpa = max(round(values.get(PRESSURE, self._rig.column.pressure_kpa)), 1)

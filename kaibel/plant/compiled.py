@@ -23,7 +23,7 @@ class Compiled:
         self._column_starts = np.array(sparsity.colind(), dtype=np.int32)
 
     def __call__(self, first: Array, second: Array) -> Array:
-        """The result's stored entries: all of them, for a dense vector."""
+        """The result's structural non-zeros, which for a dense vector are all of its entries."""
         self._arguments[0][:] = first
         self._arguments[1][:] = second
         self._evaluate()

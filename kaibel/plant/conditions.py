@@ -77,6 +77,6 @@ class Conditions:
 
 
 def heat_loss_shares(rig: Rig) -> Array:
-    """Each stage and the reboiler lose the same heat; the condenser's loss does no harm."""
+    """Each stage's share of the heat loss. All are equal, but the condenser's has no effect."""
     count = rig.column.reboiler_stage
     return np.concatenate([[0.0], np.full(count, 1 / count)])

@@ -29,7 +29,7 @@ from kaibel.plant.vle import Expression, equilibrium_of
 _MIN_FILM = 0.2
 """Packing that gets no liquid keeps at least this share of its holdup, so x stays defined."""
 _HEEL = 0.02
-"""The reboiler's outflows fade to zero between twice this share of its holdup and this share."""
+"""The reboiler's outflows ramp to zero as its holdup falls from twice this share to this share."""
 _HELD_LEVEL_TIME_MIN = 1.0
 _NO_FLOW_MOL_MIN = 1e-9
 
@@ -39,10 +39,10 @@ class Equations(NamedTuple):
     conditions: Expression
     right_side: Expression
     liquid: Expression
-    """mol/min leaving each stage; for the reboiler, the bottom product."""
+    """The flow leaving each stage in mol/min; for the reboiler, the bottom product."""
     vapour: Expression
     products: Expression
-    """mol/min, in the rig file's order."""
+    """The product flows in mol/min, in the rig file's order."""
 
 
 def boilup_per_kw(rig: Rig) -> float:
@@ -114,7 +114,7 @@ def write_equations(rig: Rig, layout: Layout) -> Equations:
         ratios, residual = bubble(x[stage], temperature[stage])
         ideal = ratios * x[stage]
         bubble_residuals.append(residual)
-        # Murphree: the vapour falls short of equilibrium by a share of its distance on entry.
+        # Murphree efficiency: the vapour makes only this share of its approach to equilibrium.
         distance = (with_vapour[stage] - vapour_in[stage] * ideal) / (
             vapour_in[stage] + _NO_FLOW_MOL_MIN
         )

@@ -9,9 +9,9 @@ from kaibel.plant.vle import Array
 
 _MAX_HALVINGS = 14
 _MAX_DRIFT = 0.02
-"""In mole fraction, or relative in a condition, before the Jacobian is worked out again."""
+"""The Jacobian is renewed after this change in a mole fraction, or relative one in a condition."""
 _MAX_PULSED_DRIFT = 0.08
-"""A funnel's pulse alone swings the stages next to it by more than `_MAX_DRIFT`, and back."""
+"""The limit while funnels pulse, which alone swings nearby stages by more than `_MAX_DRIFT`."""
 _MAX_MOVE = 0.25
 """The most that one step may change a component, as a share of the stage's holdup."""
 _MAX_UNDERSHOOT = 1e-6
@@ -22,14 +22,14 @@ _MAX_NEWTON_STEPS, _MAX_NEWTON_MOVE, _NEWTON_TOLERANCE = 20, 10.0, 1e-6
 def implicit_matrix(
     model: ColumnModel, state: Array, conditions: Conditions, step_s: float
 ) -> "SuperLU[np.float64]":
-    """The factors of M / h - J, where M marks the differential unknowns."""
+    """The LU factors of M / h - J, where M marks the differential unknowns."""
     matrix = model.implicit(state, conditions, step_s)
     matrix.eliminate_zeros()
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
 
 
 def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
-    """The guess's moles, with the temperatures, vapours and feed flash that belong to them."""
+    """Solve the temperatures, vapours and feed flash that are consistent with the guess's moles."""
     state, algebraic = guess.copy(), slice(model.differential, None)
     for _ in range(_MAX_NEWTON_STEPS):
         jacobian = model.jacobian(state, conditions)[algebraic, algebraic]
@@ -98,7 +98,7 @@ class Integrator:
             raise ArithmeticError("the column model cannot be advanced from this state")
         self._factors = None
         if halvings == _MAX_HALVINGS - _SETTLE_AFTER_HALVINGS:
-            # After a leap in the feed, one Newton step on its flash overshoots at any step length.
+            # After a step in the feed, one Newton step on its flash overshoots at any step length.
             state = consistent_state(model, state, conditions)
         for _ in range(2):
             state = self._step(state, conditions, step_s / 2, None, halvings - 1)

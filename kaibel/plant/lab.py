@@ -1,4 +1,4 @@
-"""Lab samples, in the one form that the rest of the system knows: mole fractions at a time."""
+"""Lab samples, validated and converted to mole fractions at a sampling time."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -22,14 +22,14 @@ MAX_LABEL = 200
 SD_RANGE = (1e-5, 0.2)
 _SUM_SLACK = 0.02
 _WHOLE = 0.995
-"""Components that add up to this leave no room for others."""
+"""An analysis whose components sum to this is taken as complete."""
 _CLOCK_SLACK = timedelta(minutes=1)
 _YEARS = range(1971, 2200)
 
 
 @dataclass(frozen=True)
 class LabSample:
-    """Get a checked one from `lab_sample`."""
+    """One analysis of one stream. Get a validated one from `lab_sample`."""
 
     drawn: datetime
     stream: str
@@ -37,12 +37,12 @@ class LabSample:
     fractions: Mapping[str, float]
     """Mole fractions by component; any may be left out."""
     sd: float | None = None
-    """Of each fraction; None for the rig file's `estimator.sample_sd`."""
+    """The standard deviation of each fraction; None for the rig file's `estimator.sample_sd`."""
     label: str = ""
 
     @cached_property
     def id(self) -> str:
-        """The same for the same result, however and however often it is entered."""
+        """A hash of the result, so that it is the same however and whenever it is entered."""
         fractions = sorted((name, f"{value:.6f}") for name, value in self.fractions.items())
         content = repr((round(self.drawn.timestamp()), self.stream, fractions))
         return hashlib.sha256(content.encode()).hexdigest()[:12]
@@ -67,7 +67,10 @@ def lab_sample(
     sd: float | None = None,
     label: str = "",
 ) -> LabSample:
-    """`values` are by component, and `sd` is on their scale, which their sum can often tell."""
+    """Validate and convert an analysis. `values` are by component, and `sd` is on their scale.
+
+    Without `scale`, it is inferred from the sum of the values where possible.
+    """
     components = rig.mixture.components
     if drawn.utcoffset() is None or drawn.year not in _YEARS:
         raise InputError(f"{drawn.isoformat()} is no time of drawing; give one with an offset")

@@ -64,7 +64,7 @@ class Layout:
     ) -> tuple[list[Expression], list[Expression]]:
         """The vapour entering and leaving each stage.
 
-        Molar flows are constant, but for what heat loss can condense (`condensing`) on a stage.
+        Molar flows are constant, except for what heat loss condenses on a stage (`condensing`).
         """
         entering: list[Expression] = [0.0] * self.count
         leaving: list[Expression] = [0.0] * self.count
@@ -85,7 +85,7 @@ class Layout:
         splits: Mapping[str, float],
         condensing: Sequence[float],
     ) -> tuple[list[float], list[float]]:
-        """The liquid and the vapour leaving each stage once no holdup changes.
+        """The liquid and the vapour leaving each stage at steady state.
 
         The reboiler's liquid is the bottom product; it is negative if the funnels draw too much.
         """

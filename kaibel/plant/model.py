@@ -1,4 +1,4 @@
-"""The stage model as numbers: the equations compiled, and views of their unknowns."""
+"""The stage model's compiled equations, and views of its state vector."""
 
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Flows(NamedTuple):
 
 
 class ColumnModel:
-    """One user's instance of the model; not to be shared between threads.
+    """An instance of the stage model. It must not be shared between threads.
 
     It holds no state. A state is a vector of the unknowns in `kaibel.plant.equations`.
     """
@@ -74,7 +74,7 @@ class ColumnModel:
         return BubblePoint(self.rig.mixture, self.rig.column.pressure_kpa)
 
     def moles(self, state: Array) -> Array:
-        """A view, by stage and component."""
+        """A view of the state's moles, by stage and component."""
         return state[: self.differential].reshape(-1, self.components)
 
     def fractions(self, state: Array) -> Array:
@@ -100,7 +100,7 @@ class ColumnModel:
         return Flows(flows[:count], flows[count : 2 * count], products)
 
     def state_from(self, fractions: Array, conditions: Conditions) -> Array:
-        """Every stage at its stated holdup and at the bubble point of the given liquid.
+        """A state with every stage at its stated holdup and at the given liquid's bubble point.
 
         The feed's flash starts from its bubble point, and settles within the first few steps.
         """
@@ -115,7 +115,7 @@ class ColumnModel:
 
 
 class _Structure:
-    """A rig, compared by just the values that its equations have built in."""
+    """A cache key that compares rigs by the values that are built into their equations."""
 
     def __init__(self, rig: Rig) -> None:
         self.rig = rig

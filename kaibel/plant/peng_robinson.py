@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from kaibel.plant.errors import InputError
 
 MAX_PRESSURE_KPA = 500.0
-"""Nearer to the critical point, the fixed numbers of iterations here would not do."""
+"""Nearer to the critical point, the fixed numbers of iterations here are not enough."""
 _AGREEMENT = 0.01
 _OMEGA_A, _OMEGA_B = 0.4572355289213822, 0.07779607390388846
 _LIQUID_STEPS, _VAPOUR_STEPS, _VAPOUR_ROUNDS = 7, 3, 2
@@ -37,7 +37,7 @@ def critical_constants(name: str) -> tuple[float, float, float]:
     omega = acentric.omega(cas)
     if not sources or omega is None:
         raise InputError(f"no critical constants are known for `{name}`; choose another compound")
-    # The first source that the others bear out: one lists cyclohexane's for methylcyclopentane.
+    # Use the first source near the median: one gives cyclohexane's value for methylcyclopentane.
     usual = median_low(kelvins[source] for source in sources)
     source = next(s for s in sources if abs(kelvins[s] - usual) < _AGREEMENT * usual)
     return float(kelvins[source]), float(critical.Pc(cas, source)), float(omega)
@@ -106,7 +106,7 @@ class PengRobinson:
 
 
 def _compressibility(a: Any, b: Any, is_liquid: bool) -> Any:
-    """Newton's method runs straight to the cubic's least root from b, and its greatest from 1."""
+    """The cubic's root by Newton's method: the smallest from b, and the largest from 1."""
     square, linear, constant = b - 1, a - b * (3 * b + 2), b * (b * (b + 1) - a)
     z = b if is_liquid else 1 + b - a
     for _ in range(_LIQUID_STEPS if is_liquid else _VAPOUR_STEPS):

@@ -1,4 +1,4 @@
-"""A value with its time and quality: what flows through the scan."""
+"""A reading: a value with its time and its quality."""
 
 from datetime import datetime
 from enum import StrEnum

@@ -1,4 +1,4 @@
-"""What every figure and report shares: colours, lines, and one HTML file that needs no network."""
+"""Colours and lines for all figures, and reports as one HTML file that needs no network."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -73,7 +73,7 @@ def titled(figure: Figure, title: str) -> Figure:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """A page that is this one figure."""
+    """Save one figure as an HTML page."""
     _write(path, figure.to_html(include_plotlyjs=True, config=_CONFIG))
 
 
@@ -91,7 +91,7 @@ class Report:
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def listing(self, summary: str, text: str) -> None:
-        """Text kept as it is, folded away."""
+        """Add preformatted text in a collapsed section."""
         summary, text = escape(summary), escape(text)
         self._parts.append(f"<details><summary>{summary}</summary><pre>{text}</pre></details>")
 

@@ -7,7 +7,8 @@ from kaibel.plant.rig.operation import Interlock, Limit
 from kaibel.plant.tags import Tag
 
 _OVER_TEMPERATURE_MARGIN_K = 12.0
-"""Above the heaviest component's boiling point, which a wetted reboiler cannot pass."""
+"""The margin above the heaviest component's boiling point, which a wetted reboiler cannot exceed.
+"""
 
 
 def interlocks_of(rig: Rig) -> dict[str, Interlock]:

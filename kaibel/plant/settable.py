@@ -1,4 +1,4 @@
-"""The model's conditions as users name them: outputs, and the upsets that nobody commands."""
+"""The model's conditions under the names that users give them: outputs and disturbances."""
 
 import math
 from collections.abc import Mapping, Sequence

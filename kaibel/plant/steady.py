@@ -29,7 +29,7 @@ class NoSteadyStateError(InputError):
 class SteadyState:
     model: ColumnModel
     conditions: Conditions
-    """As given, with the bottoms pump set to close the balance."""
+    """The given conditions, with the bottoms pump set to close the mass balance."""
     state: Array
 
     @property
@@ -57,12 +57,12 @@ class SteadyState:
 
 
 def steady_state(rig: Rig, outputs: Mapping[str, float] | None = None) -> SteadyState:
-    """Where the rig settles with its level held. Outputs that are not given are nominal."""
+    """The steady state with the level held. Outputs that are not given are nominal."""
     return solve_steady(ColumnModel(rig), Conditions(rig).changed(outputs or {}))
 
 
 def operating_point(rig: Rig) -> SteadyState:
-    """Where the rig settles at its operating outputs; solved once, since many parts start there."""
+    """The steady state at the operating outputs. It is cached, since many parts start there."""
     conditions = Conditions(rig).changed(rig.operating_outputs)
     return solve_steady(ColumnModel(rig), conditions, _operating_state(rig).copy())
 

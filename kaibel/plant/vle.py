@@ -32,7 +32,7 @@ class Equilibrium(Protocol):
     ) -> tuple[Expression, Expression]:
         """The ratios y / x over the liquid `x`, and a residual that is zero at its bubble point.
 
-        The two errors let an estimator doubt the data: one is added to the logarithm of each
+        The two errors let an estimator correct the data: one is added to the logarithm of each
         component's vapour pressure, the other to each pair's ln γ at infinite dilution.
         """
 
@@ -128,7 +128,7 @@ def pair_count(components: Sequence[str]) -> int:
 
 
 class BubblePoint:
-    """Solves a mixture's bubble point for given numbers."""
+    """Solves a mixture's bubble point numerically."""
 
     def __init__(self, mixture: Mixture, pressure_kpa: float = 101.325) -> None:
         self._equilibrium = equilibrium_of(mixture, pressure_kpa)

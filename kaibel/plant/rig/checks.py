@@ -1,6 +1,6 @@
 """Checks that span the rig file's tables.
 
-Each check's parameters name the tables that it needs. It runs whenever those are sound, so one
+Each check's parameters name the tables that it needs. It runs whenever those are valid, so one
 mistake does not hide the others.
 """
 

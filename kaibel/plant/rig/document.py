@@ -1,4 +1,4 @@
-"""Reading a TOML file that a person wrote, and reporting all that is wrong with it at once."""
+"""Reads a user's TOML file, and reports all of its problems at once."""
 
 import codecs
 import tomllib
@@ -69,7 +69,7 @@ def parse_document(text: str, source: str, failure: type[DocumentError]) -> dict
 
 
 def from_the_future(data: dict[str, Any], newest_format: int) -> list[Problem]:
-    """The one problem worth naming in a file that a later release wrote."""
+    """If a later release wrote the file, the only problem to report: its format is too new."""
     if isinstance(version := data.get("format"), int) and version > newest_format:
         cause = f"is {version}, and this release reads up to {newest_format}; upgrade kaibel"
         return [Problem("format", cause)]

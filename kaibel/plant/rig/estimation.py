@@ -14,13 +14,13 @@ Share = Annotated[float, Field(ge=0, le=0.5)]
 
 
 class Doubt(Table):
-    """Standard deviations: how far the rig may differ from its file."""
+    """The prior standard deviation of each model parameter."""
 
     sensor_bias_k: Annotated[float, Field(ge=0, le=5)] = 0.2
     feed_composition: Share = 0.04
     feed_q: Share = 0.02
     feed_rate: Share = 0.01
-    """Relative, as are `funnel` and `holdup`."""
+    """A relative standard deviation, as are `funnel` and `holdup`."""
     funnel: Share = 0.01
     holdup: Share = 0.2
     vapour_split: Share = 0.015
@@ -31,7 +31,7 @@ class Doubt(Table):
     activity: Share = 0.015
     """In the logarithm of each pair's activity coefficients at infinite dilution."""
     activity_share: Share = 0.2
-    """Of that logarithm, besides: the less ideal a pair is, the more can be wrong."""
+    """An additional share of that logarithm, since a less ideal pair has larger errors."""
 
 
 class Analyser(Table):
@@ -47,10 +47,10 @@ class Analyser(Table):
 
 
 class Calibration(Table):
-    """What `kaibel calibrate` found. It replaces `Doubt` for the parameters that it names."""
+    """The result of `kaibel calibrate`. It replaces the priors of the parameters that it names."""
 
     corrections: dict[Text, float] = {}
-    """Added to what the rest of the rig file says."""
+    """Corrections to the values in the rest of the rig file."""
     covariance_root: dict[Text, list[float]] = {}
     """The rows of L, where the covariance of the parameters is L Lᵀ; trailing zeros left out."""
 
@@ -68,7 +68,7 @@ class Estimation(Table):
     heater_lag_s: NonNegative = 10.0
     sensor_lag_s: NonNegative = 3.0
     sample_sd: Annotated[float, Field(ge=1e-5, le=0.2)] = 0.001
-    """Of a lab sample's mole fractions, unless the sample states its own."""
+    """The standard deviation of a lab sample's mole fractions, unless it states its own."""
     max_sample_age_h: Annotated[float, Field(ge=0, le=48)] = 12.0
     doubt: Doubt = Doubt()
     analyser: Analyser | None = None

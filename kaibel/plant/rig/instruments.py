@@ -30,7 +30,7 @@ class Sensor(Table):
     unit: Annotated[str, StringConstraints(max_length=20)] = ""
     """Only for the kind `other`; the rest have fixed units."""
     spike: Positive | None = None
-    """A jump between two scans larger than this is doubted until the next scan confirms it."""
+    """A jump between two scans larger than this is uncertain until the next scan confirms it."""
     description: Text | None = None
 
     @model_validator(mode="after")

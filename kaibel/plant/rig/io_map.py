@@ -29,7 +29,7 @@ class _Device(Table):
 
     @property
     def points(self) -> dict[str, Point]:
-        """Every place that kaibel uses in the device: by tag, or by a label that starts with ."""
+        """Every point that kaibel uses in the device: by tag, or by a label with a leading dot."""
         points: dict[str, Point] = dict(self.channels)
         if self.heartbeat:
             points[HEARTBEAT] = self.heartbeat
@@ -148,7 +148,7 @@ Device = Annotated[
 def io_problems(
     devices: Mapping[str, Device], sensors: Mapping[str, Sensor], actuators: Mapping[str, Actuator]
 ) -> Iterator[Problem]:
-    """What is wrong between the devices and the tags."""
+    """The problems in the mapping between the devices and the tags."""
     if not devices:
         return
     tags = [*sensors, *actuators]

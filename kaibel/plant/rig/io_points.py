@@ -1,4 +1,4 @@
-"""The I/O map's places in a device: channels, the heartbeat and the watchdog."""
+"""The points of the I/O map: channels, the heartbeat and the watchdog."""
 
 import re
 import struct
@@ -36,7 +36,7 @@ _NODE = re.compile(r"(?:nsu=(?P<uri>[^;]+);)?(?P<id>i=[0-9]{1,9}|s=.+)")
 class Point(Table):
     """Where a raw value lives: a Modbus `table` and `address`, or an OPC UA `node`.
 
-    The device checks that its own kind of place is given, so those defaults are never used.
+    The device checks that its own kind of address is given, so these defaults are never used.
     """
 
     table: ModbusTable = "holding"
@@ -103,7 +103,7 @@ class Point(Table):
 
 
 class Channel(Point):
-    """A tag's place. Its value is raw × scale + offset."""
+    """The point of a tag, whose value is raw × scale + offset."""
 
     scale: float = 1.0
     offset: float = 0.0
@@ -132,7 +132,7 @@ class Channel(Point):
 
     @property
     def read_back(self) -> "Channel":
-        """Where the device shows an output's value."""
+        """The point from which an output's value is read back."""
         if self.read_back_address is None:
             return self
         return self.model_copy(update={"address": self.read_back_address})

@@ -1,4 +1,4 @@
-"""Reads a rig file and reports all that is wrong with it at once."""
+"""Reads a rig file, and reports all of its problems at once."""
 
 from collections.abc import Mapping
 from importlib.resources import files
@@ -57,7 +57,7 @@ def parse_rig(text: str, source: str = "rig file") -> Rig:
 
 
 def rig_text(rig: Rig) -> str:
-    """A file that gives this rig: the one it was read from, unless it has been overridden."""
+    """The rig as TOML: the text that it was read from, unless it has been overridden."""
     return rig._text or tomli_w.dumps(rig.model_dump(exclude_unset=True, exclude_none=True))
 
 

@@ -58,7 +58,7 @@ class Control(Table):
 
     @property
     def choices(self) -> list[str | None]:
-        """Each value that the active set can take."""
+        """The values that `active_set` can take."""
         return [*self.sets] if self.sets else [None]
 
     def loops_in(self, loop_set: str | None) -> dict[str, Loop]:
@@ -86,7 +86,7 @@ class Limit(Table):
 
 class Interlock(Limit):
     allows: list[Name] = []
-    """Outputs that a person may still move while this trip stands, to remove its cause."""
+    """Outputs that an operator may still move during this trip, to remove its cause."""
 
 
 class Safety(Table):

@@ -1,4 +1,4 @@
-"""Cross-checks of the mixture, the column's plumbing and its instruments."""
+"""Cross-checks of the mixture, the column's topology and its instruments."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping

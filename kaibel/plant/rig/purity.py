@@ -25,7 +25,7 @@ class PurityControl(Table):
     """An estimated purity that is less certain than this is not acted on."""
 
     def order(self, products: list[str]) -> list[str]:
-        """What `give_way` leaves out follows it: side streams upwards, the bottom, the top."""
+        """The order of relaxation: `give_way`, then side streams upwards, the bottom, the top."""
         usual = [*products[-2:0:-1], products[-1], products[0]]
         return list(dict.fromkeys([*self.give_way, *usual]))
 

@@ -46,11 +46,11 @@ class Rig(Table):
     _text: str = PrivateAttr(default="")
 
     def __hash__(self) -> int:
-        """So that what is worked out from a rig can be cached."""
+        """Rigs are hashable so that results derived from one can be cached."""
         return hash(self.model_dump_json(include={"name", "column", "control"}))
 
     def path(self, relative: str) -> Path:
-        """A path named in the rig file, which counts from the file's own directory."""
+        """A path named in the rig file, relative to that file's directory."""
         return self._directory / Path(relative).expanduser()
 
     @property

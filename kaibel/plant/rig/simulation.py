@@ -1,4 +1,4 @@
-"""The rig file's table for the simulator: what makes the simulated rig awkward."""
+"""The rig file's table for the simulator: noise, lags and other non-ideal effects."""
 
 from typing import Annotated
 
