@@ -1,4 +1,4 @@
-"""The demo's plant: a simulated rig behind Modbus TCP, and a supervisor that has taken it over."""
+"""The demo's plant: a simulated rig behind Modbus TCP, and a supervisor warm-started on it."""
 
 import socket
 from collections.abc import Iterator
@@ -27,12 +27,12 @@ DEMO = Actor("demo", "engineer")
 
 _HOST = "127.0.0.1"
 _WATCHDOG_SCANS = 2.5
-_UNSEEN_AFTER_A_CRASH = timedelta(hours=1)
-"""More simulated time than the spool can hold back from the database."""
+_MAX_SPOOLED_TIME = timedelta(hours=1)
+"""This exceeds the simulated time that the spool can hold before it reaches the database."""
 
 
 def isolated(rig: Rig) -> Rig:
-    """The same column, cut off from its devices, its database, its webhook and its servers."""
+    """The same column, isolated from its devices, its database, its webhook and its servers."""
     return override_rig(cut_off(rig), {"devices": {"plc": _device(rig)}})
 
 
@@ -77,7 +77,7 @@ def _device(rig: Rig) -> dict[str, Any]:
 
 
 def _prepare(rig: Rig, directory: Path) -> datetime:
-    """Claim the directory, forget its trips, and give a start later than all that it holds."""
+    """Mark the directory as a demo's, clear its trips, and return a start after all its data."""
     with open_history(rig, directory) as history, exclusive(rig, directory):
         runs, span = history.runs(), history.span()
         if not (mark := directory / DEMO_MARK).exists():
@@ -89,5 +89,5 @@ def _prepare(rig: Rig, directory: Path) -> datetime:
     now = SystemClock().now()
     last = max([run.end for run in runs] + list(span or ()), default=now - timedelta(days=1))
     if last > now and runs and runs[0].state == "interrupted":
-        last += _UNSEEN_AFTER_A_CRASH
+        last += _MAX_SPOOLED_TIME
     return max(now, last + timedelta(seconds=rig.control.scan_s))

@@ -1,4 +1,4 @@
-"""`kaibel design`: its commands, by paper."""
+"""The `kaibel design` commands, one for each published method."""
 
 import typer
 

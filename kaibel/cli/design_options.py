@@ -22,7 +22,7 @@ def text_option(name: str, example: str, description: str) -> Any:
 
 
 def _html_path(path: Path | None) -> Path | None:
-    """Checked before the work starts; the suffix keeps a slip from overwriting a rig file."""
+    """Check the path before the work starts. The suffix guards against overwriting a rig file."""
     if path is not None and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--plot {path}: the name must end in .html")
     if path is not None and not path.parent.is_dir():
@@ -105,7 +105,7 @@ def given_feed(
 
 
 def print_json(data: object) -> None:
-    """Dataclasses become objects."""
+    """Print as JSON, with dataclasses as objects."""
     print(json.dumps(data, indent=2, allow_nan=False, default=vars))
 
 

@@ -1,4 +1,4 @@
-"""`kaibel experiment`: its commands, and those that steer the queue of a running supervisor."""
+"""`kaibel experiment`: its commands, and those that control the queue of a running supervisor."""
 
 from typing import Annotated
 

@@ -94,7 +94,7 @@ def _apply(proposals: Sequence["Proposal"], url: str | None) -> None:
 
 @contextmanager
 def _records(runs: Sequence[str], url: str | None) -> Iterator[list["Record"]]:
-    """A live run's record is fetched, so that it can stand beside its rehearsal."""
+    """Open the runs' records. A run that is given by number is downloaded from the supervisor."""
     from tempfile import TemporaryDirectory
 
     from kaibel.experiments.record import INFO_FILE, Record

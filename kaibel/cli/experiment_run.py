@@ -87,7 +87,7 @@ def check(
 
 
 def printable(text: str) -> str:
-    """Names and notes come from other people, and must not steer the terminal."""
+    """Replace control characters, so that users' names and notes cannot control the terminal."""
     return "".join(c if c.isprintable() else " " for c in text)
 
 
@@ -96,7 +96,7 @@ def suffix_of(path: Path) -> Literal["csv", "parquet"]:
 
 
 def check_destination(path: Path) -> None:
-    """Before a long run, and not after it."""
+    """Check that the output can be written, before a long run starts."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path}: a .toml file is a plan or a rig, and is not written over")
     if path.is_dir() or not path.parent.is_dir():
@@ -113,16 +113,16 @@ def save(path: Path, content: bytes) -> None:
     print(f"Wrote {path}")
 
 
-class _Narrator:
+class _ProgressPrinter:
     def __init__(self) -> None:
-        self._said = ""
+        self._printed = ""
 
     def __call__(self, info: "RunInfo", seconds: float) -> None:
         now = (
             f"{info.status}: {info.reason}".rstrip(": ") if info.status != "running" else info.doing
         )
-        if now and now != self._said:
-            self._said = now
+        if now and now != self._printed:
+            self._printed = now
             print(printable(f"{seconds / 60:7.1f} min  {now}"))
 
 
@@ -133,7 +133,7 @@ def _rehearse(
     from kaibel.plant.rig import load_rig
     from kaibel.testing.offline import run_offline
 
-    record = run_offline(plan, directory, rig=load_rig(rig), seed=seed, progress=_Narrator())
+    record = run_offline(plan, directory, rig=load_rig(rig), seed=seed, progress=_ProgressPrinter())
     print(f"Report: {record.directory / REPORT_FILE}")
     if output:
         save(output, record.export(suffix_of(output)))
@@ -153,11 +153,11 @@ def _run_live(
         print(f"Queued as run {number}. It runs in the service, and goes on if you leave.")
         if no_wait:
             return None
-        narrate, info = _Narrator(), client.run(number)
+        show_progress, info = _ProgressPrinter(), client.run(number)
         try:
             while not info.has_ended:
                 now, info = client.sleep(2).time, client.run(number)
-                narrate(info, (now - (info.started or now)).total_seconds())
+                show_progress(info, (now - (info.started or now)).total_seconds())
         except KeyboardInterrupt:
             print(f"\nRun {number} goes on. `kaibel experiment abort {number}` would end it.")
             raise typer.Exit(130) from None

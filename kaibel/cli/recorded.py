@@ -1,4 +1,4 @@
-"""What the commands that run the estimator on files have in common."""
+"""Options and input checks for the commands that run the estimator on files."""
 
 import sys
 from collections.abc import Mapping
@@ -68,7 +68,7 @@ def read_samples_beside(
     basis: "Basis | None",
     scale: "Scale | None",
 ) -> list["LabSample"]:
-    """With the options of the run file, but for its columns and its sheet."""
+    """Read a sample file with the run file's options, except for its columns and its sheet."""
     from kaibel.history.samplefile import read_sample_file
 
     if file is None:
@@ -83,7 +83,7 @@ def read_samples_beside(
 def read_recorded(
     files: list[Path], rig: "Rig", options: ReadOptions, samples: list["LabSample"]
 ) -> list["Recorded"]:
-    """Run files that have what the estimator needs, in units that can be right."""
+    """Read run files, and check that they have the estimator's inputs in plausible units."""
     from kaibel.estimator.runs import Recorded
     from kaibel.history.runfile import read_run
 

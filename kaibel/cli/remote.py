@@ -1,4 +1,4 @@
-"""How commands reach a running supervisor."""
+"""Connects commands to a running supervisor."""
 
 import os
 from collections.abc import Iterator

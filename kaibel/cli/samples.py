@@ -142,7 +142,7 @@ def export(
 
 
 def _store(history: "History", command: "Command", events: list["Event"]) -> None:
-    """With the line in the audit trail that the supervisor would have written."""
+    """Store the events, with the audit entry that the supervisor would have written."""
     from kaibel.history.records import Event
     from kaibel.history.samples import append_events
 

@@ -1,4 +1,4 @@
-"""Turns the ways of asking a process to stop into an orderly end."""
+"""Turns termination signals into an orderly shutdown."""
 
 import signal
 import threading

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from kaibel.plant.steady import SteadyState
 
 _BALANCE_TOLERANCE = 0.002
-"""Of the feed: how far a given bottoms flow may be from the one that holds the level."""
+"""How far a given bottoms flow may be from the one that holds the level, as a share of the feed."""
 
 
 def steady(
