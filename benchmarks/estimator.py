@@ -2,7 +2,7 @@
 
     python -m benchmarks.estimator [--runs 40] [--cache DIR] [--jobs N]
 
-Each seed gives a plant, and two eventful runs on it: one to calibrate on, and one to be judged on.
+Each seed gives a plant, and two eventful runs on it: one to calibrate on, and one to be scored on.
 It takes about a minute of one core for each seed.
 """
 
@@ -35,7 +35,7 @@ from kaibel.plant.rig import Rig, load_rig
 
 STATIC = "Static soft sensor"
 WANDER_K_PER_ROOT_H = 0.02
-"""Twice what the filter allows for."""
+"""Twice the sensor drift that the filter assumes."""
 
 
 @lru_cache
@@ -44,7 +44,7 @@ def soft_sensor() -> SoftSensor:
 
 
 def static(rig: Rig, sensor: SoftSensor, run: Recording) -> np.ndarray:
-    """On the same five-second means that the filter gets."""
+    """The soft sensor's errors, on the same five-second means that the filter gets."""
     results = {}
     for time_s in range(SETTLING_S, RUN_S, JUDGED_EVERY_S):
         rows = run.rows[time_s - 4 : time_s + 1]
@@ -60,7 +60,7 @@ def calibrated(rig: Rig, run: Recording, samples: list) -> Rig:
 
 
 def wandering(run: Recording, random: np.random.Generator) -> Recording:
-    """With a random walk on each sensor's offset."""
+    """The run with a random walk added to each sensor's offset."""
     steps_k = random.normal(0, WANDER_K_PER_ROOT_H / 60, (len(run.rows), len(run.bias_k)))
     rows = [
         row | {tag: row[tag] + k for tag, k in zip(run.bias_k, walked_k, strict=True)}

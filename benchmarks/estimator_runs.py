@@ -21,13 +21,13 @@ from kaibel.testing.mismatch import Mismatch, other_plant
 Event = Callable[[SimulatedRig, Regulator], None]
 
 _ACTIVITY_SD, _ACTIVITY_SHARE_SD = 0.01, 0.2
-"""In each pair's ln γ at infinite dilution: absolute, and as a share of it."""
+"""The error in each pair's ln γ at infinite dilution: absolute, and as a share of it."""
 _MIDDLE_K, _HALF_SPAN_K = 363.0, 25.0
 _LEAD_IN_S = 900
 
 
 class Loss(NamedTuple):
-    """Sensors that fail together, for good."""
+    """Sensors that fail together and permanently."""
 
     tags: tuple[str, ...] = ()
     since_s: float = -inf
@@ -69,7 +69,7 @@ def fitted_vle_plant(rig: Rig, seed: int, size: float = 1.0, **others: float) ->
 
 
 def eventful(rig: Rig, seed: int, duration_s: int) -> dict[int, Event]:
-    """About every half hour: a feed upset, a setpoint move, a heater step or a manual spell."""
+    """About every half hour: a feed upset, a setpoint move, a heater step or a time in manual."""
     random = np.random.default_rng([seed, 2])
     nominal, loops = rig.operating_outputs, list(rig.control.sets[rig.control.active_set])
 
@@ -123,7 +123,7 @@ def record(
     """Run `plant` under the loops of `rig`. The lead-in is not recorded.
 
     The loops suffer the `loss`, but the record keeps every sensor, so that an estimator can be
-    judged on one and the same run with and without them.
+    scored on the same run with and without them.
     """
     clock = VirtualClock()
     simulated = SimulatedRig(plant, clock, cold=cold)

@@ -1,4 +1,4 @@
-"""What the estimator's benchmarks share: the runs, how one is judged, and the loop over seeds."""
+"""What the estimator's benchmarks share: the runs, their scoring, and the loop over seeds."""
 
 import argparse
 import pickle
@@ -30,7 +30,7 @@ FIRST_SEED = 1000
 """The filter's constants were chosen on lower seeds."""
 
 Cases = Callable[[int, Path | None], dict[str, np.ndarray]]
-"""From a seed and the cache to what `judged` gives, by the name of the case."""
+"""Maps a seed and the cache to each case's errors and standard deviations, by name."""
 
 
 def recording(
@@ -75,7 +75,7 @@ def judged(rig: Rig, run: Recording, results: dict) -> np.ndarray:
 def filtered(
     rig: Rig, run: Recording, samples: Iterable[LabSample] = (), loss: Loss = NO_LOSS
 ) -> np.ndarray:
-    """As live: each sample reaches the estimator some time after it was drawn."""
+    """Run the estimator as it runs live: each sample arrives some time after it was drawn."""
     estimator, results, arriving = Estimator(rig), {}, defaultdict(list)
     for sample in (Sample.of(sample, rig, 0.0, START) for sample in samples):
         arriving[sample.time_s + SAMPLE_DELAY_S].append(sample)
@@ -95,7 +95,7 @@ def rms(runs: np.ndarray) -> np.ndarray:
 
 
 def held(runs: np.ndarray) -> str:
-    """How often the 95 % intervals held, in per cent. To give no estimate counts as a miss."""
+    """The coverage of the 95 % intervals, in per cent. A missing estimate counts as a miss."""
     shares = 100 * (np.abs(runs[:, 0]) < Z_95 * runs[:, 1]).mean(axis=(0, 1))
     return f"{', '.join(f'{share:.0f}' for share in shares)}; all {shares.mean():.1f}"
 

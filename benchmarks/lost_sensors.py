@@ -2,9 +2,9 @@
 
     python -m benchmarks.lost_sensors [--runs 20] [--cache DIR] [--jobs N]
 
-The sensors fail as the judging begins, and a loop that has no spare left holds its output. Each
-case is compared with an estimator that keeps every sensor, on the same run and with no samples.
-It takes about two minutes of one core for each seed.
+The sensors fail when the scoring begins, and a loop that has no spare left holds its output. Each
+case is compared with an estimator that keeps every sensor, on the same run and with no samples. It
+takes about two minutes of one core for each seed.
 """
 
 from pathlib import Path

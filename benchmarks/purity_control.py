@@ -40,7 +40,7 @@ DISTURBANCES: dict[str, Case] = {
 LEAD_IN_H, DISTURBED_H, BETWEEN_H = 3, 3, 1
 TOLERANCE = 0.003
 ROOM = 0.003
-"""For the back-off: a plant's limits are lowered until it can pass them by this much."""
+"""Room for the back-off: a plant's limits are lowered until it can exceed them by this much."""
 LAB_DELAY_S, LOOK_EVERY_S = 1200, 9
 
 
@@ -98,7 +98,7 @@ def campaign(bench: Bench, limits: dict[str, float], with_samples: bool) -> Outc
 
 
 def excess_boilup(optimiser: Optimiser, outcome: Outcome) -> list[float]:
-    """Over the least that gives the same purities on the true plant."""
+    """The excess over the minimum boil-up that gives the same purities on the true plant."""
     plant, excesses = optimiser.rig, []
     for name, (*purities, heater_kw) in outcome.settled.items():
         given = conditions_of(plant, DISTURBANCES[name])
@@ -149,7 +149,7 @@ def surviving_heat(rig: Rig, best: SteadyState, limits: dict[str, float]) -> tup
 
 
 def fixed_setpoints(rig: Rig, best: SteadyState, limits: dict[str, float]) -> str:
-    """At the true plant's own optimum, which is more than an operator could know."""
+    """Run with setpoints fixed at the true plant's optimum, which no operator could know."""
     heater_kw, miss = surviving_heat(rig, best, limits)
     plant = best.model.rig
     bench = Bench(rig, plant=plant, estimate=False)

@@ -28,7 +28,7 @@ PERIODS, PEER_SOLVES = 12, 3
 
 
 def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
-    """Through a step in the feed's composition."""
+    """Time the planner's solves through a step in the feed composition."""
     rig = bench.rig
     planner = Planner(rig, {name: plan_control(rig).loops["c3"][name] for name in rig.funnel_tags})
     bench.run(900)

@@ -40,7 +40,7 @@ TRIES = 3
 
 
 def ours(model: ColumnModel, step_s: float) -> Stepper:
-    """Called as the simulator calls it."""
+    """The integrator, called as the simulator calls it."""
     integrator = Integrator(model, IMPLICITNESS)
 
     def scan(state: np.ndarray, conditions: Conditions) -> np.ndarray:
@@ -52,7 +52,7 @@ def ours(model: ColumnModel, step_s: float) -> Stepper:
 
 
 def idas(model: ColumnModel, tolerance: float, first_step_s: float) -> Stepper:
-    """With a first step it is set up for speed; with its defaults it takes five times as long."""
+    """IDAS. A first step tunes it for speed; with its defaults it takes five times as long."""
     equations, split = write_equations(model.rig, model.layout), model.differential
     right_side = ca.cse(equations.right_side)
     problem = {
@@ -77,7 +77,7 @@ def idas(model: ColumnModel, tolerance: float, first_step_s: float) -> Stepper:
 
 
 def bdf(model: ColumnModel, tolerance: float, first_step_s: float) -> Stepper:
-    """It takes no algebraic equations, so each is made to settle within a millisecond."""
+    """SciPy's BDF. It takes no algebraic equations, so each relaxes within a millisecond."""
     steady = operating_point(model.rig)
     rates = -1 / (RELAXATION_S * model.jacobian(steady.state, steady.conditions).diagonal())
     rates[: model.differential] = 1
@@ -129,7 +129,7 @@ def compare(rig: Rig, seconds: int) -> None:
         *((idas, s) for s in peers),
         *((bdf, s) for s in peers[:4]),
     ]
-    # In rounds, so that a slow spell of the computer does not fall on one of them alone.
+    # The cases are interleaved, so that a slow period of the computer affects them all.
     rounds = [
         [closed_loop(rig, partial(make, **setting), seconds) for make, setting in cases]
         for _ in range(TRIES)

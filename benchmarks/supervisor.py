@@ -34,7 +34,7 @@ def speed(purity_control: bool) -> float:
 
 
 def memory(days: int) -> None:
-    """With history, API, purity control, hourly GC samples and a new feed twice a day."""
+    """Measure memory with history, API, purity control, hourly samples and two feeds a day."""
     with virtual_column() as column:
         column.sleep(120)
         column.set_purity_control("on")
