@@ -185,7 +185,7 @@ class Optimiser:
         return low, high
 
     def _cold_start(self, given: Conditions, moved: list[str]) -> SteadyState:
-        """A first guess: the usual heat for this feed, with each product's component fully drawn."""
+        """A first guess: the usual heat for this feed, with each key component fully drawn."""
         rig, feed = self.rig, given.scalar(FEED)
         usual = rig.operating_outputs
         heater = usual[HEATER] * feed / (usual[FEED] or 1.0) + given["stage.heat_loss_kw"].sum()
