@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lu_factor, lu_solve
 from threadpoolctl import threadpool_limits
 
-from benchmarks.estimator_trials import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, recording
+from benchmarks.estimator_trials import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, print_row, recording
 from kaibel.estimator.estimator import Estimator
 from kaibel.estimator.parameters import Parameters
 from kaibel.estimator.start import Starter
@@ -126,7 +126,7 @@ def main() -> None:
     arguments = parser.parse_args()
     rig = load_rig()
     runs = [recording(rig, FIRST_SEED + n, 1, arguments.cache) for n in range(arguments.runs)]
-    print(f"| Filter | ms an update | Its start included | {' | '.join(rig.products)} |")
+    print_row("Filter", "ms an update", "Its start included", *rig.products)
     print("|---" * (len(rig.products) + 3) + "|")
     for name, kind in {"kaibel": Ours, "Plain dense EKF": DenseFilter}.items():
         errors, starting_s, running_s = [], 0.0, 0.0
@@ -144,7 +144,7 @@ def main() -> None:
         times_ms = (running_s / (RUN_S - SETTLING_S), (starting_s + running_s) / RUN_S)
         cells = [f"{per_update * value:.2f}" for value in times_ms]
         cells += [f"{rms:.4f}" for rms in np.sqrt(np.mean(np.square(errors), axis=0))]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        print_row(name, *cells)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def conditions_of(plant: Rig, case: Case) -> Conditions:
 
 def reachable_limits(optimiser: Optimiser) -> dict[str, float]:
     plant = optimiser.rig
-    limits = {name: product.min_purity for name, product in plant.products.items()}
+    limits = plant.purity_limits
     while True:
         try:
             for case in (NOMINAL, *DISTURBANCES.values()):
@@ -138,10 +138,9 @@ def surviving_heat(rig: Rig, best: SteadyState, limits: dict[str, float]) -> tup
                 miss = (list(limits.values()) - loops.purities(loops.settle(start, inputs))).max()
             except NoSolutionError:
                 miss = 1.0
-            if (worst := max(misses[heater_kw], miss)) == 1.0:
-                misses[heater_kw] = worst
+            misses[heater_kw] = max(misses[heater_kw], miss)
+            if misses[heater_kw] == 1.0:
                 break
-            misses[heater_kw] = worst
         if misses[heater_kw] <= TOLERANCE:
             break
     heater_kw = min(reversed(misses), key=misses.__getitem__)

@@ -76,8 +76,9 @@ def given_problem(
         conditions = with_settings(loaded, Conditions(loaded), given, ranges)
     except InputError as error:
         raise InputError(f"--set: {error}") from None
-    limits = [product.min_purity for product in loaded.products.values()]
-    limits = limits if purity is None else shared.numbers("--purity", purity)
+    if purity is None:
+        return loaded, conditions, loaded.purity_limits
+    limits = shared.numbers("--purity", purity)
     if len(limits) != len(loaded.products):
         raise InputError(
             f"--purity {purity:.80}: give one for each of {', '.join(loaded.products)}"

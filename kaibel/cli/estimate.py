@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from kaibel.cli import recorded
+from kaibel.cli.experiment_run import printable
 from kaibel.cli.options import RigOption
 from kaibel.cli.read_options import progress_bar, reads_table
 from kaibel.cli.recorded import warn
@@ -113,8 +114,7 @@ def validate(
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Plain columns that are never wrapped or cut, so that a pipe gets every digit."""
-    lines = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
-    lines.insert(0, list(header))
+    lines = [header, *([printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())

@@ -145,9 +145,8 @@ def _run_live(
 ) -> "RunInfo | None":
     from kaibel.experiments.plan import read_plan_text
 
-    read_plan_text(
-        plan
-    )  # a missing file is the likelier mistake, so name it before a missing token
+    # A missing file is the likelier mistake, so it is reported before a missing token.
+    read_plan_text(plan)
     with connected(url, rig) as client:
         number = client.queue(plan)
         print(f"Queued as run {number}. It runs in the service, and goes on if you leave.")

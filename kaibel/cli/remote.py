@@ -46,11 +46,11 @@ def connected(url: str | None, rig: str | None = None) -> Iterator["Client"]:
 
 def _address_in(rig: str) -> tuple[str, Path | None]:
     from kaibel.plant.rig import load_rig
+    from kaibel.plant.rig.service import authority
 
     loaded = load_rig(rig)
     server = loaded.server
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(server.host, server.host)
-    authority = f"[{host}]:{server.port}" if ":" in host else f"{host}:{server.port}"
     if server.tls_certificate:
-        return f"https://{authority}", loaded.path(server.tls_certificate)
-    return f"http://{authority}", None
+        return f"https://{authority(host, server.port)}", loaded.path(server.tls_certificate)
+    return f"http://{authority(host, server.port)}", None

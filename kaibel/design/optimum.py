@@ -157,7 +157,7 @@ class Optimiser:
         return Optimum(steady, dict(zip(least, prices.tolist(), strict=True)))
 
     def _limits(self, changed: Mapping[str, float]) -> dict[str, float]:
-        limits = {name: product.min_purity for name, product in self.rig.products.items()}
+        limits = self.rig.purity_limits
         for name, limit in changed.items():
             if name not in limits:
                 raise InputError(f"`{name}` is no product; choose from {', '.join(limits)}")

@@ -38,7 +38,7 @@ class Study:
         limits: Mapping[str, float] | None = None,
     ) -> None:
         self.rig, self._optimiser = rig, Optimiser(rig)
-        self.limits = {name: p.min_purity for name, p in rig.products.items()} | dict(limits or {})
+        self.limits = rig.purity_limits | dict(limits or {})
         self.optimum = self._optimiser.least_boilup(conditions, limits=limits)
         self.disturbed: dict[str, Optimum] = {}
         for name, changed in disturbances(rig, self.optimum.steady.conditions).items():

@@ -44,7 +44,6 @@ class ColumnModel:
         self._functions = _functions_for(_Structure(rig))
         self._right_side = Compiled(self._functions.right_side)
         self._by_state = Compiled(self._functions.by_state)
-        self._mass_places = self._functions.mass_places
         self._flows = Compiled(self._functions.flows)
 
     def right_side(self, state: Array, conditions: Conditions) -> Array:
@@ -59,7 +58,7 @@ class ColumnModel:
         """M / h - J, where M marks the differential unknowns."""
         matrix = self.jacobian(state, conditions)
         matrix.data *= -1
-        matrix.data[self._mass_places] += 1 / step_s
+        matrix.data[self._functions.mass_places] += 1 / step_s
         return matrix
 
     def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":

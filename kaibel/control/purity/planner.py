@@ -77,8 +77,7 @@ class Planner:
         self.loops = ClosedLoop(rig, dict(zip(plans, stages, strict=True)))
         self._tags = [*map(setpoint_tag, plans), *self.loops.others]
         self._heater, self._feed = self._tags.index(HEATER), self._tags.index(FEED)
-        order = self._settings.order(list(rig.products))
-        self._order = order
+        self._order = order = self._settings.order(list(rig.products))
         self._prices = np.array(
             [_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products]
         )
@@ -168,10 +167,8 @@ class Planner:
         estimated = [now.estimated[purity_tag(name)] for name in self._rig.products]
         offsets = estimated - self.loops.purities(self._parallel)
         lasting = np.clip(offsets, -_MAX_OFFSET, _MAX_OFFSET)
-        self._offsets = self._offsets - (lasting - self._offsets) * expm1(
-            -elapsed_s / _OFFSET_TIME_S
-        )
-        self._recent = self._recent - (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
+        self._offsets -= (lasting - self._offsets) * expm1(-elapsed_s / _OFFSET_TIME_S)
+        self._recent -= (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
         return self._parallel, self._recent
 
     def _bounds(self, aim: Aim, present: Array, shift: Array) -> tuple[Array, Array, Array]:
@@ -187,11 +184,8 @@ class Planner:
         least_kw = min(settings.least_output_share * most_kw, aim.heater_limit_kw)
         rows[self._heater] = (least_kw, aim.heater_limit_kw, move * most_kw)
         if aim.objective == "most_feed":
-            rows[self._feed] = (
-                settings.least_output_share * most_feed,
-                most_feed,
-                move * most_feed / 2,
-            )
+            least_feed = settings.least_output_share * most_feed
+            rows[self._feed] = (least_feed, most_feed, move * most_feed / 2)
         low, high, max_move = np.array(rows).T
         return low + shift, high + shift, max_move
 

@@ -24,8 +24,7 @@ class Aim:
 
     @classmethod
     def of(cls, rig: Rig) -> "Aim":
-        limits = {name: product.min_purity for name, product in rig.products.items()}
-        return cls("least_energy", limits, rig.actuators[HEATER].max)
+        return cls("least_energy", rig.purity_limits, rig.actuators[HEATER].max)
 
     def changed(
         self,

@@ -10,7 +10,7 @@ from kaibel.plant.rig.base import Name, Problem, Table, Text
 from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, Actuator, Sensor
 from kaibel.plant.rig.io_points import WRITABLE_TABLES, Channel, Heartbeat, Point, Watchdog
-from kaibel.plant.rig.service import Port
+from kaibel.plant.rig.service import Port, authority
 
 # Labels for the points that are not tags. The dots keep them apart from any tag's name.
 HEARTBEAT = ".heartbeat"
@@ -127,8 +127,7 @@ class OpcUaDevice(_Device):
 
 
 def _authority(host: str, port: int) -> str:
-    host = "127.0.0.1" if host.lower() == "localhost" else host.lower()
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    return authority("127.0.0.1" if host.lower() == "localhost" else host.lower(), port)
 
 
 def _names_its_protocol(table: Any) -> Any:

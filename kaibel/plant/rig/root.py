@@ -68,6 +68,10 @@ class Rig(Table):
         return {o.split: o.split_to for o in outlets if o.split and o.split_to in self.products}
 
     @property
+    def purity_limits(self) -> dict[str, float]:
+        return {name: product.min_purity for name, product in self.products.items()}
+
+    @property
     def nominal_outputs(self) -> dict[str, float]:
         return {tag: actuator.nominal for tag, actuator in self.actuators.items()}
 

@@ -9,6 +9,11 @@ from kaibel.plant.rig.base import Name, Positive, Table, Text
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
+def authority(host: str, port: int) -> str:
+    """The host and port as a URL has them, with an IPv6 address in brackets."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 class Storage(Table):
     directory: Text = "data"
     """Relative to the rig file."""
