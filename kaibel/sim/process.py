@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
+from kaibel.plant.compiled import Compiled
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.equations import boilup_per_kw
 from kaibel.plant.integrator import Integrator
@@ -140,17 +143,29 @@ class Process:
 
     def _heat_reaching_stages(self, conditions: Conditions) -> Array:
         """In kW, after each stage's ordinary loss."""
-        per_kw, layout = boilup_per_kw(self.rig), self.model.layout
+        per_kw = boilup_per_kw(self.rig)
         condensing = conditions["stage.heat_loss_kw"] * per_kw
-        entering, _ = layout.vapour_flows(
+        sources = [
             max(self._heat_kw * per_kw - condensing[-1], 0.0),
             conditions.scalar(FEED) * (1 - conditions.scalar("feed.q")),
-            {name: conditions.scalar(name) for name in self.rig.column.vapour_splits},
-            condensing.tolist(),
-        )
-        reaching_kw: Array = np.array(entering) / per_kw
+            *map(conditions.scalar, self.rig.column.vapour_splits),
+        ]
+        reaching_kw: Array = self._vapour_entering(np.array(sources), condensing) / per_kw
         reaching_kw[-1] = self._heat_kw
         return reaching_kw - self.conditions["stage.heat_loss_kw"]
+
+    @cached_property
+    def _vapour_entering(self) -> Compiled:
+        """From the boil-up, the feed's vapour and the splits, and what condenses on each stage."""
+        layout, names = self.model.layout, self.rig.column.vapour_splits
+        sources = ca.SX.sym("sources", 2 + len(names))
+        condensing = ca.SX.sym("condensing", layout.count)
+        boilup, feed_vapour, *splits = ca.vertsplit(sources)
+        entering, _ = layout.vapour_flows(
+            boilup, feed_vapour, dict(zip(names, splits, strict=True)), ca.vertsplit(condensing)
+        )
+        result = ca.densify(ca.vertcat(*entering))
+        return Compiled(ca.Function("entering", [sources, condensing], [result]))
 
 
 def approach(step_s: float, lag_s: float) -> float:

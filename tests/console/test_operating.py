@@ -144,3 +144,21 @@ def test_a_failed_sensor_shows_where_it_sits_and_can_be_shelved(demo, open_conso
     assert (event.new, event.message) == ({"duration_s": 3600}, "spare on order")
     button(shelf, "Unshelve").click()
     expect(page.get_by_role("region", name="Alarms", exact=True)).to_contain_text("T50 is bad")
+
+
+def test_a_fault_started_on_the_simulation_page_shows_as_a_hazard(demo, open_console):
+    page = open_console("simulation", role="operator")
+    hazards = page.get_by_role("status", name="Hazards")
+    expect(hazards).to_have_text("None at present")
+    page.get_by_label("Fault", exact=True).select_option("output_stuck")
+    page.get_by_label("Where").select_option("heater")
+    page.get_by_label("Size").fill("0.2")
+    button(page, "Start the fault").click()
+    expect(page.get_by_text("heater 0.2 kW")).to_be_visible()
+
+    demo.simulation.inject("leak", None, 1000, None)
+    expect(hazards).to_contain_text("The heater is on in a dry reboiler")
+    demo.simulation.clear(None, None)
+    demo.simulation.inject("overfill", None, 600, 2.5)
+    expect(hazards).to_have_text("None at present")
+    wait_until(lambda: not demo.simulation.faults())

@@ -1,8 +1,9 @@
-// The trainer's panel of the demo: speed, upsets, faults, and the truth beside the estimate.
+// The trainer's panel of the demo: speed, upsets, faults, hazards, and the truth beside the estimate.
 
 import { leastHeight } from "../parts/column-layout.js";
 import { componentKeys, compositionProfile } from "../parts/composition-profile.js";
 import { COVERAGE } from "../parts/purity.js";
+import { hazards } from "../parts/hazards.js";
 import { faults, upsets } from "../parts/troubles.js";
 import { action, can, card, command, fill, format, h, reading, table } from "../toolkit.js";
 
@@ -24,7 +25,7 @@ export default {
       page,
       () => page.state().fresh && simulation.truth.fractions,
     );
-    const panels = [upsets(page.rig, simulation, send), faults(simulation, send)];
+    const panels = [hazards(), faults(simulation, send), upsets(page.rig, simulation, send)];
     profile.style.minHeight = `${0.9 * leastHeight(page.rig)}px`;
 
     const refresh = page.every(REFRESH_MS, async () => {
@@ -58,7 +59,7 @@ export default {
       ),
       h(
         "div.columns",
-        h("div.stack", panels.toReversed()),
+        h("div.stack", panels),
         card("Truth beside the estimate", purities, h("div.panel", keys, profile)),
       ),
     );
