@@ -17,9 +17,9 @@ class Condenser:
         self._absorbed_mol = 0.0
         self.released_mol = 0.0
         self.is_venting = False
-        """Its reserve is spent, so it gives no reflux."""
+        """Whether its heat capacity is used up, so that it gives no reflux."""
         self.is_releasing = False
-        """It is venting, and vapour is reaching it."""
+        """Whether it is venting while vapour reaches it."""
 
     def advance_cooled(self, step_s: float) -> None:
         self._absorbed_mol = max(self._absorbed_mol - self._usual_mol_s * step_s, 0.0)

@@ -1,4 +1,4 @@
-"""What can go wrong with the simulated rig."""
+"""The faults that can be injected into the simulated rig."""
 
 import math
 from dataclasses import dataclass
@@ -72,7 +72,7 @@ class Fault:
 
 
 def fault_targets(rig: Rig, kind: str) -> list[str]:
-    """What a fault of this kind can strike; empty if it takes no target."""
+    """What a fault of this kind can affect; empty if it takes no target."""
     return {
         "sensor": list(rig.sensors),
         "analogue sensor": [tag for tag, s in rig.sensors.items() if s.kind != "switch"],

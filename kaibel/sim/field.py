@@ -1,4 +1,4 @@
-"""The simulated rig as an I/O device sees it: the terminals behind a protocol server."""
+"""The interface between the simulated rig and the protocol servers of its I/O devices."""
 
 from collections.abc import Mapping
 from typing import Literal, Protocol

@@ -19,7 +19,7 @@ class Funnel:
         self._last_cycle.clear()
 
     def duty(self, held: float) -> float:
-        """The duty asked of it: what its device holds, or its coil's mean over the last cycle."""
+        """The commanded duty: what its device holds, or its coil's mean over the last cycle."""
         return sum(self._last_cycle) / len(self._last_cycle) if self._last_cycle else held
 
     def switch(self, energised: bool, time_s: float) -> None:

@@ -1,4 +1,4 @@
-"""The dangerous states of a column, judged from what is really so."""
+"""Detects the column's hazardous states from the true process values."""
 
 from kaibel.plant.boiling import Boiling
 from kaibel.plant.rig import Rig
@@ -6,7 +6,7 @@ from kaibel.plant.rig import Rig
 HAZARDS = ("dry_heating", "flooding", "vapour_release", "overheating")
 DRY_PERCENT, FULL_PERCENT = 10.0, 100.0
 OVERHEATING_MARGIN_K = 20.0
-"""Above the heaviest component's boiling point."""
+"""The margin above the heaviest component's boiling point."""
 
 
 class HazardJudge:

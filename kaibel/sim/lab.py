@@ -16,7 +16,7 @@ from kaibel.plant.vle import Array
 def chromatogram(
     rig: Rig, drawn: datetime, stream: str, fractions: Array, random: np.random.Generator
 ) -> LabSample:
-    """Its errors add up to zero, and the main component's has the rig's `sample_sd`."""
+    """A simulated GC analysis. Its errors sum to zero, and the main one has `sample_sd`."""
     noise = np.sqrt(np.maximum(fractions, 0)) * random.standard_normal(len(fractions))
     noise -= fractions * noise.sum()
     scale = rig.estimator.sample_sd / np.sqrt(max(fractions.max() * (1 - fractions.max()), 1e-3))
@@ -48,7 +48,7 @@ class Laboratory:
         return chromatogram(self._rig, drawn, product, fractions, self._random)
 
     def analyser(self, now_s: float) -> dict[str, float]:
-        """Its reading by tag, which holds from one result to the next; empty if there is none."""
+        """The analyser's reading by tag, held between results; empty without an analyser."""
         if (analyser := self._rig.estimator.analyser) is None:
             return {}
         if now_s - self._drawn_s >= analyser.interval_s:

@@ -57,7 +57,8 @@ class Process:
         self._applied = self.conditions
         self._level_percent = self.model.level_percent(self.state)
         self._superheat_k = 0.0
-        """How far the reboiler is above its liquid's temperature, for want of liquid to boil."""
+        """How far the reboiler is above its liquid's temperature, when there is too little to boil.
+        """
         self.spilled_mol = 0.0
 
     def upsets(self) -> dict[str, Setting]:
@@ -136,13 +137,13 @@ class Process:
                 self._superheat_k = 0.0
 
     def _vapour_reaches_everything(self) -> bool:
-        """A quick test that is true in normal running, and spares the sums for warmth."""
+        """A quick test that is true in normal running, and then skips the thermal calculation."""
         given = self.conditions
         shares = [min(s, 1 - s) for s in map(given.scalar, self.rig.column.vapour_splits)]
         return self._heat_kw * math.prod(shares) > float(given["stage.heat_loss_kw"].sum())
 
     def _heat_reaching_stages(self, conditions: Conditions) -> Array:
-        """In kW, after each stage's ordinary loss."""
+        """The heat in kW that reaches each stage, after its ordinary loss."""
         per_kw = boilup_per_kw(self.rig)
         condensing = conditions["stage.heat_loss_kw"] * per_kw
         sources = [
@@ -156,7 +157,7 @@ class Process:
 
     @cached_property
     def _vapour_entering(self) -> Compiled:
-        """From the boil-up, the feed's vapour and the splits, and what condenses on each stage."""
+        """The vapour entering each stage, from the boil-up, the feed, the splits and condensation."""
         layout, names = self.model.layout, self.rig.column.vapour_splits
         sources = ca.SX.sym("sources", 2 + len(names))
         condensing = ca.SX.sym("condensing", layout.count)

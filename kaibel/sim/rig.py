@@ -24,7 +24,7 @@ from kaibel.sim.process import Process
 from kaibel.sim.sensors import Sensors
 
 STEP_S = 1.0
-"""Or one scan, if that is shorter."""
+"""The integration step, unless the scan period is shorter."""
 _HEARTBEATS_PER_S = 10
 _DEVICE_FAULTS: tuple[DeviceFault, ...] = ("link_down", "program_stopped", "slow_link")
 _UNCOOLED = {("cooling_lost", ""), ("condenser_failed", "")}
@@ -32,7 +32,7 @@ _UNCOOLED = {("cooling_lost", ""), ("condenser_failed", "")}
 
 @dataclass(frozen=True)
 class Truth:
-    """What is really so, which no supervisor may see."""
+    """The true state of the process, which no supervisor may see."""
 
     purity: dict[str, float]
     fractions: Array
@@ -45,13 +45,13 @@ class Truth:
     hazards: tuple[str, ...] = ()
     """Those of `kaibel.sim.hazards.HAZARDS` that hold now."""
     vapour_released_mol: float = 0.0
-    """Since the start."""
+    """The total since the start."""
     spilled_mol: float = 0.0
     """Leaked or overflowed from the reboiler since the start."""
 
 
 class SimulatedRig:
-    """Follows its clock: every call first brings the simulation up to the present.
+    """A simulated rig. Every call first advances the simulation to its clock's time.
 
     It starts settled at `outputs` (by default the rig's operating point), or cold, dry and off.
     With `physics`, that object is the column and starts as it is; the outputs then start off if

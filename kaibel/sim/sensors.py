@@ -1,4 +1,4 @@
-"""Sensors as they really are: late, biased, noisy, quantised and sometimes broken."""
+"""Simulated sensors, with lag, bias, noise, quantisation and faults."""
 
 import math
 from collections.abc import Iterable
@@ -39,7 +39,7 @@ class Sensors:
         self._slips: dict[int, _Slip] = {}
         self._blocked: dict[str, float] = {}
         """What each blocked sensor is still exposed to."""
-        # The simulator knows nothing of a rig's own extra sensors: they rest where nothing trips.
+        # A rig's extra sensors are not modelled. Each has a constant value at which nothing trips.
         self._resting = {
             tag: _resting_value(rig, tag) for tag, s in rig.sensors.items() if s.stage is None
         }

@@ -1,4 +1,4 @@
-"""How far each stage is below its boiling point: warming up and cooling down."""
+"""The thermal state of the stages below their boiling points: warming up and cooling down."""
 
 import numpy as np
 

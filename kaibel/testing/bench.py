@@ -51,7 +51,7 @@ class Bench:
         self.simulated = SimulatedRig(
             plant or self.rig, self.clock, cold=cold, seed=seed, physics=physics
         )
-        self._at_the_lab: list[tuple[float, AddSamples]] = []
+        self._pending_samples: list[tuple[float, AddSamples]] = []
         self._memory = MemoryRecorder()
         self.events = self._memory.events
         """The audit trail, unless a `recorder` is given."""
@@ -81,8 +81,8 @@ class Bench:
     def scan(self) -> bool:
         """Let one scan pass. Returns whether it completed."""
         self.clock.sleep(self.rig.control.scan_s)
-        while self._at_the_lab and self._at_the_lab[0][0] <= self.clock.monotonic():
-            self.supervisor.submit(self._at_the_lab.pop(0)[1], ENGINEER)
+        while self._pending_samples and self._pending_samples[0][0] <= self.clock.monotonic():
+            self.supervisor.submit(self._pending_samples.pop(0)[1], ENGINEER)
         completed = self.supervisor.scan()
         self.simulated.check_physics()
         return completed
@@ -90,7 +90,7 @@ class Bench:
     def draw_samples(self, products: Iterable[str] | None = None, delay_s: float = 0.0) -> None:
         """Draw GC samples now, by default of every product; the results arrive `delay_s` later."""
         result = AddSamples(self.simulated.draw_samples(products))
-        insort(self._at_the_lab, (self.clock.monotonic() + delay_s, result), key=itemgetter(0))
+        insort(self._pending_samples, (self.clock.monotonic() + delay_s, result), key=itemgetter(0))
 
     def do(self, command: Command, actor: Actor = ENGINEER) -> Outcome:
         """Submit a command and run the scan that takes it."""

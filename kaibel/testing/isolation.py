@@ -1,4 +1,4 @@
-"""Keeps a simulated run away from what belongs to the real rig."""
+"""Isolates a simulated run from the real rig's database, webhook and servers."""
 
 import uuid
 

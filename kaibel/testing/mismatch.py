@@ -11,7 +11,7 @@ _LOG10_PRESSURE_PER_K = 0.0165
 
 
 class Mismatch(NamedTuple):
-    """Ranges are drawn from evenly; standard deviations (sd) are of normal draws."""
+    """The sizes of the differences: half-ranges of uniform draws, or standard deviations (sd)."""
 
     efficiency: float = 0.1
     heat_loss: float = 0.1
@@ -24,7 +24,7 @@ class Mismatch(NamedTuple):
 
 
 def other_plant(rig: Rig, seed: int, mismatch: Mismatch | None = None) -> Rig:
-    """The rig as it might really be."""
+    """A plant with seeded random differences from the rig file."""
     mismatch = mismatch or Mismatch()
     random = np.random.default_rng([seed, 1])
 

@@ -26,7 +26,7 @@ REHEARSAL = Actor("rehearsal", "engineer")
 
 
 def load_plan(path: str | Path, rig: Rig) -> Plan:
-    """Checked in full for a simulated `rig`."""
+    """Read a plan, and validate it in full for a simulated `rig`."""
     simulator = SimulatedRig(rig, VirtualClock(), cold=True)
     plan = checked_plan(read_plan_text(path), str(path), rig, simulator, REHEARSAL)
     try:

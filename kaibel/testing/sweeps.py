@@ -25,7 +25,7 @@ from kaibel.testing.offline import load_plan, run_offline
 MAX_RUNS = 10_000
 
 Values = Mapping[str, Sequence[Any]]
-"""By dotted path in the rig file."""
+"""The values to vary, by dotted path in the rig file."""
 
 
 class _Case(NamedTuple):
@@ -86,7 +86,7 @@ def sweep(
 
 
 def local_processes(workers: int | None = None) -> Executor:
-    """New interpreters, as on Windows: a fork would copy other threads' locks."""
+    """A pool of spawned processes, as on Windows: a fork would copy other threads' locks."""
     return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
 
 

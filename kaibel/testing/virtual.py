@@ -1,4 +1,4 @@
-"""The whole service on the virtual clock, behind the client that a real column is driven with."""
+"""The whole service on the virtual clock, driven through the same client as a real column."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager

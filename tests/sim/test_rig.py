@@ -114,7 +114,9 @@ def test_from_cold_the_kettle_boils_and_then_a_front_climbs_the_column(rig):
             hot_at.setdefault(stage, second)
     main_column = [hot_at[stage] for stage in (65, 63, 58, 50, 42, 34, 26)]
     assert main_column == sorted(set(main_column))
-    assert simulated.truth().level_percent < 40  # the packing has taken its liquid from the kettle
+    assert (
+        simulated.truth().level_percent < 40
+    )  # the packing has taken its liquid from the reboiler
 
 
 def test_without_heat_the_column_cools(rig):

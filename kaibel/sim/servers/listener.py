@@ -1,4 +1,4 @@
-"""A TCP listener that takes its connections with it when it stops."""
+"""A TCP listener that closes its connections when it stops."""
 
 import asyncio
 import contextlib
@@ -12,16 +12,16 @@ Conversation = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[
 
 @contextlib.asynccontextmanager
 async def listen(host: str, port: int, converse: Conversation) -> AsyncIterator[None]:
-    conversations: set[asyncio.Task[None]] = set()
+    connections: set[asyncio.Task[None]] = set()
 
-    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(OSError, EOFError):
             await converse(reader, writer)
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.create_task(attend(reader, writer))
-        conversations.add(task)
-        task.add_done_callback(conversations.discard)
+        task = asyncio.create_task(handle(reader, writer))
+        connections.add(task)
+        task.add_done_callback(connections.discard)
         task.add_done_callback(lambda _: writer.close())
 
     try:
@@ -35,6 +35,6 @@ async def listen(host: str, port: int, converse: Conversation) -> AsyncIterator[
         yield
     finally:
         server.close()
-        for task in conversations:
+        for task in connections:
             task.cancel()
-        await asyncio.gather(*conversations, return_exceptions=True)
+        await asyncio.gather(*connections, return_exceptions=True)

@@ -115,7 +115,7 @@ def _open_wire(point: Point) -> float:
 async def serve_tcp(host: str, port: int, units: Mapping[int, Unit]) -> AsyncIterator[None]:
     framer = FramerSocket(_DECODER)
 
-    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def handle_connection(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(ModbusException):
             while True:
                 transaction, unit, message = await read_frame(reader)
@@ -129,5 +129,5 @@ async def serve_tcp(host: str, port: int, units: Mapping[int, Unit]) -> AsyncIte
                     writer.write(framer.buildFrame(reply))
                     await writer.drain()
 
-    async with listen(host, port, converse):
+    async with listen(host, port, handle_connection):
         yield

@@ -36,7 +36,7 @@ async def serve_rtu(path: Path, units: Mapping[int, Unit]) -> AsyncIterator[None
     received = asyncio.Queue[bytes]()
     with _linked_terminal(path) as line:
         loop.add_reader(line, lambda: received.put_nowait(os.read(line, 1024)))
-        task = asyncio.create_task(_converse(line, received, units))
+        task = asyncio.create_task(_answer_requests(line, received, units))
         try:
             yield
         finally:
@@ -45,7 +45,9 @@ async def serve_rtu(path: Path, units: Mapping[int, Unit]) -> AsyncIterator[None
             await asyncio.wait([task])
 
 
-async def _converse(line: int, received: asyncio.Queue[bytes], units: Mapping[int, Unit]) -> None:
+async def _answer_requests(
+    line: int, received: asyncio.Queue[bytes], units: Mapping[int, Unit]
+) -> None:
     framer = FramerRTU(DecodePDU(is_server=True))
     pending = b""
     while True:
@@ -76,7 +78,7 @@ def _linked_terminal(path: Path) -> Iterator[int]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             ours, theirs = os.openpty()
             stack.callback(os.close, ours)
-            # Their end stays open here too, or ours would fail between two clients.
+            # The client's end stays open here too, or ours would fail between two clients.
             stack.callback(os.close, theirs)
             tty.setraw(theirs)
             os.set_blocking(ours, False)

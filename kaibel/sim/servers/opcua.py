@@ -23,7 +23,7 @@ from kaibel.sim.field import SLOW_LINK_DELAY_S
 from kaibel.sim.servers.listener import listen
 from kaibel.sim.servers.terminals import Terminals
 
-_LOOK_AGAIN_S = 0.02
+_POLL_S = 0.02
 _MAX_HELD_BYTES = 1_000_000
 
 
@@ -53,7 +53,7 @@ async def serve_opcua(rig: Rig, device: OpcUaDevice, terminals: Terminals) -> As
         [ua.UserNameIdentityToken if device.user else ua.AnonymousIdentityToken]
     )
     server.disable_clock()
-    # Clients come in through `_relay`, which plays the network.
+    # Clients connect through `_relay`, which simulates the network.
     server.socket_address = ("127.0.0.1", 0)
     await build_standard_nodes(server)
     await _secure(server, rig, device, terminals.name)
@@ -66,7 +66,7 @@ async def serve_opcua(rig: Rig, device: OpcUaDevice, terminals: Terminals) -> As
 
 
 async def _secure(server: Server, rig: Rig, device: OpcUaDevice, name: str) -> None:
-    """The simulator has an identity of its own, and gets it pinned unless another one is."""
+    """Give the simulator its own certificate, and pin it unless another one is pinned."""
     if device.security == "none":
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         return
@@ -134,7 +134,7 @@ async def _relay(
         held = b""
         while not client.at_eof() and len(held) < _MAX_HELD_BYTES:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_AGAIN_S if held else None):
+                async with asyncio.timeout(_POLL_S if held else None):
                     held += await client.read(65536)
             if terminals.fault != "link_down":
                 to_server.write(held)

@@ -11,7 +11,7 @@ from kaibel.sim.field import DeviceFault, Field
 
 
 class Terminals:
-    """Values go by the labels of `Device.points`."""
+    """Values are keyed by the labels of `Device.points`."""
 
     def __init__(self, rig: Rig, name: str, field: Field) -> None:
         self.name = name
