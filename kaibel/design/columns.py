@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kaibel.design.feed import Feed
 from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.equations import steady_flows
 from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
@@ -146,16 +146,12 @@ def column_rig(
 
 def drawing_flows(rig: Rig, conditions: Conditions, flows: Mapping[str, float]) -> Conditions:
     """A copy of the conditions whose funnels draw these product flows, if the liquid suffices."""
-    layout, per_kw, changed = Layout(rig), boilup_per_kw(rig), conditions.changed({})
-    condensing = (conditions["stage.heat_loss_kw"] * per_kw).tolist()
-    boilup = conditions.scalar(HEATER) * per_kw - condensing[layout.reboiler]
-    feed, q = conditions.scalar(FEED), conditions.scalar("feed.q")
+    layout, changed = Layout(rig), conditions.changed({})
     # From the top down, since each draw leaves less liquid for the next.
     for stage, streams in layout.liquid.items():
         for target, split, _is_rest in streams:
             if isinstance(target, str) and split is not None:
-                splits = {name: changed.scalar(name) for name in changed.slices}
-                liquid, _ = layout.settled_flows(boilup, feed, q, splits, condensing)
+                liquid, _ = steady_flows(rig, layout, changed)
                 changed[split] = flows[target] / max(liquid[stage], flows[target], 1e-12)
     return changed
 

@@ -28,7 +28,7 @@ from kaibel.plant.vle import Expression, equilibrium_of
 
 _MIN_FILM = 0.2
 """Packing that gets no liquid keeps at least this share of its holdup, so x stays defined."""
-_HEEL = 0.02
+HEEL = 0.02
 """The reboiler's outflows ramp to zero as its holdup falls from twice this share to this share."""
 _HELD_LEVEL_TIME_MIN = 1.0
 _NO_FLOW_MOL_MIN = 1e-9
@@ -50,6 +50,14 @@ def boilup_per_kw(rig: Rig) -> float:
     return 60 / rig.mixture.heat_of_vaporisation_kj_mol
 
 
+def steady_flows(rig: Rig, layout: Layout, given: Conditions) -> tuple[list[float], list[float]]:
+    """The liquid and the vapour in mol/min that leave each stage at steady state."""
+    per_kw, values = boilup_per_kw(rig), {name: given.scalar(name) for name in given.slices}
+    condensing = (given["stage.heat_loss_kw"] * per_kw).tolist()
+    boilup = max(values[HEATER] * per_kw - condensing[layout.reboiler], 0.0)
+    return layout.settled_flows(boilup, values[FEED], values["feed.q"], values, condensing)
+
+
 def write_equations(rig: Rig, layout: Layout) -> Equations:
     defaults = Conditions(rig)
     conditions = ca.SX.sym("conditions", len(defaults.vector))
@@ -63,7 +71,7 @@ def write_equations(rig: Rig, layout: Layout) -> Equations:
 
     reboiler = layout.reboiler
     full = given["stage.holdup_mol"][reboiler]
-    wetted = ca.fmin(ca.fmax(holdup[reboiler] / (_HEEL * full) - 1, 0), 1)
+    wetted = ca.fmin(ca.fmax(holdup[reboiler] / (HEEL * full) - 1, 0), 1)
     condensing = ca.vertsplit(given["stage.heat_loss_kw"] * boilup_per_kw(rig))
     boilup = wetted * ca.fmax(given[HEATER] * boilup_per_kw(rig) - condensing[reboiler], 0)
     feed_liquid = given["feed.q"] * given[FEED]

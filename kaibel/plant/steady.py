@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.equations import steady_flows
 from kaibel.plant.errors import InputError
 from kaibel.plant.integrator import implicit_matrix
 from kaibel.plant.model import ColumnModel, Flows
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
+from kaibel.plant.rig.instruments import BOTTOMS, FEED
 from kaibel.plant.vle import Array
 
 _TOLERANCE = 1e-13
@@ -106,17 +106,12 @@ def solve_steady(
 
 def _closing_bottoms(model: ColumnModel, conditions: Conditions) -> float:
     """The bottoms flow that closes the balance, if the flows are possible at all."""
-    layout, feed, per_kw = model.layout, conditions.scalar(FEED), boilup_per_kw(model.rig)
+    layout, feed = model.layout, conditions.scalar(FEED)
     if feed <= 0:
         raise NoSteadyStateError(
             "with no feed, the steady state depends on what the reboiler was charged with"
         )
-    condensing = (conditions["stage.heat_loss_kw"] * per_kw).tolist()
-    boilup = max(conditions.scalar(HEATER) * per_kw - condensing[layout.reboiler], 0.0)
-    splits = {name: conditions.scalar(name) for name in conditions.slices}
-    liquid, vapour = layout.settled_flows(
-        boilup, feed, conditions.scalar("feed.q"), splits, condensing
-    )
+    liquid, vapour = steady_flows(model.rig, layout, conditions)
     bottoms = liquid[layout.reboiler]
     if bottoms < -_NO_FLOW_MOL_MIN:
         raise NoSteadyStateError(

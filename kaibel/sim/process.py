@@ -9,7 +9,7 @@ import numpy as np
 
 from kaibel.plant.compiled import Compiled
 from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.equations import HEEL, boilup_per_kw
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
@@ -23,9 +23,7 @@ IMPLICITNESS = 0.55
 _DRY_SHARE = 0.02
 """What dry packing holds, as a share of its working holdup: enough to define a composition."""
 _HEATER_OFF_KW = 1e-3
-_HEEL = 0.02
-"""The share of its stated holdup at which the equations leave the reboiler without outflow."""
-_LEAK_STOPS_AT = 1.1 * _HEEL
+_LEAK_STOPS_AT = 1.1 * HEEL
 """The share of the reboiler's stated holdup that a leak leaves in it."""
 OVERFLOW_PERCENT = 125.0
 """Assumed: above 100 % liquid backs up into the column's foot, and at this level it spills."""
@@ -127,7 +125,7 @@ class Process:
         if (excess := self._level_percent - OVERFLOW_PERCENT) > 0:
             self.add_to_reboiler(-excess * reboiler.holdup_mol / reboiler.level_percent)
         # As in the equations, where only this share of the heat boils liquid.
-        wetted = min(max(self._level_percent / (_HEEL * reboiler.level_percent) - 1, 0.0), 1.0)
+        wetted = min(max(self._level_percent / (HEEL * reboiler.level_percent) - 1, 0.0), 1.0)
         if wetted < 1 or self._superheat_k:
             capacity_kj_k = _DRY_CAPACITY_SHARE * self.rig.simulator.reboiler_heat_capacity_kj_k
             lag_s = 1 / (1 / _DRY_COOLING_S + wetted**2 / _QUENCH_S)
@@ -157,7 +155,7 @@ class Process:
 
     @cached_property
     def _vapour_entering(self) -> Compiled:
-        """The vapour entering each stage, from the boil-up, the feed, the splits and condensation."""
+        """The vapour entering each stage, from the boil-up, feed, splits and condensation."""
         layout, names = self.model.layout, self.rig.column.vapour_splits
         sources = ca.SX.sym("sources", 2 + len(names))
         condensing = ca.SX.sym("condensing", layout.count)

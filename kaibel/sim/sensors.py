@@ -28,7 +28,6 @@ class _Slip:
 
 class Sensors:
     def __init__(self, rig: Rig, seed: int, temperatures_c: Array) -> None:
-        self._rig = rig
         self._settings = rig.simulator
         self._random = np.random.default_rng(seed)
         self._tags = list(rig.temperature_stages)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from datetime import datetime
 
+from kaibel.history.futures import resolved
 from kaibel.history.records import Event, RecorderStatus
 from kaibel.plant.readings import Reading
 
@@ -22,9 +23,7 @@ class MemoryRecorder:
 
     def record_event(self, event: Event) -> Future[bool]:
         self.events.append(event)
-        kept: Future[bool] = Future()
-        kept.set_result(True)
-        return kept
+        return resolved(True)
 
     def status(self) -> RecorderStatus:
         return RecorderStatus()

@@ -21,7 +21,6 @@ def kaibel_column(request: pytest.FixtureRequest) -> Iterator["VirtualColumn"]:
     from kaibel.testing.virtual import virtual_column
 
     marker = request.node.get_closest_marker("kaibel")
-    with virtual_column(
-        *(marker.args if marker else ()), **(marker.kwargs if marker else {})
-    ) as column:
+    args, kwargs = (marker.args, marker.kwargs) if marker else ((), {})
+    with virtual_column(*args, **kwargs) as column:
         yield column
