@@ -37,8 +37,10 @@ class DelayingProxy:
         """Hold the next chunk for which `wanted(chunk)` is true."""
         self._wanted = wanted
 
-    def hang_up_on_sender(self):
-        self._held_ends[0].shutdown(socket.SHUT_RDWR)
+    def answer_sender(self, reply):
+        """Send this in the server's place, and hang up."""
+        self._held_ends[0].sendall(reply)
+        self._held_ends[0].shutdown(socket.SHUT_WR)
 
     def deliver(self):
         """Gives the first bytes of the reply, and ends the connection."""

@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import TypeVar
 
 from pydantic import JsonValue
@@ -12,6 +13,7 @@ from kaibel.api.shapes import Reply
 from kaibel.history.records import Event
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Stop
+from kaibel.supervisor.late_commands import Origin
 from kaibel.supervisor.service import Service
 
 T = TypeVar("T")
@@ -21,6 +23,10 @@ _WAIT_SCANS = 3
 _RECORD_WAIT_S = 10.0
 _STOP_RECORD_WAIT_S = 3.0
 _MAX_TARGET = 100
+_TRANSIT_S = 3.0
+
+request_origin: ContextVar[Origin | None] = ContextVar("request_origin", default=None)
+"""Each server sets it as a request begins to arrive, so that no route can leave it out."""
 
 
 class Done(Reply):
@@ -32,10 +38,19 @@ class Done(Reply):
     """Whether its audit record, and any setting or plan, are on disk. It took effect either way."""
 
 
+def command_limit_s(service: Service) -> float:
+    """For how long after its issue a command may be carried out."""
+    return _TRANSIT_S + _scan_wait_s(service)
+
+
+def _scan_wait_s(service: Service) -> float:
+    return max(_LEAST_WAIT_S, _WAIT_SCANS * service.rig.control.scan_s)
+
+
 async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
     """Returns once the state shows the effect. Raises `ApiError` for a refusal."""
-    wait_s = max(_LEAST_WAIT_S, _WAIT_SCANS * service.rig.control.scan_s)
-    future = service.supervisor.submit(command, actor)
+    wait_s = _scan_wait_s(service)
+    future = service.supervisor.submit(command, actor, request_origin.get())
     service.pacer.hurry()
     if (outcome := await _within(future, wait_s)) is None:
         silence = f"the scan has not answered for {wait_s:g} s"

@@ -4,16 +4,18 @@ import asyncio
 import ipaddress
 import re
 import socket
+from collections.abc import Callable
 from itertools import accumulate
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from kaibel.api.commanding import audit
+from kaibel.api.commanding import audit, request_origin
 from kaibel.api.context import Context
 from kaibel.api.errors import ApiError
 from kaibel.api.rates import CommandRate, RateLimit
+from kaibel.api.request_times import clock_headers, origin_of
 from kaibel.supervisor.actors import Actor
 
 LOGIN_PATH, STOP_PATH, METRICS_PATH = "/api/login", "/api/stop", "/metrics"
@@ -62,6 +64,8 @@ class Guard:
                 headers = MutableHeaders(scope=message)
                 for name, value in SECURITY_HEADERS.items():
                     headers.setdefault(name, value)
+                if hasattr(request.state, "actor"):
+                    headers.update(clock_headers(self._context.service))
             try:
                 async with asyncio.timeout(_SEND_WAIT_S):
                     await send(message)
@@ -71,19 +75,29 @@ class Guard:
         async def replay() -> Message:
             return unread.pop() if unread else await receive()
 
+        def is_abandoned() -> bool:
+            return hang_up is not None and hang_up.done()
+
         request = Request(scope, receive)
+        hang_up: asyncio.Future[Message] | None = None
+        request_origin.set(None)
         try:
             try:
-                body = await self._admit(request)
+                body = await self._admit(request, is_abandoned)
             except ApiError as error:
                 await error.response()(scope, receive, guarded_send)
                 return
             unread: list[Message] = [{"type": "http.request", "body": body}]
+            if request_origin.get():
+                hang_up = asyncio.ensure_future(receive())  # all that can follow the body
             await self._app(scope, replay, guarded_send)
         except ClientDisconnect:
             return
+        finally:
+            if hang_up:
+                hang_up.cancel()
 
-    async def _admit(self, request: Request) -> bytes:
+    async def _admit(self, request: Request, is_abandoned: Callable[[], bool]) -> bytes:
         path, reads = request.scope["path"], request.method in SAFE_METHODS
         private = path.startswith("/api/") or path == METRICS_PATH
         service, actor = self._context.service, None
@@ -100,9 +114,13 @@ class Guard:
             raise
         if actor is None or reads:
             return await _read_body(request)
-        if (request.method, path) != ("POST", STOP_PATH) or not actor.has("operator"):
-            await self._rate.admit(service, actor, path)
+        if (request.method, path) == ("POST", STOP_PATH) and actor.has("operator"):
+            # A stop needs no body, so neither a slow one nor a hang-up can keep it from the scan.
+            request.state.body = b""
+            return b""
+        await self._rate.admit(service, actor, path)
         try:
+            request_origin.set(origin_of(service, request.headers, is_abandoned))
             request.state.body = body = await _read_body(request)
         except ApiError as error:
             await audit(service, actor.name, "request", path, refusal=error.detail)

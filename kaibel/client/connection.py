@@ -9,12 +9,14 @@ from typing import Any
 import httpx
 
 from kaibel.client.errors import NotAllowed, Refused, Unreachable
+from kaibel.client.service_clock import ServiceClock
 
 URL_VARIABLE, TOKEN_VARIABLE = "KAIBEL_URL", "KAIBEL_TOKEN"
 USUAL_URL = "http://127.0.0.1:8000"
 
 _TIMEOUT_S = 120.0
 _LOOK_EVERY_S = 0.2
+_CLOCK_FRESH_S = 1.0
 
 
 class Connection:
@@ -26,6 +28,7 @@ class Connection:
         if not (token and token.isascii() and token.isprintable()):
             remedy = f"set {TOKEN_VARIABLE}, or give a sign-in link as the URL"
             raise NotAllowed(f"there is no usable token; {remedy}", "unauthenticated")
+        self._clock = ServiceClock()
         try:
             self._http = httpx.Client(
                 base_url=self.url,
@@ -41,21 +44,37 @@ class Connection:
         self._http.close()
 
     def request(self, method: str, path: str, body: Any = None, **query: Any) -> httpx.Response:
-        """Nothing is ever sent twice."""
+        """Nothing is ever sent twice. A command that raises here will not be carried out later.
+
+        The exception is a stop, which is sent at once and is never too late.
+        """
         given = {name: value for name, value in query.items() if value is not None}
+        issued_s = expiry_s = time.perf_counter()
+        headers = {}
+        if method != "GET" and path != "stop":
+            if issued_s - self._clock.heard_s > _CLOCK_FRESH_S:
+                self.request("GET", "me")
+            headers, expiry_s = self._clock.headers(issued_s), issued_s + self._clock.limit_s
         try:
-            response = self._http.request(method, f"/api/{path}", json=body, params=given)
+            response = self._http.request(
+                method, f"/api/{path}", json=body, params=given, headers=headers
+            )
         except httpx.HTTPError as error:
+            if not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
+                _wait_until(expiry_s)
             raise Unreachable(
                 f"no answer from {self.url}: {error}; is kaibel running there?"
             ) from None
         except ValueError as error:  # JSON has no NaN
             raise Refused(f"{path}: {error}", "invalid") from None
+        self._clock.note_reply(response.headers, issued_s, time.perf_counter())
         if response.is_success:
             return response
         try:
             cause, detail = response.json()["cause"], response.json()["detail"]
         except (ValueError, LookupError, TypeError):
+            if response.is_server_error:  # a proxy has given up, and may still deliver
+                _wait_until(expiry_s)
             raise Unreachable(
                 f"{self.url} answers {response.status_code}, and is not kaibel"
             ) from None
@@ -69,3 +88,7 @@ class Connection:
 
     def catch_up(self) -> None:
         """Before a question to the history, which runs about a second behind the scan."""
+
+
+def _wait_until(time_s: float) -> None:
+    time.sleep(max(time_s - time.perf_counter(), 0.0))

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from datetime import datetime
+from functools import partial
 
 from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, AlarmConditions
 from kaibel.control.alarms import Alarms, AlarmState
@@ -26,6 +27,7 @@ from kaibel.supervisor.commands import Command, Controls
 from kaibel.supervisor.door import Door, Outcome, Taken
 from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
 from kaibel.supervisor.lab import Lab
+from kaibel.supervisor.late_commands import LateCommands, Origin
 from kaibel.supervisor.purity import PurityLayer
 from kaibel.supervisor.purity_commands import SetPurityControl
 from kaibel.supervisor.quality import QualityJudge
@@ -88,6 +90,7 @@ class Supervisor:
         self._purity = PurityLayer(switch, clock, self.submit, self.record, solver)
         self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab, switch)
         self._door = Door(self.record)
+        self.late_commands = LateCommands(rig.actuators)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
         self._followers: tuple[Follower, ...] = (self._purity.follow,)
         self._followers_alarms: dict[str, str] = {}
@@ -113,9 +116,12 @@ class Supervisor:
             raise RuntimeError("no scan has completed yet")
         return self._snapshot
 
-    def submit(self, command: Command, actor: Actor) -> Future[Outcome]:
-        """The next scan carries it out or refuses it."""
-        return self._door.submit(command, actor, self.clock.now())
+    def submit(
+        self, command: Command, actor: Actor, origin: Origin | None = None
+    ) -> Future[Outcome]:
+        """The next scan carries it out or refuses it. `origin` is for one that crossed a link."""
+        check = partial(self.late_commands.check, command, origin) if origin else None
+        return self._door.submit(command, actor, self.clock.now(), check)
 
     def record(self, event: Event) -> Future[bool]:
         """Add to the audit trail something that is no command, such as a malformed request."""
@@ -176,6 +182,7 @@ class Supervisor:
 
         self._regulator.measure(readings, step_s)
         taken = self._door.take(self._controls, time)
+        self.late_commands.note_taken(taken)
         if any(isinstance(command, SetPurityControl) for command, _ in taken):
             self._conditions.set_purity_limits(self._controls.purity.aim.limits)
         self._regulator.step(step_s)
@@ -213,6 +220,7 @@ class Supervisor:
         return []
 
     def _on_trips(self, trips: list[Trip], old: Mapping[str, float]) -> None:
+        self.late_commands.note_trip()
         for trip in trips:
             _log.warning("Tripped: %s", trip.message)
             self.record(

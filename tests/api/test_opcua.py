@@ -11,6 +11,7 @@ from kaibel.api.access.accounts import AccountsFile
 from kaibel.api.opcua.server import OutwardServer
 from kaibel.drivers import opcua_security as security
 from kaibel.plant.rig.service import OpcUaServer
+from tests.delaying_proxy import DelayingProxy
 from tests.peers.tools import opcua_client
 from tests.support import free_port, wait_until
 
@@ -253,3 +254,21 @@ def test_an_independent_client_browses_subscribes_and_writes(server, demo, tmp_p
     assert scans["changes"][0]["time"] < scans["changes"][1]["time"]
     assert (taken["status"], refused["status"]) == ("Good", "BadNotWritable")
     assert demo.simulation.truth().outputs["feed"] == pytest.approx(0.8)
+
+
+def test_a_write_that_was_delayed_past_a_stop_is_refused(server, demo):
+    async def scenario(proxy):
+        near = SimpleNamespace(url=f"opc.tcp://127.0.0.1:{proxy.port}", files=server.files)
+        async with session(near, "operator") as node:
+            proxy.hold(bool)
+            write = asyncio.create_task(written(node("heater"), 2.1))
+            await asyncio.to_thread(proxy.holding.wait, 30)
+            await asyncio.sleep(0.3)  # longer than the quickest request took
+            demo.client().post("/api/stop").raise_for_status()
+            proxy.release()
+            assert await write == "BadInvalidState"
+            assert demo.simulation.truth().outputs["heater"] == 0
+            assert await written(node("heater"), 2.2) == "Good"
+
+    with DelayingProxy(server.port) as proxy:
+        asyncio.run(scenario(proxy))

@@ -1,10 +1,14 @@
 """A console that has lost the service must not look alive, nor act later."""
 
+from types import SimpleNamespace
+
 from playwright.sync_api import expect
 
+from kaibel.api import commanding
 from kaibel.api.rates import Seats
 from kaibel.supervisor.pacing import Pacer
 from tests.console.cable import Cable
+from tests.delaying_proxy import DelayingProxy
 from tests.support import wait_until
 
 GOOD_VALUES = '.page :is(.reading, text)[data-quality="good"]'
@@ -92,3 +96,42 @@ def test_a_tab_that_is_refused_a_stream_still_works(demo, open_console, monkeypa
     page = open_console("alarms")
     demo.simulation.inject("estop", None, None, None)
     expect(page.get_by_role("status", name="Plant state")).to_have_text("Tripped")
+
+
+def test_a_command_that_is_delayed_past_a_stop_is_refused(demo, open_console):
+    open_console.tolerate("status of 409")
+    with DelayingProxy(demo.port) as proxy:
+        page = open_console("loops", demo=through(proxy, demo))
+        heater = send_and_hold(page, proxy)
+        demo.client().post("/api/stop").raise_for_status()
+        proxy.release()
+        expect(heater.get_by_role("alert")).to_contain_text("stopped the column after it was sent")
+        expect(heater).to_contain_text("Output0.00kW")
+        page.close()
+
+
+def test_a_command_that_was_reported_as_unanswered_never_acts(demo, open_console, monkeypatch):
+    open_console.tolerate("net::ERR_")
+    monkeypatch.setattr(commanding, "_TRANSIT_S", -3.0)
+    with DelayingProxy(demo.port) as proxy:
+        page = open_console("loops", demo=through(proxy, demo))
+        heater = send_and_hold(page, proxy)
+        proxy.answer_sender(b"HTTP/1.1 504 Gateway Timeout\r\nContent-Length: 0\r\n\r\n")
+        open_console.tolerate("status of 504")
+        expect(heater.get_by_role("alert")).to_contain_text("error 504")
+        assert proxy.deliver().startswith(b"HTTP/1.1 409")
+        page.close()
+    assert demo.service.supervisor.snapshot.tags["heater"].value != 2.6
+
+
+def through(proxy, demo):
+    return SimpleNamespace(url=proxy.url, link=lambda r: demo.link(r).replace(demo.url, proxy.url))
+
+
+def send_and_hold(page, proxy):
+    heater = page.get_by_role("region", name="heater")
+    proxy.hold(lambda chunk: chunk.startswith(b"PUT"))
+    heater.get_by_label("New output").fill("2.6")
+    heater.get_by_role("button", name="Set").click()
+    assert proxy.holding.wait(30)
+    return heater

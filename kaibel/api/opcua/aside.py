@@ -1,24 +1,45 @@
-"""Keeps a write, which waits for the next scan, from holding up its connection."""
+"""Keeps a write, which waits for the next scan, from holding up its connection.
+
+Each write is also told when it was issued, so that a late one can be refused.
+"""
 
 import asyncio
+from math import inf
 from typing import Any
 
 from asyncua import ua
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.object_ids import ObjectIds
-from asyncua.ua.ua_binary import nodeid_from_binary
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
+
+from kaibel.api.commanding import command_limit_s, request_origin
+from kaibel.api.opcua.request_times import ClientClock
+from kaibel.supervisor.late_commands import Origin
+from kaibel.supervisor.service import Service
 
 _WRITE = ua.NodeId(ua.Int32(ObjectIds.WriteRequest_Encoding_DefaultBinary))
 _MAX_ASIDE = 16
+_YEAR_OF_NO_TIMESTAMP = 1601
 
 
-def answer_writes_aside(processor: Any) -> None:
+def answer_writes_aside(processor: Any, service: Service) -> None:
     """asyncua answers in turn, and its client hangs up when a keep-alive goes a second unmet."""
     in_turn: Any = UaProcessor.process_message
     writes: set[asyncio.Task[Any]] = set()
+    clock = ClientClock()
+
+    def origin_of(request: ua.RequestHeader) -> Origin:
+        issued_s = service.supervisor.late_commands.now_s()
+        if request.Timestamp.year > _YEAR_OF_NO_TIMESTAMP:
+            issued_s = clock.issued_s(request.Timestamp.timestamp(), issued_s)
+        valid_s = min(request.TimeoutHint / 1000 or inf, command_limit_s(service))
+        return Origin(issued_s, valid_s, processor._transport.is_closing)
 
     async def process_message(header: Any, body: Any) -> Any:
-        if len(writes) >= _MAX_ASIDE or nodeid_from_binary(body.copy()) != _WRITE:
+        unread = body.copy()
+        kind = nodeid_from_binary(unread)
+        request_origin.set(origin_of(struct_from_binary(ua.RequestHeader, unread)))
+        if len(writes) >= _MAX_ASIDE or kind != _WRITE:
             return await in_turn(processor, header, body)
         task = asyncio.create_task(in_turn(processor, header, body))
         writes.add(task)

@@ -60,7 +60,7 @@ class Backend(InternalServer):
             raise ServiceError(StatusCodes.BadTooManySessions)
         for connection in self.connections:
             if connection.peer_name == name and connection.processor:
-                answer_writes_aside(connection.processor)
+                answer_writes_aside(connection.processor, self.service)
         self.sessions.append(Session(self, name))
         return self.sessions[-1]
 

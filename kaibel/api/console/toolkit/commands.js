@@ -4,14 +4,20 @@ import { h } from "./dom.js";
 import { get, Problem, request, unanswered, withQuery } from "./http.js";
 import { isConnected, onDisconnect } from "./live.js";
 import { clearProblems, notify } from "./notices.js";
+import { expiry, issuedHeader, now } from "./service-clock.js";
 
 const PROBE_WAIT_MS = 2500;
 const ANSWER_WAIT_MS = 60_000;
 const NOT_SENT = "Not sent: there is no connection to the service.";
-const NO_ANSWER = "No answer came, so it may or may not have been done. Check the log.";
+const NO_ANSWER = "No answer came. If it has not been done, it will not be. Check the log.";
+const NO_ANSWER_YET = "No answer came, so it may or may not have been done. Check the log.";
 
-/** Gives the answer's JSON, or throws a `Problem`. The body is JSON, or a File to upload. */
+/**
+ * Gives the answer's JSON, or throws a `Problem`. The body is JSON, or a File to upload.
+ * `urgent` is for Stop, which is sent at once and is never too late.
+ */
 export async function command(method, path, body, { urgent = false } = {}) {
+  const issuedAt = now();
   clearProblems();
   // An outage takes a moment to notice. What is sent meanwhile would wait in the network and
   // arrive when the link returns, so the link must first prove itself.
@@ -21,7 +27,7 @@ export async function command(method, path, body, { urgent = false } = {}) {
   onDisconnect(() => ended.abort(), ended.signal);
   try {
     const signal = AbortSignal.any([ended.signal, AbortSignal.timeout(ANSWER_WAIT_MS)]);
-    const response = await request(method, path, body, signal);
+    const response = await request(method, path, body, signal, issuedHeader(issuedAt));
     const answer = response.status === 204 ? null : await response.json().catch(unanswered);
     if (answer?.recorded === false) notify("Done, but it is not yet in the log.", "problem");
     return answer;
@@ -29,7 +35,10 @@ export async function command(method, path, body, { urgent = false } = {}) {
     if (!(error instanceof Problem)) throw error;
     const isRefusal = !["offline", "unavailable", "internal"].includes(error.cause);
     const message = isRefusal ? `Refused. ${error.message}` : error.message;
-    throw new Problem(error.cause === "offline" ? NO_ANSWER : message, { cause: error.cause });
+    // It may still be on its way, so a failure is reported only once it can no longer act.
+    if (!isRefusal && !urgent) await expiry(issuedAt);
+    const silence = urgent ? NO_ANSWER_YET : NO_ANSWER;
+    throw new Problem(error.cause === "offline" ? silence : message, { cause: error.cause });
   } finally {
     ended.abort();
   }

@@ -1,6 +1,7 @@
 // Requests to the service. None is ever retried.
 
 import { sentence } from "./format.js";
+import { noteReply, now } from "./service-clock.js";
 import { endSession, session } from "./session.js";
 
 const READ_WAIT_MS = 30_000;
@@ -15,13 +16,16 @@ export async function get(path, query, { signal, waitMs = READ_WAIT_MS } = {}) {
   return response.json().catch(unanswered);
 }
 
-export async function request(method, url, body, signal) {
-  const headers = session.token ? { Authorization: `Bearer ${session.token}` } : {};
+export async function request(method, url, body, signal, extraHeaders = {}) {
+  const headers = { ...extraHeaders };
+  if (session.token) headers.Authorization = `Bearer ${session.token}`;
   const isJson = body != null && !(body instanceof Blob);
   if (isJson) headers["Content-Type"] = "application/json";
+  const askedAt = now();
   const response = await window
     .fetch(url, { method, headers, signal, body: isJson ? JSON.stringify(body) : body })
     .catch(unanswered);
+  noteReply(response.headers, askedAt);
   if (response.ok) return response;
   const { cause, detail } = await response.json().catch(() => ({}));
   if (cause === "unauthenticated") endSession(sentence(detail));
