@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from kaibel.experiments.record import INFO_FILE, REPORT_FILE, Record, RunInfo
+from kaibel.history.damage import DamageLog
 from kaibel.history.files import replacing, sync_directory
 from kaibel.history.futures import resolved
 from kaibel.plant.errors import InputError
@@ -32,6 +33,7 @@ class Archive:
         self._unwritten: dict[Path, bytearray] = {}
         self._unsaved: dict[Path, bytes] = {}
         self.trouble = ""
+        self.damage = DamageLog()
 
     def __enter__(self) -> Self:
         return self
@@ -43,7 +45,7 @@ class Archive:
         self._reporter.shutdown()
 
     def record(self, number: int) -> Record:
-        return Record(self.directory / f"{number:04}")
+        return Record(self.directory / f"{number:04}", self.damage)
 
     def numbers(self) -> list[int]:
         names = (path.name for path in self.directory.glob("[0-9][0-9][0-9][0-9]*"))
@@ -73,7 +75,7 @@ class Archive:
             raise InputError(f"{self.directory}: cannot be written: {error.strerror}") from None
         return number
 
-    def save(self, info: RunInfo, files: Mapping[str, str] | None = None) -> None:
+    def save(self, info: RunInfo, files: Mapping[str, str | bytes] | None = None) -> None:
         """Replace whole files. The run's own details go last, so they never promise too much."""
         directory = self.record(info.id).directory
         texts = {**(files or {}), INFO_FILE: info.model_dump_json(indent=1)}
@@ -81,7 +83,8 @@ class Archive:
         def job() -> None:
             for name, text in texts.items():
                 self._unsaved.pop(directory / name, None)
-                self._unsaved[directory / name] = text.encode(errors="replace")
+                content = text if isinstance(text, bytes) else text.encode(errors="replace")
+                self._unsaved[directory / name] = content
             if self._live or info.has_ended:
                 self._write()
             if info.has_ended and info.started and self._reports:
@@ -107,9 +110,12 @@ class Archive:
         self._worker.submit(self._write).result()
         self._reporter.submit(lambda: None).result()
 
-    def saving(self) -> Future[bool]:
-        """Resolves to whether all that `save` was given so far is on disk."""
-        return self._worker.submit(lambda: not self._unsaved) if self._live else resolved(True)
+    def saving(self, number: int) -> Future[bool]:
+        """Resolves to whether all that `save` was given so far for this run is on disk."""
+        path = self.record(number).directory / INFO_FILE
+        return (
+            self._worker.submit(lambda: path not in self._unsaved) if self._live else resolved(True)
+        )
 
     def _later(self, job: Callable[[], None]) -> None:
         if self._live:
@@ -118,19 +124,24 @@ class Archive:
             job()
 
     def _write(self) -> None:
-        """What cannot be written now is kept for the next try."""
-        try:
-            for path, lines in list(self._unwritten.items()):
-                self._extend(path, lines)
-                del self._unwritten[path]
-            for path, content in list(self._unsaved.items()):
-                _make_directory(path.parent)
-                with replacing(path) as draft:
-                    draft.write_bytes(content)
-                del self._unsaved[path]
-            self.trouble = ""
-        except (OSError, InputError) as error:
-            self.trouble = f"The experiment's record cannot be written ({error})"
+        """What cannot be written now is kept for the next try, and holds up no other run."""
+        failed: dict[Path, Exception] = {}
+        for path in [*self._unwritten, *self._unsaved]:
+            if path.parent in failed:
+                continue
+            try:
+                if path in self._unwritten:
+                    self._extend(path, self._unwritten[path])
+                    del self._unwritten[path]
+                else:
+                    _make_directory(path.parent)
+                    with replacing(path) as draft:
+                        draft.write_bytes(self._unsaved[path])
+                    del self._unsaved[path]
+            except (OSError, InputError) as error:
+                failed[path.parent] = error
+        cause = next(iter(failed.values()), None)
+        self.trouble = f"The experiment's record cannot be written ({cause})" if cause else ""
 
     def _extend(self, path: Path, lines: bytearray) -> None:
         _make_directory(path.parent)

@@ -34,7 +34,7 @@ class QueuePlan(Command):
         self._numbers.append(self.runner.enqueue(self.job, time))
 
     def saving(self) -> Future[bool]:
-        return self.runner.archive.saving()
+        return self.runner.archive.saving(self._numbers[0])
 
 
 @dataclass(frozen=True)
@@ -88,4 +88,4 @@ class AbortRun(Command):
         self.runner.abort(self.number, f"{self.by} aborted it", self.keep_running, time)
 
     def saving(self) -> Future[bool]:
-        return self.runner.archive.saving()
+        return self.runner.archive.saving(self.number)

@@ -1,7 +1,8 @@
 """What a run leaves behind: one directory, of files that other programs can read too."""
 
 import io
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +11,11 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from kaibel.history.damage import DamageLog
 from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, load_rig
+from kaibel.plant.tags import purity_tag, tags_of
 from kaibel.supervisor.actors import Role
 
 if TYPE_CHECKING:
@@ -23,6 +26,8 @@ DATA_FILE, EVENTS_FILE, REPORT_FILE = "data.csv", "events.jsonl", "report.html"
 RECORD_FILES = (INFO_FILE, PLAN_FILE, RIG_FILE, DATA_FILE, EVENTS_FILE)
 
 EVENT = TypeAdapter(Event)
+_TIME = re.compile(rb"(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)")
+_CELL = re.compile(rb"|-?(\d+\.?\d*(e[+-]?\d{1,3})?|inf|nan)")
 
 Status = Literal["queued", "running", "paused", "finished", "aborted", "failed", "interrupted"]
 
@@ -70,6 +75,8 @@ class RunInfo(_Stored):
     seed: int
     simulated: bool
     marks: list[Mark] = []
+    plan_checksum: str = ""
+    """Of the plan's text, so that a damaged plan is never run."""
 
     @property
     def has_ended(self) -> bool:
@@ -78,9 +85,13 @@ class RunInfo(_Stored):
 
 @dataclass(frozen=True)
 class Record:
-    """Reads a run's directory, also while the run goes on or after a crash."""
+    """Reads a run's directory, also while the run goes on or after a crash.
+
+    A damaged line of its events or data stays in the file, and is skipped and reported.
+    """
 
     directory: Path
+    damage: DamageLog = field(default_factory=DamageLog, compare=False, repr=False)
 
     @cached_property
     def info(self) -> RunInfo:
@@ -104,17 +115,21 @@ class Record:
 
     @cached_property
     def events(self) -> list[Event]:
-        try:
-            return [EVENT.validate_json(line) for line in self.lines(EVENTS_FILE).splitlines()]
-        except ValidationError:
-            raise InputError(f"{self.directory / EVENTS_FILE}: a line is no event") from None
+        events, damaged = [], []
+        for number, line in enumerate(self.lines(EVENTS_FILE).split(b"\n")[:-1], 1):
+            try:
+                events.append(EVENT.validate_json(line))
+            except ValidationError:
+                damaged.append(number)
+        self._report(EVENTS_FILE, damaged)
+        return events
 
     @cached_property
     def data(self) -> "pd.DataFrame":
         """By time and tag; NaN where a value was stale or bad."""
         import pandas as pd
 
-        if not (content := self.lines(DATA_FILE)):
+        if not (content := self._sound_rows()):
             return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time"))
         try:
             table = pd.read_csv(io.BytesIO(content), index_col="time").astype(float)
@@ -133,14 +148,31 @@ class Record:
         return self.data[(self.data.index >= mark.start) & (self.data.index <= mark.end)]
 
     def export(self, suffix: Literal["csv", "parquet"]) -> bytes:
-        return (
-            self.lines(DATA_FILE) if suffix == "csv" else self.data.to_parquet(compression="zstd")
-        )
+        return self._sound_rows() if suffix == "csv" else self.data.to_parquet(compression="zstd")
 
     def lines(self, name: str) -> bytes:
         """A file without its last line, if that is still being written or a crash tore it."""
         content = self._read(name)
         return content[: content.rfind(b"\n") + 1]
+
+    def _sound_rows(self) -> bytes:
+        if not (lines := self.lines(DATA_FILE).split(b"\n")[:-1]):
+            return b""
+        header, *rows = lines
+        if not _is_header(header, rows):
+            self._report(DATA_FILE, [1])
+            truths = [f"true_{purity_tag(name)}" for name in self.rig.products]
+            tags = [*tags_of(self.rig), *(truths if self.info.simulated else ())]
+            header = ",".join(["time", *tags]).encode()
+        commas = header.count(b",")
+        sound = {n: row for n, row in enumerate(rows, 2) if _is_row(row, commas)}
+        self._report(DATA_FILE, [n for n in range(2, len(lines) + 1) if n not in sound])
+        return b"\n".join([header, *sound.values(), b""])
+
+    def _report(self, name: str, numbers: list[int]) -> None:
+        if numbers:
+            more = f" and {len(numbers) - 1} more" if numbers[1:] else ""
+            self.damage.report(f"{self.directory / name}: damage in line {numbers[0]}{more}")
 
     def _read(self, name: str) -> bytes:
         try:
@@ -149,3 +181,23 @@ class Record:
             return b""
         except OSError as error:
             raise InputError(f"{self.directory / name}: cannot be read: {error.strerror}") from None
+
+
+def _is_header(line: bytes, rows: list[bytes]) -> bool:
+    text = line.decode(errors="replace").rstrip("\r")
+    names = text.split(",")
+    if names[0] != "time" or len(set(names)) < len(names) or re.search('[\0-\x1f"\ufffd]', text):
+        return False
+    # Rows that all have another length show that it is the header which has lost or gained a comma.
+    return len(rows) < 2 or any(row.count(b",") == len(names) - 1 for row in rows)
+
+
+def _is_row(line: bytes, commas: int) -> bool:
+    time, *cells = line.rstrip(b"\r").split(b",")
+    if len(cells) != commas or not _TIME.fullmatch(time):
+        return False
+    try:
+        datetime.fromisoformat(time.decode())
+    except ValueError:
+        return False
+    return all(map(_CELL.fullmatch, cells))

@@ -14,6 +14,8 @@ from kaibel.experiments.hands import SequenceName
 from kaibel.experiments.plan import Plan
 from kaibel.experiments.record import PLAN_FILE, RIG_FILE, RunInfo
 from kaibel.experiments.simulator import Simulator
+from kaibel.history.records import Event
+from kaibel.history.salvage import checksum
 from kaibel.plant.rig import rig_text
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Stop
@@ -152,6 +154,9 @@ class Runner:
         )
         if self.held and not self._executions:
             alarms.setdefault(EXPERIMENT, f"The queue of plans waits to be resumed: {self.held}")
+        for message in self.archive.damage.news():
+            self.supervisor.record(Event(snapshot.time, "system", "damage_found", message=message))
+            alarms[EXPERIMENT_RECORD] = message
         if self.archive.trouble:
             alarms[EXPERIMENT_RECORD] = self.archive.trouble
         return alarms
@@ -188,6 +193,7 @@ class Runner:
             version=_VERSION,
             seed=heading.seed,
             simulated=self.simulator is not None,
+            plan_checksum=checksum(job.plan.text.encode(errors="replace").decode()),
         )
         self._next_id += 1
         stored = {PLAN_FILE: job.plan.text, RIG_FILE: rig_text(self.supervisor.rig)}

@@ -6,9 +6,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from kaibel.history.claim import Claim
-from kaibel.history.database import Database
+from kaibel.history.database import Database, insert
 from kaibel.history.files import replacing
-from kaibel.history.schema import metadata, runs
+from kaibel.history.schema import events, metadata, runs
 from kaibel.history.store import History
 from kaibel.history.tables.options import Progress
 from kaibel.plant.errors import InputError
@@ -53,7 +53,12 @@ def restore(history: History, path: Path, progress: Progress | None = None) -> N
                     f"{history.name}: holds history already, and a restore never replaces any; "
                     "restore into a new directory or an empty database"
                 )
+            # Changes to users are audited even while nothing is being recorded.
+            fields = [column for column in events.c if column is not events.c.id]
+            own = [dict(row) for row in target.execute(sa.select(*fields)).mappings()]
+            target.execute(events.delete())
             _copy(source, target, progress)
+            insert(target, events, own)
 
 
 def _copy(source: sa.Connection, target: sa.Connection, progress: Progress | None) -> None:

@@ -4,14 +4,16 @@ New scans go in at once, as small open blocks. When their window has passed, the
 joined into one block, which compresses far better, and merged into the rollups.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
-from kaibel.history.database import insert
+from kaibel.history.database import insert, readable_rows, report_damage
 from kaibel.history.layouts import layout_tags, store_layout
 from kaibel.history.micros import SECOND_US
+from kaibel.history.packing import UNREADABLE
 from kaibel.history.rollups import add_to_rollups
 from kaibel.history.scans import Scans, Tags, groups
 from kaibel.history.schema import blocks
@@ -30,8 +32,11 @@ def append_scans(connection: sa.Connection, parts: Sequence[Scans], *, seal: boo
     count, *ends_us = connection.execute(summary.where(_IS_OPEN)).one()
     seal = seal or count >= _MAX_OPEN_BLOCKS
     if count and (seal or any(end_us // WINDOW_US != window for end_us in ends_us)):
-        parts = [*_read(connection, _IS_OPEN), *parts]
-        connection.execute(blocks.delete().where(_IS_OPEN))
+        sound = _read(connection, _IS_OPEN)
+        parts = [*sound.values(), *parts]
+        connection.execute(blocks.delete().where(blocks.c.id.in_(list(sound))))
+        if len(sound) < count:  # A damaged block stays as it is.
+            connection.execute(blocks.update().where(_IS_OPEN).values(sealed=1))
     for scans in _by_layout(parts):
         key = store_layout(connection, scans.tags)
         rows = [
@@ -41,7 +46,7 @@ def append_scans(connection: sa.Connection, parts: Sequence[Scans], *, seal: boo
         insert(connection, blocks, rows)
         sealed = scans if seal else scans[scans.times_us // WINDOW_US != window]
         if len(sealed):
-            add_to_rollups(connection, sealed)
+            add_to_rollups(connection, sealed, partial(read_scans, connection))
 
 
 def read_scans(
@@ -50,7 +55,7 @@ def read_scans(
     """The scans of a span, in order of time."""
     where = _overlaps(start_us, stop_us)
     found = _read(connection, sa.and_(where, _IS_OPEN) if only_open else where)
-    parts = [part.select(tags) for part in found]
+    parts = [part.select(tags) for part in found.values()]
     scans = Scans.join(parts).between(start_us, stop_us) if parts else None
     return scans or None
 
@@ -90,8 +95,13 @@ def recorded_tags(connection: sa.Connection, start_us: int, stop_us: int) -> Tag
         .group_by(blocks.c.layout_id)
         .order_by(sa.func.max(blocks.c.last_us).desc(), blocks.c.layout_id)
     )
-    keys = connection.scalars(query).all()
-    return tuple(dict.fromkeys(tag for key in keys for tag in layout_tags(connection, key)))
+    tags: list[str] = []
+    for key in connection.scalars(query).all():
+        try:
+            tags += layout_tags(connection, key)
+        except UNREADABLE:
+            report_damage(connection, f"layout {key}")
+    return tuple(dict.fromkeys(tags))
 
 
 def _overlaps(start_us: int, stop_us: int) -> sa.ColumnElement[bool]:
@@ -102,11 +112,18 @@ def _overlaps(start_us: int, stop_us: int) -> sa.ColumnElement[bool]:
     )
 
 
-def _read(connection: sa.Connection, where: sa.ColumnElement[bool]) -> Iterable[Scans]:
+def _read(connection: sa.Connection, where: sa.ColumnElement[bool]) -> dict[int, Scans]:
+    """The blocks that are sound, by id."""
     query = sa.select(blocks.c.id, blocks.c.layout_id, blocks.c.data).where(where)
+    rows = readable_rows(connection, query, blocks, sa.select(blocks.c.id).where(where))
+    found = {}
     # Sorted here, since ORDER BY id tempts the database to walk the whole table.
-    for _, key, data in sorted(connection.execute(query).all(), key=lambda row: row[0]):
-        yield Scans.from_bytes(layout_tags(connection, key), data)
+    for number, key, data in sorted(rows, key=lambda row: row[0]):
+        try:
+            found[number] = Scans.from_bytes(layout_tags(connection, key), data)
+        except UNREADABLE:
+            report_damage(connection, f"block {number}")
+    return found
 
 
 def _by_layout(parts: Sequence[Scans]) -> list[Scans]:

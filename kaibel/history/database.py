@@ -9,6 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from kaibel.history.damage import DamageLog
 from kaibel.history.schema import REVISION
 from kaibel.plant.errors import InputError
 
@@ -38,6 +39,8 @@ class Database:
         self.engine = engine
         self.name = name
         """Where the database is, without a password."""
+        self.damage = DamageLog()
+        engine.update_execution_options(kaibel_damage=self.damage)
         self._migrated = False
 
     @classmethod
@@ -157,11 +160,13 @@ class Database:
                 for statement in opening:
                     connection.exec_driver_sql(statement)
                 yield connection
+                if not writes:  # SQLite refuses to commit once it has met a damaged page.
+                    connection.rollback()
         except (sa.exc.DataError, sa.exc.IntegrityError):
             raise  # The fault is in the rows, and trying again cannot help.
         except sa.exc.DBAPIError as error:
             cause = str(error.orig).strip().partition("\n")[0]
-            if getattr(error.orig, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            if is_corruption(error):
                 raise InputError(
                     f"{self.name}: {cause}; move the file aside, and restore a backup"
                 ) from None
@@ -181,6 +186,40 @@ def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[Mapping[st
         connection.execute(table.insert().values(list(rows[start : start + _ROWS_PER_INSERT])))
 
 
+def is_corruption(error: sa.exc.DBAPIError) -> bool:
+    name = getattr(error.orig, "sqlite_errorname", "")
+    return name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT"))
+
+
+def report_damage(connection: sa.Connection, what: str, remedy: str = "is skipped") -> None:
+    damage: DamageLog = connection.get_execution_options()["kaibel_damage"]
+    damage.report(f"In the history's database, {what} is damaged, and {remedy}")
+
+
+def readable_rows(
+    connection: sa.Connection, query: sa.Select[Any], table: sa.Table, ids: sa.Select[Any]
+) -> Iterator[Any]:
+    """The rows of `query`, without those on a damaged page of an SQLite file.
+
+    `ids` selects at least the ids of these rows, in their order, by way of an index.
+    """
+    try:
+        rows = connection.execute(query).all()
+    except sa.exc.DBAPIError as error:
+        if not is_corruption(error):
+            raise
+    else:
+        yield from rows
+        return
+    for number in connection.scalars(ids).all():
+        try:
+            yield from connection.execute(query.where(table.c.id == number)).all()
+        except sa.exc.DBAPIError as error:
+            if not is_corruption(error):
+                raise
+            report_damage(connection, f"a page of the table {table.name}")
+
+
 def _revision(connection: sa.Connection) -> str | None:
     if not sa.inspect(connection).has_table("alembic_version"):
         return None
@@ -189,6 +228,7 @@ def _revision(connection: sa.Connection) -> str | None:
 
 def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # We issue BEGIN, so that it covers reads and DDL too.
+    connection.text_factory = lambda text: text.decode(errors="replace")  # It may be damaged.
     # A commit must outlast a power cut, because the spool then lets go of its copy.
     connection.execute("PRAGMA synchronous = FULL")
 

@@ -6,7 +6,9 @@ import time
 from contextlib import suppress
 
 from kaibel.history.batches import Batch, store_batches
+from kaibel.history.damage import keep_aside
 from kaibel.history.micros import DAY_US, HOUR_US, from_micros, to_micros
+from kaibel.history.outbox import deliver_events
 from kaibel.history.spool import Frame, Spool
 from kaibel.history.store import History
 from kaibel.plant.errors import InputError
@@ -101,13 +103,17 @@ class Delivery(threading.Thread):
         except Exception:
             log.exception("Old history could not be deleted")
         self._spool.remove(frames)
+        with suppress(InputError, OSError):  # They wait for the next batch.
+            deliver_events(self._history.spool_directory.parent, self._history.database)
 
     def _set_aside(self, frame: Frame) -> None:
-        path = self._spool.directory / "refused.unread"
         if not self.dropped:
-            log.exception("The database refused %d records; see %s", frame.records, path)
-        with suppress(OSError):
-            path.write_bytes(frame.payload)
+            log.exception("The database refused %d records", frame.records)
+        kept = ""
+        with suppress(InputError):
+            path = keep_aside(self._spool.directory / "refused", frame.payload, "unread")
+            kept = f"; they are kept in {path}"
+        self._history.database.damage.report(f"{frame.records} records cannot be stored{kept}")
         self.dropped += frame.records
         self._spool.remove([frame])
 

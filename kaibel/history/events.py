@@ -2,17 +2,21 @@
 
 import json
 import re
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable
+from itertools import islice
+from typing import Any, NamedTuple, get_args
 
 import sqlalchemy as sa
 
+from kaibel.history.database import readable_rows, report_damage
 from kaibel.history.micros import from_micros, to_micros
-from kaibel.history.records import Event
+from kaibel.history.packing import UNREADABLE
+from kaibel.history.records import Event, EventKind
 from kaibel.history.schema import events
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _TEXTS = ("kind", "action", "target", "actor", "message")
+_KINDS = get_args(EventKind)
 _MAX_ID = 2**63 - 1
 
 
@@ -32,8 +36,7 @@ def storable(text: str) -> str:
 def event_row(event: Event) -> dict[str, Any]:
     texts = {name: storable(str(getattr(event, name))) for name in _TEXTS}
     texts |= {"old": _json(event.old), "new": _json(event.new)}
-    # Folded here because the two databases disagree about the case of letters beyond ASCII.
-    search = "\n".join(text for text in texts.values() if text != "null").casefold()
+    search = _search_text(texts.values())
     accepted = bool(event.accepted)
     return {"time_us": to_micros(event.time), "accepted": accepted, "search": search, **texts}
 
@@ -48,7 +51,8 @@ def read_events(
     *,
     oldest_first: bool = False,
 ) -> EventPage:
-    query = sa.select(events).where(events.c.time_us >= span_us[0], events.c.time_us < span_us[1])
+    in_span = (events.c.time_us >= span_us[0], events.c.time_us < span_us[1])
+    query = sa.select(events).where(*in_span)
     if kinds:
         query = query.where(events.c.kind.in_([storable(kind) for kind in kinds]))
     if text:
@@ -62,20 +66,37 @@ def read_events(
             return EventPage([], [], None)
         place = sa.tuple_(*order)
         query = query.where(place > tuple(mark) if oldest_first else place < tuple(mark))
-    query = query.order_by(*(column.asc() if oldest_first else column.desc() for column in order))
-    rows = connection.execute(query.limit(limit + 1)).all()
-    ids = [row.id for row in rows[:limit]]
-    return EventPage([_event(row) for row in rows[:limit]], ids, ids[-1] if rows[limit:] else None)
+    sorting = [column.asc() if oldest_first else column.desc() for column in order]
+    query = query.order_by(*sorting).limit(limit + 1)
+    ids = sa.select(events.c.id).where(*in_span).order_by(*sorting)
+    rows = list(islice(readable_rows(connection, query, events, ids), limit + 1))
+    sound = {}
+    for row in rows[:limit]:
+        try:
+            sound[row.id] = _event(row)
+        except UNREADABLE:
+            report_damage(connection, f"event {row.id}")
+    return EventPage(list(sound.values()), list(sound), rows[-2].id if rows[limit:] else None)
 
 
 def _event(row: Any) -> Event:
+    texts = {name: getattr(row, name) for name in _TEXTS}
+    # The search text repeats every other one, and so shows up a character that has changed.
+    lines = [*texts.values(), row.old, row.new]
+    if row.kind not in _KINDS or _search_text(lines) != row.search:
+        raise ValueError("the event is damaged")
     return Event(
         time=from_micros(row.time_us),
         old=json.loads(row.old),
         new=json.loads(row.new),
         accepted=row.accepted,
-        **{name: getattr(row, name) for name in _TEXTS},
+        **texts,
     )
+
+
+def _search_text(texts: Iterable[str]) -> str:
+    """Folded here because the two databases disagree about the case of letters beyond ASCII."""
+    return "\n".join(text for text in texts if text != "null").casefold()
 
 
 def _json(value: object) -> str:

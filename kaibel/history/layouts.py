@@ -5,6 +5,7 @@ import json
 
 import sqlalchemy as sa
 
+from kaibel.history.database import report_damage
 from kaibel.history.scans import Tags
 from kaibel.history.schema import layouts
 
@@ -18,13 +19,25 @@ def layout_id(tags: Tags) -> int:
 
 def store_layout(connection: sa.Connection, tags: Tags) -> int:
     key = layout_id(tags)
-    if connection.scalar(sa.select(layouts.c.id).where(layouts.c.id == key)) is None:
-        connection.execute(layouts.insert(), {"id": key, "tags": json.dumps(tags)})
+    stored, text = _text(connection, key), json.dumps(tags)
+    if stored is None:
+        connection.execute(layouts.insert(), {"id": key, "tags": text})
+    elif stored != text:
+        report_damage(connection, f"layout {key}", "is rebuilt")
+        connection.execute(layouts.update().where(layouts.c.id == key).values(tags=text))
     return key
 
 
 def layout_tags(connection: sa.Connection, key: int) -> Tags:
+    """Raises one of `UNREADABLE` if the layout is damaged or missing."""
     if key not in _TAGS_BY_ID:
-        text = connection.execute(sa.select(layouts.c.tags).where(layouts.c.id == key)).scalar_one()
-        _TAGS_BY_ID[key] = tuple(json.loads(text))
+        tags = tuple(json.loads(_text(connection, key) or ""))
+        if layout_id(tags) != key:
+            raise ValueError(f"layout {key} does not match its digest")
+        _TAGS_BY_ID[key] = tags
     return _TAGS_BY_ID[key]
+
+
+def _text(connection: sa.Connection, key: int) -> str | None:
+    text: str | None = connection.scalar(sa.select(layouts.c.tags).where(layouts.c.id == key))
+    return text

@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+UNREADABLE = (ValueError, TypeError, OverflowError, struct.error, zlib.error)
+"""What decoding a damaged row can raise."""
+
 _FORMAT = 1
+_MAX_BUFFER_BYTES = 2**24
 _HEADER = struct.Struct("<BI")
 
 
@@ -27,7 +31,9 @@ def unpack(data: bytes, shapes: Sequence[tuple[str, int | None]]) -> list[NDArra
     total = sum(
         size * np.dtype(kind).itemsize for size, (kind, _) in zip(sizes, shapes, strict=True)
     )
-    body = zlib.decompress(data[_HEADER.size :], bufsize=total + 1)
+    body = zlib.decompress(data[_HEADER.size :], bufsize=min(total + 1, _MAX_BUFFER_BYTES))
+    if len(body) != total:
+        raise ValueError(f"a block of {total} bytes holds {len(body)}")
     arrays, offset = [], 0
     for size, (kind, columns) in zip(sizes, shapes, strict=True):
         flat = np.frombuffer(body, kind, size, offset)

@@ -1,6 +1,6 @@
 """Each tag's minimum and maximum over steps of 32 s, 64 s and so on, for long trends."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +8,19 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from kaibel.history.database import insert
+from kaibel.history.database import insert, report_damage
 from kaibel.history.layouts import layout_id, layout_tags
 from kaibel.history.micros import SECOND_US
-from kaibel.history.packing import pack, unpack
+from kaibel.history.packing import UNREADABLE, pack, unpack
 from kaibel.history.scans import Scans, Tags, group_starts, groups, pick
 from kaibel.history.schema import rollups
 
 # Stored rows depend on these two.
 STEPS_S = tuple(32 * 2**level for level in range(12))
 _BUCKETS_PER_PAGE = 32
+
+ReadScans = Callable[[Tags, int, int], Scans | None]
+"""Gives the scans of a span, from which a damaged page is rebuilt."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,11 +81,11 @@ class Buckets:
         return cls(tags, *unpack(data, shapes))
 
 
-def add_to_rollups(connection: sa.Connection, scans: Scans) -> None:
+def add_to_rollups(connection: sa.Connection, scans: Scans, read_scans: ReadScans) -> None:
     """Merge scans into the pages of every step. They may be older than what is there."""
     key = layout_id(scans.tags)
     buckets = Buckets.of(scans)
-    rows = []
+    rows: list[dict[str, Any]] = []
     for step_s in STEPS_S:
         buckets = Buckets.merge([buckets], step_s)
         pages = {page: buckets[part] for page, part in groups(buckets.first_us // _page_us(step_s))}
@@ -93,7 +96,13 @@ def add_to_rollups(connection: sa.Connection, scans: Scans) -> None:
             .returning(rollups.c.page, rollups.c.data)
         )
         for page, data in old.all():
-            pages[page] = Buckets.merge([Buckets.from_bytes(scans.tags, data), pages[page]], step_s)
+            try:
+                before = [Buckets.from_bytes(scans.tags, data)]
+            except UNREADABLE:
+                insert(connection, rollups, rows)  # It is rebuilt from these finer steps.
+                rows = []
+                before = _rebuild(connection, scans.tags, step_s, page, read_scans)
+            pages[page] = Buckets.merge([*before, pages[page]], step_s)
         rows += [
             {"step_s": step_s, "page": page, "layout_id": key, "data": content.to_bytes()}
             for page, content in pages.items()
@@ -102,18 +111,25 @@ def add_to_rollups(connection: sa.Connection, scans: Scans) -> None:
 
 
 def read_rollups(
-    connection: sa.Connection, tags: Tags, step_s: int, start_us: int, stop_us: int
+    connection: sa.Connection,
+    tags: Tags,
+    step_s: int,
+    start_us: int,
+    stop_us: int,
+    read_scans: ReadScans,
 ) -> list[Buckets]:
     """The buckets of a span whose ends are multiples of the step."""
     page_us = _page_us(step_s)
-    query = sa.select(rollups.c.layout_id, rollups.c.data).where(
+    query = sa.select(rollups.c.page, rollups.c.layout_id, rollups.c.data).where(
         rollups.c.step_s == step_s,
         rollups.c.page.between(start_us // page_us, (stop_us - 1) // page_us),
     )
-    pages = [
-        Buckets.from_bytes(layout_tags(connection, key), data).select(tags)
-        for key, data in connection.execute(query).all()
-    ]
+    pages = []
+    for number, key, data in connection.execute(query).all():
+        try:
+            pages.append(Buckets.from_bytes(layout_tags(connection, key), data).select(tags))
+        except UNREADABLE:
+            pages += _rebuild(connection, tags, step_s, number, read_scans)
     return [page[(page.first_us >= start_us) & (page.first_us < stop_us)] for page in pages]
 
 
@@ -121,6 +137,16 @@ def delete_rollups(connection: sa.Connection, before_us: int) -> None:
     for step_s in STEPS_S:
         older = rollups.c.page < before_us // _page_us(step_s)
         connection.execute(rollups.delete().where(rollups.c.step_s == step_s, older))
+
+
+def _rebuild(
+    connection: sa.Connection, tags: Tags, step_s: int, page: int, read_scans: ReadScans
+) -> list[Buckets]:
+    report_damage(connection, f"page {page} of the {step_s} s rollup", "is rebuilt")
+    span_us = page * _page_us(step_s), (page + 1) * _page_us(step_s)
+    if step_s > STEPS_S[0]:
+        return read_rollups(connection, tags, step_s // 2, *span_us, read_scans)
+    return [Buckets.of(scans)] if (scans := read_scans(tags, *span_us)) else []
 
 
 def _page_us(step_s: int) -> int:

@@ -1,17 +1,19 @@
 """A run is one span of recording, or one imported file."""
 
-import json
 import uuid
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import sqlalchemy as sa
 
+from kaibel.history.database import report_damage
 from kaibel.history.events import storable
 from kaibel.history.micros import from_micros
+from kaibel.history.packing import UNREADABLE
+from kaibel.history.salvage import whole_object
 from kaibel.history.schema import runs
 from kaibel.plant.rig import Rig
 
@@ -62,12 +64,13 @@ def read_runs(
 ) -> Iterator[RecordedRun]:
     for row in connection.execute(sa.select(runs).order_by(runs.c.id.desc()).limit(limit)).all():
         abandoned = row.state == "recording" and row.key == abandoned_key
-        yield RecordedRun(
-            row.id,
-            from_micros(row.start_us),
-            from_micros(row.end_us),
-            "interrupted" if abandoned else row.state,
-            row.version,
-            row.source,
-            json.loads(row.rig or "{}"),
-        )
+        try:
+            span = from_micros(row.start_us), from_micros(row.end_us)
+        except UNREADABLE:
+            report_damage(connection, f"run {row.id}")
+            continue
+        rig, is_known = whole_object(str(row.rig or "{}")), row.state in get_args(RunState)
+        if rig is None or not is_known:
+            report_damage(connection, f"run {row.id}", "is shown in part")
+        state: RunState = row.state if is_known and not abandoned else "interrupted"
+        yield RecordedRun(row.id, *span, state, row.version, row.source, rig or {})

@@ -1,21 +1,20 @@
 """A bounded queue of batches on local disk, which outlasts a crash and a database outage."""
 
-import io
-import logging
 import os
 import struct
 import threading
+import uuid
 import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
+from kaibel.history.damage import DamageLog, keep_aside
 from kaibel.history.files import sync_directory
-
-log = logging.getLogger(__name__)
+from kaibel.plant.errors import InputError
 
 _MAGIC = b"KSP1"
 _HEADER = struct.Struct("<4sIII")  # magic, length, checksum, records
@@ -40,13 +39,16 @@ class _Segment:
     size: int = 0
     taken: int = 0
     records: int = 0
+    keep: bool = False
+    """It has damaged bytes that could not be copied aside, so it is renamed and not deleted."""
 
 
 class Spool:
     """One thread appends, and another peeks and removes. Neither waits for the other's I/O."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, damage: DamageLog | None = None) -> None:
         self.directory = directory
+        self._damage = damage or DamageLog()
         self.disk_error = ""
         """Why the newest frame is not on disk, if it is not."""
         self.records = 0
@@ -84,7 +86,7 @@ class Spool:
         return True
 
     def peek(self) -> tuple[list[Frame], int]:
-        """The oldest frames, and how many records were found unreadable and given up."""
+        """The oldest frames, or else at least how many records were lost to damage before them."""
         self._discard_taken()
         with self._lock:
             segment = next((s for s in self._segments if s.taken < s.size), None)
@@ -92,16 +94,27 @@ class Spool:
                 return [], 0
             start, stop, records = segment.taken, segment.size, segment.records
         if isinstance(segment.place, bytearray):
-            return list(_frames(io.BytesIO(segment.place[start:stop]), stop - start)), 0
-        frames = []
-        with suppress(FileNotFoundError), segment.place.open("rb") as file:
-            file.seek(start)
-            frames = list(_frames(file, stop - start))
+            data = bytes(segment.place[start:stop])
+        else:
+            data = b""
+            with suppress(FileNotFoundError), segment.place.open("rb") as file:
+                file.seek(start)
+                data = file.read(stop - start)
+        found = list(_frames(data))
+        frames, end = [], 0
+        for offset, frame in found:
+            if offset != end:
+                break
+            frames.append(frame)
+            end += frame.size
         if frames:
             return frames, 0
+        size = found[0][0] if found else stop - start
+        self._set_aside(segment, start, size, data[:size])
+        lost = max(records - sum(frame.records for _, frame in found), 0)
         with self._lock:
-            self._take(segment, stop - start, records)
-        return [], records
+            self._take(segment, size, lost)
+        return [], max(lost, 1)
 
     def remove(self, frames: list[Frame]) -> None:
         """Let go of the oldest frames, which `peek` gave."""
@@ -120,6 +133,7 @@ class Spool:
             and isinstance(segment.place, Path)
             and segment.size < _SEGMENT_BYTES
             and segment.place.exists()
+            and segment.place.stat().st_size == segment.size
         ):
             self._number += 1
             self.directory.mkdir(parents=True, exist_ok=True)
@@ -141,19 +155,27 @@ class Spool:
         return segment
 
     def _recover(self, path: Path) -> None:
+        """Damage is dealt with when `peek` comes to it."""
         self._number = int(path.stem)
-        segment, length = _Segment(path), path.stat().st_size
-        with path.open("rb") as file:
-            for frame in _frames(file, length):
-                self._count(segment, frame)
-        self._segments.append(segment)
-        if segment.size < length:
-            # Usually half a frame from a crash, but it could be damage or a newer format.
-            log.warning(
-                "%s: cannot be read past byte %d; the rest is set aside", path, segment.size
-            )
-            with suppress(OSError):
-                path.with_suffix(".unread").write_bytes(path.read_bytes()[segment.size :])
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            self._damage.report(f"{path}: cannot be read ({error.strerror}), and is left in place")
+            return
+        records = sum(frame.records for _, frame in _frames(data))
+        self._segments.append(_Segment(path, len(data), records=records))
+        self.size_bytes += len(data)
+        self.records += records
+
+    def _set_aside(self, segment: _Segment, start: int, size: int, data: bytes) -> None:
+        kept = ""
+        if data and isinstance(segment.place, Path):
+            try:
+                kept = f"; they are kept in {keep_aside(segment.place, data, 'unread').name}"
+            except InputError:
+                segment.keep = True
+        place = segment.place if isinstance(segment.place, Path) else self.directory
+        self._damage.report(f"{place}: {size} bytes from byte {start} are damaged{kept}")
 
     def _count(self, segment: _Segment, frame: Frame) -> None:
         segment.size += frame.size
@@ -163,6 +185,10 @@ class Spool:
 
     def _take(self, segment: _Segment, size: int, records: int) -> None:
         segment.taken += size
+        # A frame's checksum does not cover its count of records, so that may have changed.
+        records = (
+            segment.records if segment.taken == segment.size else min(records, segment.records)
+        )
         segment.records -= records
         self.size_bytes -= size
         self.records -= records
@@ -174,14 +200,22 @@ class Spool:
         for segment in done:
             if isinstance(segment.place, Path):
                 with suppress(OSError):  # If it stays, replaying it does no harm.
-                    segment.place.unlink()
+                    if segment.keep:
+                        segment.place.rename(f"{segment.place}.{uuid.uuid4().hex[:8]}.unread")
+                    else:
+                        segment.place.unlink()
 
 
-def _frames(file: BinaryIO, length: int) -> Iterator[Frame]:
-    """The whole and sound frames in the next `length` bytes, up to the first that is not."""
-    while length >= _HEADER.size and len(header := file.read(_HEADER.size)) == _HEADER.size:
-        magic, size, checksum, records = _HEADER.unpack(header)
-        length -= _HEADER.size + size
-        if magic != _MAGIC or length < 0 or zlib.crc32(payload := file.read(size)) != checksum:
-            return
-        yield Frame(payload, records)
+def _frames(data: bytes) -> Iterator[tuple[int, Frame]]:
+    """Each sound frame with its offset. After damage, the search goes on from the next byte."""
+    offset = 0
+    while 0 <= (offset := data.find(_MAGIC, offset)) <= len(data) - _HEADER.size:
+        _, size, checksum, records = _HEADER.unpack_from(data, offset)
+        start = offset + _HEADER.size
+        # Zeroed bytes would pass for an empty frame.
+        payload = data[start : start + size] if size <= len(data) - start else b""
+        if payload and zlib.crc32(payload) == checksum:
+            yield offset, Frame(payload, records)
+            offset = start + size
+        else:
+            offset += 1

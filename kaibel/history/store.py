@@ -12,9 +12,11 @@ import sqlalchemy as sa
 
 from kaibel.history import blocks, schema
 from kaibel.history.claim import Claim
-from kaibel.history.database import Database, HistoryUnavailable
+from kaibel.history.database import Database, HistoryUnavailable, report_damage
 from kaibel.history.events import EventPage, read_events
 from kaibel.history.micros import from_micros, span_us, to_micros
+from kaibel.history.outbox import deliver_events, waiting_events
+from kaibel.history.packing import UNREADABLE
 from kaibel.history.records import EventKind
 from kaibel.history.rollups import delete_rollups
 from kaibel.history.runs import RecordedRun, read_runs
@@ -121,13 +123,17 @@ class History:
     def profile(self, time: datetime | None = None) -> Profile | None:
         """The last profile at or before `time`. Its own time tells how old it was by then."""
         table = schema.profiles
-        query = sa.select(table).where(table.c.time_us < span_us(None, time)[1])
+        before_us = span_us(None, time)[1]
+        query = sa.select(table).order_by(table.c.time_us.desc()).limit(1)
         with self.database.reading() as connection:
-            row = connection.execute(query.order_by(table.c.time_us.desc()).limit(1)).first()
-        if row is None:
-            return None
-        fractions = np.frombuffer(row.data, "<f4").reshape(-1, row.components)
-        return Profile(from_micros(row.time_us), fractions.tolist())
+            while row := connection.execute(query.where(table.c.time_us < before_us)).first():
+                try:
+                    fractions = np.frombuffer(row.data, "<f4").reshape(-1, row.components)
+                    return Profile(from_micros(row.time_us), fractions.tolist())
+                except UNREADABLE:
+                    report_damage(connection, f"profile {row.id}")
+                    before_us = row.time_us
+        return None
 
     def events(
         self,
@@ -178,7 +184,7 @@ def open_history(rig: Rig, directory: str | Path | None = None, *, create: bool 
     variable = rig.storage.database_url_env
     if url := os.environ.get(variable, "").strip():
         database = Database.from_url(url, variable)
-    elif create or (folder / DATABASE_FILE).exists():
+    elif create or (folder / DATABASE_FILE).exists() or _has_only_audit_records(folder):
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -192,4 +198,11 @@ def open_history(rig: Rig, directory: str | Path | None = None, *, create: bool 
     except InputError:
         database.close()
         raise
+    with suppress(InputError):  # They wait until the database takes them.
+        deliver_events(folder, database)
     return History(database, rig, folder)
+
+
+def _has_only_audit_records(folder: Path) -> bool:
+    """A spool without a database file beside it shows that the database is elsewhere."""
+    return bool(waiting_events(folder)) and not (folder / "spool").exists()

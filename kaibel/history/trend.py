@@ -1,5 +1,6 @@
 """Lines to draw: every scan when there are few, otherwise the extremes of each step."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ def read_trend(
         parts = _cover(connection, tags, start_us, stop_us, min(step_s, STEPS_S[-1]))
         if recent := read_scans(connection, tags, start_us, stop_us, only_open=True):
             parts.append(Buckets.of(recent))
+    if not any(len(part.first_us) for part in parts):  # All of it is damaged.
+        return empty
     return Trend(_extremes(Buckets.merge(parts, step_s)), step_s)
 
 
@@ -71,7 +74,9 @@ def _cover(
         return _cover(connection, tags, start_us, stop_us, finer_s)
     return [
         *_cover(connection, tags, start_us, inner_start_us, finer_s),
-        *read_rollups(connection, tags, step_s, inner_start_us, inner_stop_us),
+        *read_rollups(
+            connection, tags, step_s, inner_start_us, inner_stop_us, partial(read_scans, connection)
+        ),
         *_cover(connection, tags, inner_stop_us, stop_us, finer_s),
     ]
 

@@ -61,7 +61,7 @@ class HistoryWriter:
 
     def __enter__(self) -> Self:
         self.previous_run_interrupted = self._claim.take(self._head.key)
-        self._spool = Spool(self._history.spool_directory)
+        self._spool = Spool(self._history.spool_directory, self._history.database.damage)
         self._delivery = Delivery(self._history, self._spool, self._head.key)
         self._open = True
         self._delivery.start()

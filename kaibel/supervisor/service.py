@@ -9,7 +9,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.alarm_conditions import INTERRUPTED, SETTINGS, WEBHOOK
+from kaibel.control.alarm_conditions import HISTORY, INTERRUPTED, SETTINGS, WEBHOOK
+from kaibel.control.interlocks import Interlocks
 from kaibel.drivers.field import open_driver, other_master
 from kaibel.drivers.protocol import Driver
 from kaibel.estimator.estimator import Estimator
@@ -30,6 +31,8 @@ from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.webhook import Webhook
 
 _LINK_WAIT_S = 5.0
+_DAMAGE_ALARM_S = 30.0
+"""Longer than the alarm's delay. It then stays listed until it is acknowledged."""
 _INTERRUPTED = "The last run was interrupted by a crash or a power cut; the outputs are now off"
 
 
@@ -87,15 +90,23 @@ def supervise(
             enter(exclusive(rig, directory))
         # The matrices are small: more threads would only compete with the scan.
         enter(threadpool_limits(1))
-        webhook, settings = enter(Webhook(rig)), enter(SettingsFile(directory))
+        webhook = enter(Webhook(rig))
+        settings = enter(SettingsFile(directory, Interlocks(rig).descriptions))
         driver = enter(closing(connect(rig, clock)))
         history = enter(open_history(rig, directory))
         estimator = Estimator(rig) if stepped else enter(BackgroundEstimator(Estimator(rig)))
         writer = enter(HistoryWriter(history))
         once = {INTERRUPTED: _INTERRUPTED} if writer.previous_run_interrupted else {}
+        once |= {SETTINGS: settings.damage} if settings.damage else {}
+        damage, damage_until_s = "", 0.0
 
         def troubles() -> dict[str, str]:
+            nonlocal damage, damage_until_s
+            for message in history.database.damage.news():
+                supervisor.record(Event(clock.now(), "system", "damage_found", message=message))
+                damage, damage_until_s = message, clock.monotonic() + _DAMAGE_ALARM_S
             found = {WEBHOOK: webhook.trouble, SETTINGS: settings.trouble, **once}
+            found[HISTORY] = damage if clock.monotonic() < damage_until_s else ""
             once.clear()
             return {name: message for name, message in found.items() if message}
 

@@ -1,22 +1,27 @@
 """What survives a restart: setpoints, tunings, the set of loops, purity limits and trips."""
 
+import json
 import logging
 import threading
 from collections import deque
+from collections.abc import Collection
 from concurrent.futures import Future
-from datetime import datetime
+from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ValidationError
 
-from kaibel.control.interlocks import Trip
+from kaibel.control.interlocks import INTERNAL_ERROR, Trip
 from kaibel.control.pi import Tuning
 from kaibel.control.purity.switch import Aim
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
+from kaibel.history.damage import aside_path, keep_aside
 from kaibel.history.files import replacing
 from kaibel.history.futures import pending
+from kaibel.history.salvage import checksum, members, objects, whole_object
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.operation import Loop
@@ -25,9 +30,14 @@ _log = logging.getLogger(__name__)
 
 SETTINGS_FILE = "settings.json"
 _RETRY_S = 5.0
+_PAIRS = {
+    "the set of loops": ("loop_set", "file_loop_set"),
+    "the purity limits": ("aim", "file_aim"),
+}
+_TRIP_IN_DOUBT = f"{SETTINGS_FILE} was damaged, and may have held a trip; check the rig, then reset"
 
 
-class _LoopSettings(BaseModel):
+class _LoopSettings(BaseModel, extra="forbid"):
     loop_set: str | None
     output: str
     sensor: str
@@ -124,9 +134,13 @@ def _tuning_of(loop: Loop) -> Tuning | None:
 class SettingsFile:
     """Saves in the background, and not in the database: a start must not depend on that."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, trip_names: Collection[str] | None = None) -> None:
+        """`trip_names` are the rig's, by which a damaged one is known in a file of no checksums."""
         self._path = directory / SETTINGS_FILE
-        self._saved = self._wanted = self.loaded = self._load()
+        self.damage = ""
+        """What was wrong with the file at the start."""
+        self._damaged: bytes | None = None
+        self._saved = self._wanted = self.loaded = self._load(trip_names)
         self._asked: deque[Future[bool]] = deque()
         self._wake = threading.Event()
         self._closing = False
@@ -135,6 +149,8 @@ class SettingsFile:
 
     def __enter__(self) -> Self:
         self._thread.start()
+        if self.damage:
+            self._wake.set()
         return self
 
     def __exit__(self, *_details: object) -> None:
@@ -149,18 +165,25 @@ class SettingsFile:
         self._wake.set()
         return saved
 
-    def _load(self) -> Settings:
+    def _load(self, trip_names: Collection[str] | None) -> Settings:
         remedy = "move it away to start from the rig file's settings"
         try:
-            return Settings.model_validate_json(self._path.read_bytes())
+            content = self._path.read_bytes()
+            settings, lost = _read(content.decode("utf-8-sig", "replace"), trip_names)
         except FileNotFoundError:
             return Settings()
         except OSError as error:
             raise InputError(f"{self._path}: cannot be read: {error.strerror}; {remedy}") from None
-        except ValidationError as error:
-            first = error.errors()[0]
-            place = "".join(f"{step}: " for step in first["loc"])
-            raise InputError(f"{self._path}: {place}{first['msg']}; {remedy}") from None
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}; {remedy}") from None
+        if lost is not None:
+            self._damaged = content
+            self.damage = (
+                f"{self._path} was damaged, and is kept as {aside_path(self._path, content).name}. "
+                f"Check {', '.join(lost) or 'the settings'}"
+            )
+            _log.warning("%s", self.damage)
+        return settings
 
     def _work(self) -> None:
         while True:
@@ -169,10 +192,13 @@ class SettingsFile:
             closing = self._closing
             asked = [self._asked.popleft() for _ in range(len(self._asked))]
             wanted = self._wanted
-            if wanted != self._saved or self.trouble:
+            if wanted != self._saved or self.trouble or self._damaged is not None:
                 try:
+                    if self._damaged is not None:
+                        keep_aside(self._path, self._damaged)
+                        self._damaged = None
                     with replacing(self._path) as draft:
-                        draft.write_text(wanted.model_dump_json(indent=1), encoding="utf-8")
+                        draft.write_text(_text_of(wanted), encoding="utf-8")
                     self._saved, self.trouble = wanted, ""
                 except (OSError, InputError) as error:
                     self.trouble = f"Setpoints and tunings cannot be saved ({error})"
@@ -180,3 +206,88 @@ class SettingsFile:
                 saved.set_result(not self.trouble)
             if closing:
                 return
+
+
+def _text_of(settings: Settings) -> str:
+    stored = settings.model_dump(mode="json")
+    sums: dict[str, Any] = {name: checksum(value) for name, value in stored.items()}
+    sums["loops"] = [checksum(loop) for loop in stored["loops"]]
+    return json.dumps(stored | {"checksums": sums}, indent=1)
+
+
+def _read(text: str, trip_names: Collection[str] | None) -> tuple[Settings, list[str] | None]:
+    """The records that are sound, and what is lost; None if the file has no damage.
+
+    Files from the first release have no checksums. If the trips are in doubt, one is latched.
+    """
+    whole = whole_object(text)
+    stored = _salvaged(text) if whole is None else whole
+    sums = stored.get("checksums")
+    sums = sums if isinstance(sums, dict) else {}
+    version = stored.get("format", 1)
+    if whole and isinstance(version, int) and version > 1 and sums.get("format") != checksum(1):
+        raise InputError("format: is from a newer release")
+    is_whole = whole is not None and whole.keys() <= {*Settings.model_fields, "checksums"}
+
+    def is_sound(name: str) -> bool:
+        if name not in stored:
+            return (
+                is_whole and not sums and "file_aim" not in stored
+            )  # Then it was written by hand.
+        value = stored[name]
+        return _fits({name: value}) and sums.get(name, checksum(value)) == checksum(value)
+
+    sound: dict[str, Any] = {}
+    lost = []
+    for what, names in _PAIRS.items():
+        if all(map(is_sound, names)):
+            sound |= {name: stored[name] for name in names if name in stored}
+        else:
+            lost.append(what)
+
+    loops, loop_sums = _records(text, stored, "loops", "output"), sums.get("loops")
+    sound["loops"] = [
+        loop
+        for loop in loops
+        if _fits({"loops": [loop]})
+        and (not isinstance(loop_sums, list) or checksum(loop) in loop_sums)
+    ]
+    count = max(len(loops), len(loop_sums) if isinstance(loop_sums, list) else 0)
+    if len(sound["loops"]) < count or not (is_whole or isinstance(stored.get("loops"), list)):
+        lost.append("the setpoints and tunings")
+
+    trips = _records(text, stored, "trips", "message")
+    sound["trips"] = [trip for trip in trips if _fits({"trips": [trip]})]
+    names_are_known = trip_names is None or all(t["name"] in trip_names for t in sound["trips"])
+    if not (is_sound("trips") and ("trips" in sums or names_are_known)):
+        lost.append("the trips")
+        doubt = {"name": INTERNAL_ERROR, "message": _TRIP_IN_DOUBT, "time": datetime.now(UTC)}
+        sound["trips"].append(doubt)
+    is_damaged = lost or not is_whole or version != 1
+    return Settings.model_validate(sound), lost if is_damaged else None
+
+
+def _salvaged(text: str) -> dict[str, Any]:
+    """The top-level members of a file that is no longer JSON."""
+    head, _, tail = text.partition('"checksums"')
+    found = dict(reversed(list(members(head))))
+    # Each loop has a `loop_set` too, but only the file's own comes directly before `file_loop_set`.
+    keys = [key for key, _ in members(head)]
+    if ("loop_set", "file_loop_set") not in pairwise(keys):
+        found.pop("loop_set", None)
+    return found | {"checksums": dict(members(tail))}
+
+
+def _records(text: str, stored: dict[str, Any], name: str, field: str) -> list[Any]:
+    """The list of that name or, if the list is damaged, every object that has `field`."""
+    if isinstance(listed := stored.get(name), list):
+        return listed
+    return [found for found in objects(text) if field in found]
+
+
+def _fits(fields: dict[str, Any]) -> bool:
+    try:
+        Settings.model_validate(fields)
+    except ValidationError:
+        return False
+    return True
