@@ -14,6 +14,7 @@ from pathlib import Path
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from kaibel.api.access.revocation import following_accounts
 from kaibel.api.app import create_app
 from kaibel.api.context import Context
 from kaibel.drivers.session import describe
@@ -101,15 +102,16 @@ def serve_http(context: Context, listener: Listener) -> Iterator[threading.Threa
     thread = threading.Thread(
         target=server.run, args=([listener.socket],), name="HTTP server", daemon=True
     )
-    thread.start()
-    try:
-        while thread.is_alive() and not server.started:
-            time.sleep(0.01)
-        yield thread
-    finally:
-        context.closing.set()
-        server.should_exit = True
-        thread.join(_GRACE_S + 3)
+    with following_accounts(context.service, context.gate, context.runner):
+        thread.start()
+        try:
+            while thread.is_alive() and not server.started:
+                time.sleep(0.01)
+            yield thread
+        finally:
+            context.closing.set()
+            server.should_exit = True
+            thread.join(_GRACE_S + 3)
 
 
 def _tls_files(rig: Rig) -> tuple[Path, Path] | None:

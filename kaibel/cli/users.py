@@ -1,8 +1,10 @@
 """`kaibel user` and `kaibel token`. A running service follows their changes at once."""
 
 import json
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +16,7 @@ from kaibel.plant.errors import InputError
 from kaibel.supervisor.actors import Role
 
 if TYPE_CHECKING:
-    from kaibel.api.access.accounts import AccountsFile, Token, User
+    from kaibel.api.access.accounts import Accounts, AccountsFile, Token, User
     from kaibel.api.access.hashing import PasswordHash
 
 user_app = typer.Typer(help="Manage the people who may sign in.", no_args_is_help=True)
@@ -40,7 +42,7 @@ def add_user(name: Name, role: RoleOption, rig: RigOption = None, data: DataOpti
     file = _accounts(rig, data)
     new_name(name, file.current().users)  # before a password is typed in vain
     user = User(role=role, password=_new_password(), created=datetime.now(UTC))
-    with file.changing() as accounts:
+    with _changing(rig, data) as accounts:
         name = new_name(name, accounts.users)
         accounts.users[name] = user
     print(f"Added {name}, as {role}, to {file.path}")
@@ -52,7 +54,7 @@ def set_password(name: Name, rig: RigOption = None, data: DataOption = None) -> 
     file = _accounts(rig, data)
     _known(name, file.current().users, "user")
     password = _new_password()
-    with file.changing() as accounts:
+    with _changing(rig, data) as accounts:
         accounts.users[_known(name, accounts.users, "user")].password = password
     print(f"{name} has a new password, and is signed out everywhere")
 
@@ -65,7 +67,7 @@ def set_role(
     data: DataOption = None,
 ) -> None:
     """Change a user's role."""
-    with _accounts(rig, data).changing() as accounts:
+    with _changing(rig, data) as accounts:
         accounts.users[_known(name, accounts.users, "user")].role = role
     print(f"{name} now has the role of {role}")
 
@@ -73,7 +75,7 @@ def set_role(
 @user_app.command("remove")
 def remove_user(name: Name, rig: RigOption = None, data: DataOption = None) -> None:
     """Remove a user, which ends their sessions. The audit trail keeps their name."""
-    with _accounts(rig, data).changing() as accounts:
+    with _changing(rig, data) as accounts:
         del accounts.users[_known(name, accounts.users, "user")]
     print(f"Removed {name}")
 
@@ -93,7 +95,7 @@ def create_token(
     from kaibel.api.access.hashing import new_token, token_digest
 
     token = new_token()
-    with _accounts(rig, data).changing() as accounts:
+    with _changing(rig, data) as accounts:
         stored = Token(role=role, sha256=token_digest(token), created=datetime.now(UTC))
         accounts.tokens[new_name(name, accounts.tokens)] = stored
     print(token)
@@ -103,7 +105,7 @@ def create_token(
 @token_app.command("revoke")
 def revoke_token(name: Name, rig: RigOption = None, data: DataOption = None) -> None:
     """Revoke a token, by the name that it was given."""
-    with _accounts(rig, data).changing() as accounts:
+    with _changing(rig, data) as accounts:
         del accounts.tokens[_known(name, accounts.tokens, "token")]
     print(f"Revoked {name}")
 
@@ -127,6 +129,30 @@ def _accounts(rig: str | None, data: Path | None) -> "AccountsFile":
         raise InputError("there is no rig.toml here; say which rig with --rig RIG")
     loaded = load_rig(rig or "rig.toml")
     return AccountsFile(loaded.path(loaded.storage.directory))
+
+
+@contextmanager
+def _changing(rig: str | None, data: Path | None) -> Iterator["Accounts"]:
+    """The change's audit record waits in the data directory until the history is next opened."""
+    from kaibel.history.outbox import waiting_events
+    from kaibel.history.store import DATABASE_FILE, open_history
+    from kaibel.plant.rig import load_rig
+
+    file = _accounts(rig, data)
+    with file.changing() as accounts:
+        yield accounts
+    directory = file.path.parent
+    try:
+        loaded = load_rig(rig)
+        # A new database file would hide the record if the service uses another database.
+        if (directory / DATABASE_FILE).exists() or (
+            not data and os.environ.get(loaded.storage.database_url_env, "").strip()
+        ):
+            open_history(loaded, directory).close()
+    except InputError as error:
+        print(f"warning: {error}", file=sys.stderr)
+    if waiting_events(directory):
+        print(f"Its audit record waits in {directory} for the history.", file=sys.stderr)
 
 
 def _known(name: str, entries: Mapping[str, object], what: str) -> str:

@@ -17,7 +17,7 @@ from kaibel.plant.rig.base import Problem
 from kaibel.plant.rig.explain import suggestion
 from kaibel.plant.settable import upset_ranges, with_settings
 from kaibel.plant.tags import setpoint_tag, tags_of
-from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.actors import Actor, Role
 
 _NOT_SIMULATED = "is for the simulator only, and this rig is real"
 
@@ -32,6 +32,15 @@ def checked_plan(text: str, source: str, rig: Rig, simulator: Simulator | None, 
     if problems:
         raise PlanError(source, sorted(dict.fromkeys(problems), key=_order))
     return plan
+
+
+def required_role(plan: Plan) -> Role:
+    changes_loop_set = any(
+        isinstance(step, steps.UseLoopSet)
+        or (isinstance(step, steps.Repeat) and LOOP_SET in step.grid)
+        for _, step in plan.walk()
+    )
+    return "engineer" if changes_loop_set else "operator"
 
 
 def _order(problem: Problem) -> tuple[bool, list[int]]:

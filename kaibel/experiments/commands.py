@@ -6,8 +6,10 @@ from datetime import datetime
 
 from pydantic import JsonValue
 
+from kaibel.experiments.checking import required_role
 from kaibel.experiments.runner import Job, Runner
 from kaibel.experiments.steps import ShutDown
+from kaibel.supervisor.actors import Role
 from kaibel.supervisor.commands import Command, Controls
 
 
@@ -24,6 +26,10 @@ class QueuePlan(Command):
     @property
     def target(self) -> str:
         return self.job.plan.heading.name
+
+    @property
+    def required_role(self) -> Role:
+        return required_role(self.job.plan)
 
     @property
     def new(self) -> JsonValue:

@@ -38,7 +38,7 @@ class Execution:
 
     def __init__(self, plan: Plan, info: RunInfo, hands: RunHands, archive: Archive) -> None:
         self.info, self.hands = info, hands
-        self._plan, self._archive = plan, archive
+        self.plan, self._archive = plan, archive
         self._rows = Rows(hands.rig, plan.heading.record_every, hands.simulator)
         self._life = self._live()
         next(self._life)
@@ -58,10 +58,15 @@ class Execution:
             found[EXPERIMENT] = f"{self.info.name} is paused: {self.info.reason}"
         return found
 
+    @property
+    def is_ending(self) -> bool:
+        """Nothing is left of it that an abort could end."""
+        return self._is_over or (self.hands.winding_up and not self.plan.cleanup)
+
     def lab_results(self) -> list[tuple[float, Command, Actor]]:
         """Of the simulated samples just drawn, each with the time when it is due."""
         drawn, self.hands.at_the_lab = self.hands.at_the_lab, []
-        due_s = self._ticked_s + self._plan.heading.offline.sample_delay
+        due_s = self._ticked_s + self.plan.heading.offline.sample_delay
         return [(due_s, command, self.hands.actor) for command in drawn]
 
     def tick(self, snapshot: Snapshot) -> None:
@@ -140,13 +145,13 @@ class Execution:
 
     def _main_steps(self) -> Activity:
         yield  # where an abort that comes before the first scan is caught like any other
-        yield from perform_all(self.hands, self._plan.steps, "step ")
+        yield from perform_all(self.hands, self.plan.steps, "step ")
 
     def _live(self) -> Activity:
         hands = self.hands
         yield from self._guarded(self._main_steps())
         hands.winding_up = True
-        for number, step in enumerate(self._plan.cleanup, 1):
+        for number, step in enumerate(self.plan.cleanup, 1):
             yield from self._guarded(perform(hands, step, f"clean-up step {number}"))
         status, reason = self._ending
         if status != "finished" and not self._keep_running:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kaibel.control.alarm_conditions import EXPERIMENT, EXPERIMENT_RECORD
 from kaibel.control.refusal import RefusedError
 from kaibel.experiments.archive import Archive
-from kaibel.experiments.checking import checked_plan
+from kaibel.experiments.checking import checked_plan, required_role
 from kaibel.experiments.execution import Execution, RunHands
 from kaibel.experiments.hands import SequenceName
 from kaibel.experiments.plan import Plan
@@ -17,7 +17,7 @@ from kaibel.experiments.simulator import Simulator
 from kaibel.history.records import Event
 from kaibel.history.salvage import checksum
 from kaibel.plant.rig import rig_text
-from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.actors import Actor, Role
 from kaibel.supervisor.commands import Command, Stop
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
@@ -73,6 +73,22 @@ class Runner:
     @property
     def _executions(self) -> list[Execution]:
         return [each for each in (self._plan, *self._sequences) if each]
+
+    def runs_of(self, owner: str, beyond: Role | None) -> list[int]:
+        """An owner's queued, paused and running runs that take more than that role, or any."""
+        plans = {number: job.plan for number, job in self._queue.items()}
+        plans |= {each.info.id: each.plan for each in self._executions if not each.is_ending}
+        return [
+            number
+            for number, plan in plans.items()
+            if self._infos[number].owner == owner
+            and not (beyond and Actor(owner, beyond).has(required_role(plan)))
+        ]
+
+    def actor_of(self, number: int) -> Actor:
+        """Under which a run gives its commands."""
+        info = self._infos[number]
+        return Actor(f"run {number} of {info.owner}", info.role, automatic=True)
 
     def restore(self, infos: Mapping[int, RunInfo], queue: Mapping[int, Job]) -> None:
         self._infos, self._queue = dict(infos), dict(queue)
@@ -205,8 +221,7 @@ class Runner:
         self.archive.save(info, files)
 
     def _execution(self, job: Job, info: RunInfo) -> Execution:
-        actor = Actor(f"run {info.id} of {job.owner.name}", job.owner.role, automatic=True)
-        hands = RunHands(self.supervisor, actor, self.simulator, info.seed)
+        hands = RunHands(self.supervisor, self.actor_of(info.id), self.simulator, info.seed)
         return Execution(job.plan, info, hands, self.archive)
 
     def _retire(self, execution: Execution) -> None:

@@ -75,7 +75,11 @@ def extent_us(connection: sa.Connection, start_us: int, stop_us: int) -> tuple[i
     query = sa.select(blocks.c.first_us).where(_overlaps(start_us, stop_us))
     newest_us = connection.execute(query.order_by(blocks.c.first_us.desc()).limit(1)).scalar_one()
     last = sa.select(sa.func.max(blocks.c.last_us)).where(_overlaps(newest_us, stop_us))
-    return first_us, min(connection.execute(last).scalar_one() + 1, stop_us)
+    last_us = connection.execute(last).scalar_one()
+    if not isinstance(last_us, int):
+        report_damage(connection, "the time of the newest block")
+        last_us = (newest_us if isinstance(newest_us, int) else first_us) + WINDOW_US
+    return first_us, min(last_us + 1, stop_us)
 
 
 def more_scans_than(connection: sa.Connection, limit: int, start_us: int, stop_us: int) -> bool:

@@ -16,6 +16,7 @@ from kaibel.plant.errors import InputError
 _WAIT_S = 5
 _WRITE_LOCK = 0x6B616962
 _ROWS_PER_INSERT = 200
+_RESTORE = "move the file aside, and restore a backup"
 _MIGRATING = threading.Lock()  # Alembic keeps its state in module globals.
 _POSTGRES_DEFAULTS = {
     "connect_timeout": _WAIT_S,
@@ -162,14 +163,14 @@ class Database:
                 yield connection
                 if not writes:  # SQLite refuses to commit once it has met a damaged page.
                     connection.rollback()
+        except UnicodeDecodeError:  # SQLite quotes a damaged schema in its message.
+            raise InputError(f"{self.name}: is damaged; {_RESTORE}") from None
         except (sa.exc.DataError, sa.exc.IntegrityError):
             raise  # The fault is in the rows, and trying again cannot help.
         except sa.exc.DBAPIError as error:
             cause = str(error.orig).strip().partition("\n")[0]
             if is_corruption(error):
-                raise InputError(
-                    f"{self.name}: {cause}; move the file aside, and restore a backup"
-                ) from None
+                raise InputError(f"{self.name}: {cause}; {_RESTORE}") from None
             raise HistoryUnavailable(f"{self.name}: {cause}") from None
 
 

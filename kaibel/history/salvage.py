@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _DECODER = json.JSONDecoder()
-_KEY = re.compile(r'(?="([^"\\\n]{1,100})"\s*:\s*())')
+_KEY = re.compile(r'(?="(?:[^"\\\n]|\\.){1,300}"\s*:\s*())')
 
 
 def checksum(value: object) -> str:
@@ -27,8 +27,9 @@ def whole_object(text: str) -> dict[str, Any] | None:
 def members(text: str) -> Iterator[tuple[str, Any]]:
     """Each `"key": value` that is well formed, at any depth, in the order of the text."""
     for match in _KEY.finditer(text):
-        for value in _value_at(text, match.start(2)):
-            yield match[1], value
+        yield from zip(
+            _value_at(text, match.start()), _value_at(text, match.start(1)), strict=False
+        )
 
 
 def objects(text: str) -> Iterator[dict[str, Any]]:

@@ -21,6 +21,10 @@ class ChangeAccess(Command):
     def allows(self, role: Role) -> bool:
         return self.present_role is not None and Actor(self.name, self.present_role).has(role)
 
+    def refuses(self, actor: Actor, role: Role) -> bool:
+        """Whether it cancels a command of that actor which takes that role."""
+        return actor.name == self.name and not self.allows(role)
+
     @property
     def reason(self) -> str:
         if self.present_role is None:

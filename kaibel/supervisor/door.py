@@ -163,9 +163,9 @@ class Door:
         if isinstance(command, Stop | ChangeAccess):
             return
         # Those of this scan too: an account that was removed and made anew is another account.
-        changes = [c for c, _ in taken if isinstance(c, ChangeAccess) and c.name == actor.name]
+        changes = [c for c, _ in taken if isinstance(c, ChangeAccess)]
         for change in filter(None, [*changes, self._access.get(actor.name)]):
-            if not change.allows(role):
+            if change.refuses(actor, role):
                 raise RefusedError("forbidden", f"cancelled: {change.reason}")
         if command.starts and taken and isinstance(taken[0].command, Stop):
             cause = f"{taken[0].actor.name} stopped the column in the same scan"

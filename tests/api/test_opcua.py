@@ -10,7 +10,9 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from kaibel.api.access.accounts import AccountsFile
 from kaibel.api.opcua.server import OutwardServer
 from kaibel.drivers import opcua_security as security
+from kaibel.plant.errors import InputError
 from kaibel.plant.rig.service import OpcUaServer
+from kaibel.supervisor import settings
 from tests.delaying_proxy import DelayingProxy
 from tests.peers.tools import opcua_client
 from tests.support import free_port, wait_until
@@ -222,8 +224,22 @@ def test_a_removed_user_is_cut_off(server, demo):
                 del accounts.users["leaver"]
             with pytest.raises((ua.UaError, ConnectionError)):
                 await node("T65").read_value()
+            await asyncio.to_thread(demo.audited, action="opcua_closed", target="leaver")
 
     asyncio.run(scenario())
+
+
+def test_a_write_that_cannot_be_saved_acts_and_is_uncertain(server, demo, monkeypatch):
+    def full(path):
+        raise InputError(f"{path}: cannot be written")
+
+    async def scenario():
+        async with session(server, "operator") as node:
+            return await written(node("side1_setpoint"), 88.25)
+
+    monkeypatch.setattr(settings, "replacing", full)
+    assert asyncio.run(scenario()) == "Uncertain"
+    assert demo.service.supervisor.snapshot.loops["side1"].setpoint == 88.25
 
 
 def test_an_oversized_message_ends_its_connection(server):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -7,8 +8,13 @@ from typer.testing import CliRunner
 from kaibel.api.access.gate import Gate
 from kaibel.api.errors import ApiError
 from kaibel.cli import app
+from kaibel.history.backup import back_up, restore
+from kaibel.history.outbox import waiting_events
+from kaibel.history.samples import append_events
+from kaibel.history.store import open_history
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
+from tests.history.samples import note
 
 
 @pytest.fixture
@@ -70,3 +76,43 @@ def test_a_mistake_is_named_and_changes_nothing(run, tmp_path, arguments, typed,
     with pytest.raises(InputError, match=message):
         run(*arguments.split(), typed=typed)
     assert (tmp_path / "access.json").read_bytes() == before
+
+
+@pytest.mark.parametrize("has_history", [False, True])
+def test_every_change_is_audited_once_without_a_secret(run, rig, tmp_path, has_history):
+    if has_history:
+        open_history(rig, tmp_path).close()
+    run("user", "add", "shift", "--role", "viewer", typed="first secret\n")
+    run("user", "role", "shift", "operator")
+    run("user", "password", "shift", typed="second secret\n")
+    token = run("token", "create", "plans", "--role", "operator").strip()
+    hashes = re.findall("[0-9a-f]{32,}", (tmp_path / "access.json").read_text())
+    run("token", "revoke", "plans")
+    run("user", "remove", "shift")
+    waiting = {path: path.read_bytes() for path in waiting_events(tmp_path)}
+    assert len(waiting) == (0 if has_history else 6)
+    open_history(rig, tmp_path, create=False).close()
+    for path, content in waiting.items():  # as if a crash had come before they were deleted
+        path.write_bytes(content)
+    with open_history(rig, tmp_path) as history:
+        events = history.events(oldest_first=True).events
+    assert [(e.action, e.target, e.old, e.new) for e in events] == [
+        ("add_user", "shift", None, "viewer"),
+        ("set_role", "shift", "viewer", "operator"),
+        ("set_password", "shift", None, None),
+        ("create_token", "token:plans", None, "operator"),
+        ("revoke_token", "token:plans", "operator", None),
+        ("remove_user", "shift", "operator", None),
+    ]
+    assert all(event.actor.startswith("local") for event in events)
+    assert not any(secret in str(events) for secret in ("secret", token, *hashes))
+
+
+def test_a_restore_keeps_the_changes_that_were_audited_before_it(run, rig, tmp_path):
+    with open_history(rig, tmp_path / "old") as history:
+        append_events(history, [note(0, "in the backup")])
+        back_up(history, tmp_path / "copy.sqlite")
+    run("token", "create", "plans", "--role", "operator")
+    with open_history(rig, tmp_path) as history:
+        restore(history, tmp_path / "copy.sqlite")
+        assert {event.action for event in history.events().events} == {"note", "create_token"}

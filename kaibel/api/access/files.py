@@ -3,46 +3,45 @@
 import codecs
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
-
-from pydantic import BaseModel, ValidationError
 
 from kaibel.history.files import replacing
 from kaibel.plant.errors import InputError
 
 _MAX_BYTES = 5_000_000
 
-Model = TypeVar("Model", bound=BaseModel)
 
-
-def read_private(path: Path, model: type[Model]) -> Model:
-    """A missing file is an empty one."""
+def read_private(path: Path) -> bytes | None:
+    """None if there is no such file."""
     try:
         with path.open("rb") as file:
-            content = file.read(_MAX_BYTES)
-        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return model.model_validate_json(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+            return file.read(_MAX_BYTES)
     except FileNotFoundError:
-        return model()
+        return None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8 text") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        is_newer = first["loc"] == ("format",) and isinstance(first["input"], int)
-        cause = "is from a newer release" if is_newer else first["msg"]
-        place = "".join(f"{step}: " for step in first["loc"])
-        raise InputError(f"{path}: {place}{cause}") from None
+
+
+def decoded(content: bytes) -> str:
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
 
 
 def write_private(path: Path, text: str) -> None:
+    with replacing_private(path, text):
+        pass
+
+
+@contextmanager
+def replacing_private(path: Path, text: str) -> Iterator[None]:
+    """The block runs once the text is written, and before it takes the place of `path`."""
     with replacing(path) as draft:
         draft.chmod(0o600)
         draft.write_text(text + "\n", encoding="utf-8")
         hand_over(draft)
+        yield
 
 
 def hand_over(path: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from kaibel.api.access.accounts import AccountsFile, plain_name
+from kaibel.api.access.accounts import RESERVED_NAMES, AccountsFile, plain_name
 from kaibel.api.access.hashing import PasswordHash, token_digest
 from kaibel.api.access.sessions import Sessions
 from kaibel.api.errors import ApiError
@@ -26,7 +26,7 @@ class Gate:
 
     def __init__(self, directory: Path, clock: Clock, built_in: Mapping[str, Actor]) -> None:
         self.clock = clock
-        self._accounts = AccountsFile(directory)
+        self.accounts = AccountsFile(directory)
         self._built_in = {token_digest(token): actor for token, actor in built_in.items()}
         self._sessions = Sessions(directory, clock)
         # By address too, so that a stranger's guesses do not lock a user's own computer out.
@@ -48,17 +48,22 @@ class Gate:
             return self._built_in[digest]
         if session := self._sessions.use(digest):
             return self.actor_behind(Login(session.user, session.salt))
-        for name, stored in self._accounts.current().tokens.items():
+        for name, stored in self.accounts.current().tokens.items():
             if stored.sha256 == digest:
                 return Actor(f"token:{name}", stored.role)
         return None
 
     def actor_behind(self, login: Login) -> Actor | None:
-        user = self._accounts.current().users.get(login.user)
+        user = self.accounts.current().users.get(login.user)
         return Actor(login.user, user.role) if user and user.password.salt == login.salt else None
 
+    def is_built_in(self, name: str) -> bool:
+        """Whether that actor has no stored account, and so cannot be revoked."""
+        names = [actor.name for actor in self._built_in.values()]
+        return name in names or plain_name(name) in RESERVED_NAMES
+
     def knows(self, name: str) -> bool:
-        return plain_name(name) in self._accounts.current().users
+        return plain_name(name) in self.accounts.current().users
 
     def check_password(self, name: str, password: str, address: str) -> Login:
         """Slow on purpose; from any thread. Raises `ApiError` if it is wrong or throttled."""
@@ -67,7 +72,7 @@ class Gate:
             wait_s = self._by_user.take((address, name)) or self._by_address.take(address)
         if wait_s:
             raise ApiError("busy", f"too many wrong passwords; wait {wait_s} s", wait_s)
-        user = self._accounts.current().users.get(name)
+        user = self.accounts.current().users.get(name)
         stored = user.password if user else PasswordHash.unmatchable()
         with self._hashing:  # one core at most, whoever is knocking
             if not stored.matches(password):

@@ -2,13 +2,15 @@
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, FiniteFloat, ValidationError
 
-from kaibel.api.access.files import read_private, write_private
+from kaibel.api.access.files import decoded, read_private, write_private
 from kaibel.api.access.hashing import new_token, token_digest
+from kaibel.history.salvage import members
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
 
@@ -24,7 +26,7 @@ class Session(BaseModel):
     user: str
     salt: str
     """Of the password that opened it. A new password has a new salt, which ends the session."""
-    used_at: float
+    used_at: FiniteFloat
     """Seconds since 1970."""
 
 
@@ -43,7 +45,7 @@ class Sessions:
         self._epoch_s = clock.now().timestamp() - clock.monotonic()
         self._saver = ThreadPoolExecutor(1, "sessions")
         try:
-            self._sessions = read_private(self._path, _Stored).sessions
+            self._sessions = _sound_sessions(decoded(read_private(self._path) or b""))
         except InputError as error:
             _log.warning("%s; everybody must sign in again", error)
             self._sessions = {}
@@ -87,3 +89,12 @@ class Sessions:
             write_private(self._path, text)
         except InputError as error:
             _log.warning("%s; sign-ins and sign-outs will not outlast a restart", error)
+
+
+def _sound_sessions(text: str) -> dict[str, Session]:
+    """A damaged one matches no token or no account, and its user signs in again."""
+    sessions = {}
+    for digest, stored in members(text):
+        with suppress(ValidationError):
+            sessions[digest] = Session.model_validate(stored)
+    return sessions

@@ -17,6 +17,7 @@ from kaibel.api.opcua.sessions import Backend
 from kaibel.drivers import opcua_security as security
 from kaibel.drivers.opcua_servers import build_standard_nodes
 from kaibel.drivers.session import describe
+from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.service import OpcUaServer
@@ -120,6 +121,13 @@ class OutwardServer:
         for session in list(self._backend.sessions):
             if session.login and session.actor is None:
                 unwanted.append(session.name)
+                supervisor, user, session.login = (
+                    self._backend.service.supervisor,
+                    session.login.user,
+                    None,
+                )
+                time, reason = supervisor.clock.now(), "the sign-in no longer holds"
+                supervisor.record(Event(time, "system", "opcua_closed", user, message=reason))
             if session.name not in connections or session.state.name == "Closed":
                 self._backend.sessions.remove(session)
                 await session.close_session()

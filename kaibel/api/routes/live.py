@@ -9,6 +9,7 @@ from fastapi.responses import StreamingResponse
 from kaibel.api.context import Caller, Context, Running
 from kaibel.api.errors import Problem, problems
 from kaibel.api.state import State
+from kaibel.history.records import Event
 
 _LOOK_EVERY_S = 0.25
 _LOOKS_PER_HEARTBEAT = 4
@@ -42,13 +43,13 @@ async def stream(request: Request, context: Running) -> Response:
     - `end` is the last, and is an error body: the token no longer holds, or the service stops.
     """
     return StreamingResponse(
-        _events(context, request.state.token),
+        _events(context, request.state.token, request.state.actor.name),
         media_type="text/event-stream",
         headers={"X-Accel-Buffering": "no"},  # or nginx holds events back
     )
 
 
-async def _events(context: Context, token: str) -> AsyncIterator[bytes]:
+async def _events(context: Context, token: str, name: str) -> AsyncIterator[bytes]:
     sent, quiet_looks = b"", 0
     while context.gate.actor_of(token) and not context.closing.is_set():
         quiet_looks += 1
@@ -62,6 +63,9 @@ async def _events(context: Context, token: str) -> AsyncIterator[bytes]:
         end = Problem(cause="unavailable", detail="the service is stopping")
     else:
         end = Problem(cause="unauthenticated", detail="the token no longer holds")
+        supervisor = context.service.supervisor
+        time = supervisor.clock.now()
+        supervisor.record(Event(time, "system", "stream_closed", name, message=end.detail))
     yield _event(b"end", end.model_dump_json().encode())
 
 

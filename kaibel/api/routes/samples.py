@@ -196,7 +196,8 @@ async def withdraw_sample(
     if stored is None:
         raise ApiError("unknown", f"there is no sample {sample_id!r:.60}")
     if stored.status != "withdrawn":
-        await submit(WithdrawSample(stored.sample, body.reason))
+        if not (await submit(WithdrawSample(stored.sample, body.reason))).recorded:
+            raise ApiError("unavailable", "the sample is withdrawn, but that could not be saved")
         await asyncio.to_thread(context.service.writer.flush, _FLUSH_S)
 
 
