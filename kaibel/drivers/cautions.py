@@ -1,4 +1,4 @@
-"""What an engineer should know about a device before a run, even if all of it can be read."""
+"""Commissioning warnings about a device, even one whose points can all be read."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -21,7 +21,7 @@ Cautions = Iterator[tuple[str, str]]
 
 
 def about(rig: Rig, device: Device, values: Mapping[str, float], read_s: float) -> Cautions:
-    """`values` are its sensors' own, and `read_s` is how long reading all of it took."""
+    """The warnings for a device. `values` are its sensors', and `read_s` is the time of a read."""
     yield from _unlikely_values(rig, device, values)
     yield from _trips(rig, values)
     yield from _watchdog(rig, device)
@@ -31,7 +31,7 @@ def about(rig: Rig, device: Device, values: Mapping[str, float], read_s: float) 
 
 
 def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> Cautions:
-    """Those that this column hardly shows, whether it is cold or boiling."""
+    """Warn of values that are implausible for this column, whether it is cold or boiling."""
     kpa = rig.column.pressure_kpa
     lightest_c, heaviest_c = Boiling(rig).range_c(kpa)
     coldest_c = min(_ROOM_C[0], lightest_c - _BEYOND_BOILING_K)
@@ -56,8 +56,8 @@ def _trips(rig: Rig, values: Mapping[str, float]) -> Cautions:
         if limit.tag in values and limit.excess(values[limit.tag]) > 0:
             tag = tags_of(rig)[limit.tag]
             keys = "`invert`" if tag.unit == "bool" else "`scale` and `offset`"
-            doubt = f"If that is not so, check the wiring of {limit.tag}, and its {keys}"
-            yield "would_trip", f"{name} would trip: {describe(limit, tag)}. {doubt}"
+            advice = f"If that is not so, check the wiring of {limit.tag}, and its {keys}"
+            yield "would_trip", f"{name} would trip: {describe(limit, tag)}. {advice}"
 
 
 def _watchdog(rig: Rig, device: Device) -> Cautions:

@@ -1,4 +1,4 @@
-"""Between a device's registers, its raw numbers and engineering values."""
+"""Converts between a device's registers, its raw numbers and engineering values."""
 
 import math
 import struct
@@ -10,7 +10,7 @@ from kaibel.plant.rig.io_points import STRUCT_CODES, Channel, Order, Point
 
 
 def _reordered(words: Sequence[int], order: Order) -> list[int]:
-    """Between big-endian and the device's order; the same swap works both ways."""
+    """Convert between big-endian and the device's order. The same swap works both ways."""
     if order in ("BADC", "DCBA"):
         words = [(word & 0xFF) << 8 | word >> 8 for word in words]
     return list(words[::-1] if order in ("CDAB", "DCBA") else words)
@@ -59,7 +59,7 @@ def is_fault(channel: Channel, raw: float) -> bool:
 
 
 def to_reading(channel: Channel, raw: float | str, time: datetime) -> Reading:
-    """Judge a raw number, or pass on the device's reason for giving none."""
+    """Validate a raw number, or pass on the device's reason for giving none."""
     if isinstance(raw, str):
         return Reading.bad(time, raw)
     value = to_value(channel, raw)

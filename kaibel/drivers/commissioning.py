@@ -1,4 +1,4 @@
-"""Looks at a rig's devices without writing to them, and says what is likely to be wrong."""
+"""Inspects a rig's devices without writing to them, and reports likely faults."""
 
 import contextlib
 import math
@@ -70,7 +70,7 @@ class _Inspection:
 
     @property
     def wait_s(self) -> float:
-        """How long its counters need to show whether they move."""
+        """How long to wait between two reads to see whether its counters advance."""
         heartbeat, scan_s = self._device.heartbeat, self._rig.control.scan_s
         return max(
             heartbeat.timeout_s + 0.1 if heartbeat and HEARTBEAT in self._raws else 0.0,
@@ -87,11 +87,11 @@ class _Inspection:
             self._raws = await diagnosis.read_each(self._session, points)
             if not any(isinstance(raw, str) for raw in self._raws.values()):
                 self._read_s = self._clock.monotonic() - began_s
-            await self._judge_values(points)
+            await self._diagnose_values(points)
         except LinkError as error:
-            await self._judge_link(error, points)
+            await self._diagnose_link(error, points)
         self._list_channels()
-        # Values that are known to be misread would only give cautions that mislead.
+        # Values that are known to be misread would only give misleading warnings.
         misread = any(f.cause in diagnosis.CAUSES for f in self.report.findings)
         values = {
             tag: channel.value
@@ -119,7 +119,7 @@ class _Inspection:
         if TRIGGER in before and after[TRIGGER] != before[TRIGGER]:
             self._add("other_master", "a running supervisor is feeding the watchdog", "warning")
 
-    async def _judge_link(self, error: LinkError, points: dict[str, Point]) -> None:
+    async def _diagnose_link(self, error: LinkError, points: dict[str, Point]) -> None:
         session, device = self._session, self._device
         if isinstance(device, OpcUaDevice) or isinstance(error, UnreachableError):
             self._add("unreachable", str(error))
@@ -134,7 +134,7 @@ class _Inspection:
         else:
             self._add("bad_reply", str(error))
 
-    async def _judge_values(self, points: dict[str, Point]) -> None:
+    async def _diagnose_values(self, points: dict[str, Point]) -> None:
         doubts = diagnosis.doubts(self._rig, points, self._raws)
         if not doubts:
             return

@@ -17,7 +17,8 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.io_map import HEARTBEAT
 from kaibel.plant.rig.io_points import Point
 
-# By the number of failures in a row. The first retries are at once, so that a hiccup heals.
+# By the number of failures in a row. The first retries are at once, so that one lost reply costs
+# little.
 _BACK_OFF_S = (0.0, 0.0, 0.0, 0.0, 1.5, 2.5, 4.5)
 _COUNTER_MAX = 32767
 
@@ -72,8 +73,8 @@ class DeviceDriver:
         return Link(not reason, reason, self._round_trip_s, self._failures, in_flight)
 
     async def read(self) -> dict[str, Reading]:
-        resting = self._read_trouble and self._clock.monotonic() < self._retry_at
-        if self._polled and not resting:
+        backing_off = self._read_trouble and self._clock.monotonic() < self._retry_at
+        if self._polled and not backing_off:
             await self._poll()
         if trouble := self._read_trouble or self._program_trouble:
             return {tag: self._stale(tag, trouble) for tag in self._sensors}
@@ -147,12 +148,12 @@ class DeviceDriver:
             self._read_went_unanswered = not isinstance(error, RefusalError)
             return
         self._read_trouble, self._read_went_unanswered = "", False
-        self._program_trouble = self._judge_heartbeat(raws)
+        self._program_trouble = self._check_heartbeat(raws)
         if not self._program_trouble:
             now = self._clock.now()
             self._last |= {tag: to_reading(c, raws[tag], now) for tag, c in self._sensors.items()}
 
-    def _judge_heartbeat(self, raws: Mapping[str, Raw]) -> str:
+    def _check_heartbeat(self, raws: Mapping[str, Raw]) -> str:
         if self._device.heartbeat is None:
             return ""
         beat, now = raws[HEARTBEAT], self._clock.monotonic()

@@ -1,4 +1,4 @@
-"""Tries the usual mistakes of an I/O map, by reading, to see which one explains the values."""
+"""Diagnoses an I/O map by reading with each common mistake undone, to see which fits the values."""
 
 import math
 import time
@@ -14,7 +14,7 @@ from kaibel.plant.rig.io_map import ModbusDevice
 from kaibel.plant.rig.io_points import Channel, Order, Point
 
 CAUSES = ("swapped_words", "swapped_bytes", "off_by_one", "manual_address", "wrong_table")
-"""All that `explain` can give."""
+"""The causes that `explain` can return."""
 
 # For a channel without a `range` of its own.
 _PLAUSIBLE = {"temperature": (-50.0, 400.0), "pressure": (0.1, 2000.0), "level": (-10.0, 110.0)}
@@ -52,7 +52,7 @@ async def read_each(session: Session, points: Mapping[str, Point]) -> dict[str, 
 
 
 def doubts(rig: Rig, points: Mapping[str, Point], raws: Mapping[str, Raw]) -> dict[str, str]:
-    """What speaks against each point being mapped rightly. A sensor's fault code does not."""
+    """The evidence that a point is mapped wrongly, by label. A sensor's fault code is none."""
     found = {}
     for label in (label for label in points if label in raws):
         point, raw = points[label], raws[label]
@@ -80,7 +80,7 @@ def _is_plausible(rig: Rig, tag: str, channel: Channel, raw: float) -> bool:
 async def explain(
     rig: Rig, session: Session, points: Mapping[str, Point], doubted: Mapping[str, str]
 ) -> list[tuple[str, str]]:
-    """For each Modbus table with doubts, the cause and advice of the guesses that clear most."""
+    """For each Modbus table with suspect points, the cause and advice that explain the most."""
     explanations = []
     for table in sorted({points[label].table for label in doubted}):
         members = {label: point for label, point in points.items() if point.table == table}
@@ -98,7 +98,7 @@ async def explain(
 
 
 def _is_blank(point: Point, raw: Raw | None) -> bool:
-    """Zero and NaN are what a wrong guess often gives, so they clear no sensor."""
+    """Zero and NaN are common results of a wrong guess, so they do not count as plausible."""
     return point.type != "bool" and isinstance(raw, int | float) and not abs(raw) > 0
 
 
@@ -106,7 +106,7 @@ def _guesses(
     rig: Rig, members: Mapping[str, Point], suspects: Mapping[str, Point]
 ) -> Iterator[_Guess]:
     table = next(iter(members.values())).table
-    swappable = _with_their_like(rig, members, suspects)
+    swappable = _with_similar_points(rig, members, suspects)
     for order in get_args(Order):
         changed = {k: _with(p, order=order) for k, p in swappable.items() if _differs(p, order)}
         if changed:
@@ -137,10 +137,13 @@ def _guesses(
     yield _Guess("wrong_table", advice, {k: _with(p, table=other) for k, p in suspects.items()})
 
 
-def _with_their_like(
+def _with_similar_points(
     rig: Rig, members: Mapping[str, Point], suspects: Mapping[str, Point]
 ) -> dict[str, Point]:
-    """A swapped value can be plausible by chance: often in one register, and at times in two."""
+    """The suspects and the points like them, since a swapped value can be plausible by chance.
+
+    That happens often in one register, and at times in two.
+    """
 
     def likeness(label: str) -> tuple[str, ...]:
         point, sensor = members[label], rig.sensors.get(label)

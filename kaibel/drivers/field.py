@@ -61,7 +61,7 @@ def other_master(rig: Rig, clock: Clock) -> str | None:
 
 
 class _FieldDriver:
-    """Talks to all devices at once, so that a dead one keeps no other waiting."""
+    """Exchanges with all devices concurrently, so that a dead one delays no other."""
 
     def __init__(self, rig: Rig, clock: Clock) -> None:
         sessions: Mapping[str, Session] = make_sessions(rig)

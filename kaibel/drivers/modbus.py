@@ -54,7 +54,7 @@ class Block(NamedTuple):
 
 
 def plan_blocks(points: Iterable[Point], max_size: int, max_gap: int) -> list[Block]:
-    """Few requests that cover the points. None splits a value, which could then be torn."""
+    """Plan few requests that cover the points. None splits a value, which could then be torn."""
     blocks: list[Block] = []
     for table, start, size in sorted((p.table, p.address, p.size) for p in points):
         if blocks and (last := blocks[-1]).table == table:

@@ -52,7 +52,7 @@ class TcpLine:
             finally:
                 if connection is not None:
                     self._idle.append(connection)
-            # A late reply, or a write still waiting to be sent, dies with its connection.
+            # A late reply, or a write still waiting to be sent, is discarded with its connection.
             await self.close()
             raise failure
 
@@ -67,7 +67,7 @@ class TcpLine:
         return reader, writer
 
     def _take_idle(self) -> _Connection | None:
-        """The connection that has rested longest, unless the device has hung up meanwhile."""
+        """The connection that has been idle longest, unless the device has closed it meanwhile."""
         while self._idle:
             reader, writer = self._idle.popleft()
             if not (reader.at_eof() or writer.is_closing()):

@@ -149,11 +149,12 @@ class OpcUaSession:
                 self._leave(client)
 
     def _abort(self, client: PlcClient) -> None:
-        """An orderly goodbye would first deliver every request that is still waiting."""
+        """Reset the connection: an orderly close would first deliver every waiting request."""
         client.abort()
         if client is self._client:
             self._drop()
-            # At once, so that the next scan may find the link up and one failure is forgiven.
+            # Reconnect at once, so that the next scan may find the link up and one failure is
+            # tolerated.
             self._connecting = asyncio.create_task(self._connect())
 
     def _drop(self) -> None:

@@ -25,7 +25,7 @@ from kaibel.plant.rig.io_map import OpcUaDevice
 
 CONNECT_S = 10.0
 _DISCOVER_S = 4.0
-_GOODBYE_S = 1.0
+_DISCONNECT_S = 1.0
 _SESSION_S = 30
 # asyncua's own probe gives the connection up after one slow reply, so it is kept out of the way.
 _PROBE_S = 10.0
@@ -119,7 +119,7 @@ class PlcClient(Client):
 
     async def leave(self) -> None:
         with contextlib.suppress(Exception):
-            async with time_limit(_GOODBYE_S):
+            async with time_limit(_DISCONNECT_S):
                 await self.disconnect()
         # asyncua leaves the socket open if it already counts as disconnected.
         self.abort()
@@ -139,7 +139,7 @@ class PlcClient(Client):
 async def check_offer(device: OpcUaDevice, credentials: Credentials) -> None:
     """Name a wrong certificate or policy, to which a server's own answer is vague or missing.
 
-    This only explains. The handshake itself is what holds the server to the pinned certificate.
+    This only improves the message. The handshake itself enforces the pinned certificate.
     """
     with contextlib.suppress(UnreachableError):
         if await offered_certificate(device) != credentials.server_certificate:
@@ -149,7 +149,7 @@ async def check_offer(device: OpcUaDevice, credentials: Credentials) -> None:
 
 
 async def offered_certificate(device: OpcUaDevice) -> x509.Certificate:
-    """The certificate that the server shows to anyone. Nothing vouches for it."""
+    """The certificate that the server offers to any client. It is not verified."""
     client = Client(device.url, timeout=_DISCOVER_S)
     try:
         endpoints = await client.connect_and_get_server_endpoints()

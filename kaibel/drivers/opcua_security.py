@@ -89,7 +89,7 @@ def _read(path: Path, place: str) -> bytes:
 
 
 def application_uri(certificate: x509.Certificate) -> str:
-    """The URI in a certificate, which OPC UA requires its owner to go by."""
+    """The URI in a certificate, which OPC UA requires as its owner's application URI."""
     try:
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except x509.ExtensionNotFound:
@@ -98,7 +98,7 @@ def application_uri(certificate: x509.Certificate) -> str:
 
 
 def fingerprints(certificate: x509.Certificate) -> dict[str, str]:
-    """Devices show one or the other."""
+    """The SHA-256 and SHA-1 fingerprints, since devices show one or the other."""
     return {
         "SHA-256": certificate.fingerprint(hashes.SHA256()).hex(),
         "SHA-1": certificate.fingerprint(hashes.SHA1()).hex(),

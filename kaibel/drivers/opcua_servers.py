@@ -10,7 +10,7 @@ logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
 
 
 async def build_standard_nodes(server: Server) -> None:
-    """They are very many objects and no garbage, so the collector would only double the time."""
+    """Build the standard nodes with garbage collection off, since it would double the time."""
     gc.disable()
     try:
         await server.init()

@@ -23,8 +23,8 @@ class Link(NamedTuple):
 class Driver(Protocol):
     """A rig's I/O, called from one thread.
 
-    No method raises for trouble in the field, and none blocks for longer than the devices'
-    time-outs: trouble shows in the readings' quality and in `links`.
+    No method raises for a fault in the field, and none blocks for longer than the devices'
+    time-outs: a fault shows in the readings' quality and in `links`.
     """
 
     def read(self) -> Mapping[str, Reading]:

@@ -66,7 +66,7 @@ class Pulser:
             await self._send(dict.fromkeys(self._coils, False))
 
     def pause(self) -> None:
-        """Send no edges until the next `request`: the link is in doubt."""
+        """Send no edges until the next `request`: the link may be down."""
         self._paused = True
 
     def held(self, tag: str, energised: bool) -> float:

@@ -33,7 +33,7 @@ class SilenceError(LinkError):
 
 
 class RefusalError(LinkError):
-    """The device answered, and the answer was no."""
+    """The device answered with a refusal."""
 
 
 class Session(Protocol):

@@ -1,4 +1,4 @@
-// Signs in, learns the rig, and starts the shell.
+// Signs in, loads the rig's description, and starts the shell.
 
 import { showConsole } from "./shell/frame.js";
 import { signIn } from "./shell/sign-in.js";

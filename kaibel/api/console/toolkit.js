@@ -1,4 +1,4 @@
-// All that a page may rely on. docs/console-pages.md describes it.
+// The public interface for pages. docs/console-pages.md describes it.
 
 export { command, download } from "./toolkit/commands.js";
 export { action, button, controls } from "./toolkit/controls.js";

@@ -1,4 +1,4 @@
-// Alarms, and the interlocks with the way back from a trip.
+// The alarms, and the interlocks with their reset.
 
 import {
   acknowledge,
@@ -42,7 +42,7 @@ export default {
     const interlocks = interlockTable(page);
     const all = h("span");
     const trip = h("section.card.trip", { "aria-label": "Trip", "data-tone": "critical" });
-    const aside = card("Shelved and suppressed", hidden);
+    const inactive = card("Shelved and suppressed", hidden);
 
     async function acknowledgeAll() {
       await Promise.all(page.state().alarms.filter(needsAcknowledging).map(acknowledge));
@@ -52,10 +52,10 @@ export default {
       const isTripped = state.plant_state === "tripped";
       fill(none, state.fresh ? "No alarms." : "There were none, but this is not live.");
       trip.hidden = !isTripped;
-      fill(trip, isTripped && tripStory(state));
+      fill(trip, isTripped && tripSummary(state));
       listed.update(state.alarms.filter(isListed));
       hidden.update(state.alarms.filter((alarm) => !isListed(alarm)));
-      aside.hidden = state.alarms.every(isListed);
+      inactive.hidden = state.alarms.every(isListed);
       fill(
         all,
         state.alarms.filter(needsAcknowledging).length > 1 &&
@@ -63,7 +63,7 @@ export default {
       );
       interlocks.update(state.interlocks.toSorted((a, b) => urgency(b) - urgency(a)));
     });
-    return [trip, card(["Alarms", all], listed), aside, card("Interlocks", interlocks)];
+    return [trip, card(["Alarms", all], listed), inactive, card("Interlocks", interlocks)];
   },
 };
 
@@ -126,7 +126,7 @@ function shelve(alarm) {
   });
 }
 
-function tripStory({ interlocks }) {
+function tripSummary({ interlocks }) {
   const tripped = interlocks.filter(({ trip }) => trip);
   const first = tripped.find((interlock) => interlock.first);
   const standing = interlocks.filter((interlock) => interlock.standing);

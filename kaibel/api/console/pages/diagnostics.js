@@ -1,4 +1,4 @@
-// How the links, the scan and the database are doing.
+// The status of the links, the scan and the database.
 
 import { badge, card, facts, fill, format, h, isConnected, reading, table } from "../toolkit.js";
 

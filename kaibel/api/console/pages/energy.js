@@ -40,7 +40,7 @@ export default {
       fill(absent, `No diagram: ${reason}.`);
     }
 
-    /** The state says sooner than the next answer that the estimate has stopped. */
+    /** Checks the live state, which shows a stale estimate sooner than the next request would. */
     function isCurrent() {
       const { tags } = page.state();
       const old = sources.map((tag) => tags[tag]).find((tag) => OUT_OF_DATE.includes(tag.quality));

@@ -1,4 +1,4 @@
-// Is all well, and if not, where?
+// The overview: the purities, the column with its profiles, and the loops.
 
 import { markOn, zonesOf } from "../parts/alarms.js";
 import { columnDrawing } from "../parts/column-drawing.js";

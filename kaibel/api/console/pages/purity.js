@@ -19,7 +19,7 @@ import {
 const PATH = "/api/purity-control";
 const REFRESH_MS = 3000;
 const PAST_MS = 3_600_000;
-const WORTH_A_WALK = 0.01; // of the heat, for moving the vapour split by hand
+const LEAST_SPLIT_SAVING = 0.01; // of the heat, for moving the vapour split by hand
 const OBJECTIVES = {
   least_energy: "Least heat for this feed",
   most_feed: "Most feed for the heat",
@@ -135,7 +135,7 @@ function energyOf(page, { kj_per_mol: heat, advice, give_way: order }) {
     const saving = `Turning it to ${value.toFixed(3)} would save about ${Math.round(100 * advice.split_saving)} %.`;
     return [
       format.words(tag),
-      `About ${estimate}. ${advice.split_saving < WORTH_A_WALK ? "Leave it." : saving}`,
+      `About ${estimate}. ${advice.split_saving < LEAST_SPLIT_SAVING ? "Leave it." : saving}`,
     ];
   });
   const relaxed = advice.unmet.map(

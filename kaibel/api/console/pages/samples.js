@@ -1,4 +1,4 @@
-// Lab samples: entering them, and how the estimate has fared against them.
+// Lab samples: their entry, and their comparison with the estimate.
 
 import { entryForm, importFile } from "../parts/sample-entry.js";
 import { validation } from "../parts/sample-validation.js";

@@ -1,4 +1,4 @@
-// The trainer's panel of the demo: speed, upsets, faults, hazards, and the truth beside the estimate.
+// The demo's training panel: speed, upsets, faults, hazards, and the true and estimated values.
 
 import { leastHeight } from "../parts/column-layout.js";
 import { componentKeys, compositionProfile } from "../parts/composition-profile.js";

@@ -1,4 +1,4 @@
-// Any tags, live or past.
+// Trends of any tags, live or from the history.
 
 import { recorded, upToNow } from "../parts/series.js";
 import { stripsOf, trendFigure } from "../parts/trend-figure.js";

@@ -1,4 +1,4 @@
-// What every display needs to know about alarms.
+// Alarm helpers that the displays share.
 
 import { command } from "../toolkit/commands.js";
 import { svg } from "../toolkit/dom.js";

@@ -74,11 +74,11 @@ function reboiler(parts) {
       ...shape,
       rx: 0,
       y: surface.toFixed(1),
-      "clip-path": "url(#kettle)",
+      "clip-path": "url(#reboiler-outline)",
     });
   };
   return [
-    svg("clipPath", { id: "kettle" }, svg("rect", shape)),
+    svg("clipPath", { id: "reboiler-outline" }, svg("rect", shape)),
     level && live(svg("g"), liquid),
     svg("path.pipe", { d: `M${frame.left + 12} ${y}H${x - frame.half + 14}` }),
     svg("path.coil", { d: zigzag(x - frame.half + 14, y, 2 * frame.half - 28) }),
@@ -181,7 +181,7 @@ function sensors(parts) {
   );
 }
 
-/** One that a loop controls is boxed. The keyboard reaches these trends from the Trends page. */
+/** A sensor, boxed if a loop controls it. The keyboard reaches its trend from the Trends page. */
 function sensor({ rig, frame, live }, tag, x, y) {
   const half = frame.half - 5;
   const href = `#/trends?tag=${encodeURIComponent(tag)}`;

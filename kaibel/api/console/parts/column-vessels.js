@@ -1,4 +1,4 @@
-// The glass and the pipes of the column drawing: all that does not move.
+// The static parts of the column drawing: the glass and the pipes.
 
 import { svg } from "../toolkit/dom.js";
 import { text } from "./figure.js";
@@ -9,7 +9,7 @@ const RIM = 9;
 export function vessels(rig, layout, frame) {
   const { shells, places } = layout;
   const { centre, half } = frame;
-  const kettle = places.get(rig.sections.at(-1).name);
+  const reboiler = places.get(rig.sections.at(-1).name);
   const ducts = shells.flatMap((shell, index) => {
     const x = centre(index);
     const duct = (place, y, end) => {
@@ -22,14 +22,14 @@ export function vessels(rig, layout, frame) {
       shell.to && duct(shell.to, layout.over(shell.to), shell.bottom),
     ].filter(Boolean);
   });
-  ducts.push(`M${centre(0)} ${shells[0].bottom}V${kettle.top + 4}`);
+  ducts.push(`M${centre(0)} ${shells[0].bottom}V${reboiler.top + 4}`);
 
   const glass = [
     ...shells.map((shell, index) => {
       const top = index ? shell.top - RIM : places.get(rig.sections[0].name).top - 4;
       return box(centre(index), half, top, shell.bottom + RIM, index ? 14 : 18);
     }),
-    box(centre(0), half + 10, kettle.top - 4, kettle.bottom, 22),
+    box(centre(0), half + 10, reboiler.top - 4, reboiler.bottom, 22),
   ];
   // Outlines first and fills over them, so that shells and ducts join without a seam.
   return [

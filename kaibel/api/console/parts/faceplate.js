@@ -1,4 +1,4 @@
-// All there is to see and do for one output, with its loop if it has one.
+// The faceplate of one output, with its loop if it has one.
 
 import { action } from "../toolkit/controls.js";
 import { facts, fill, h } from "../toolkit/dom.js";

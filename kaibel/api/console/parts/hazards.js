@@ -1,4 +1,4 @@
-// The simulated column's hazards, judged from the truth and not from the readings.
+// The simulated column's hazards, from the true process values and not from the readings.
 
 import { card, fill, h } from "../toolkit/dom.js";
 import { number, words } from "../toolkit/format.js";

@@ -25,7 +25,7 @@ export function errorGauge(loop) {
   });
 }
 
-/** What is unusual about it. */
+/** Badges for a loop's abnormal conditions. */
 export function remarks(loop) {
   const isAtLimit = loop.output <= loop.output_min || loop.output >= loop.output_max;
   return [

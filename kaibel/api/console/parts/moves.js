@@ -27,7 +27,7 @@ export function largeMove(tag) {
   return Math.min(LARGE_SHARE_OF_RANGE * (max - min), LARGE_SHARE_OF_USUAL * usual || Infinity);
 }
 
-// Each resolves to the service's answer, or to false if the person thought better of it.
+// Each resolves to the service's answer, or to false if the operator cancelled.
 
 export async function setSetpoint(name, value) {
   const loop = latest().loops[name];

@@ -24,7 +24,7 @@ export function purityTile(scope, name) {
     const { value, quality, unit } = purity;
     const sd = state.tags[sdTag].value;
     const margin = value === null || sd === null ? null : COVERAGE * sd;
-    const [verdict, tone] = judge(purity, margin, limit, state.plant_state);
+    const [verdict, tone] = classify(purity, margin, limit, state.plant_state);
     const isIdle = value === null && !expectsEstimate(state);
     const band = margin !== null && [value - margin, value + margin];
     tile.dataset.tone = tone;
@@ -48,7 +48,7 @@ export function purityTile(scope, name) {
   return tile;
 }
 
-function judge({ value, quality }, margin, limit, plantState) {
+function classify({ value, quality }, margin, limit, plantState) {
   if (quality === "stale") return ["Unknown", "doubt"];
   if (plantState !== "producing") return ["Not producing", "normal"];
   if (quality !== "good") return [value === null ? "No estimate" : "Unknown", "doubt"];

@@ -1,4 +1,4 @@
-// What can be done with a run, wherever it is shown.
+// The actions on a run, wherever it is shown.
 
 import { action, ask, badge, command, confirm, field, format, h } from "../toolkit.js";
 

@@ -1,4 +1,4 @@
-// Lines of recorded values, carried on to the present with what the stream has brought since.
+// Recorded series, extended to the present with the states that have been streamed since.
 
 import { subscribe } from "../toolkit/live.js";
 
@@ -27,7 +27,7 @@ export function upToNow(series, tag, start, end = Infinity) {
   const { times_ms: times = [], values = [] } = series[tag] ?? {};
   const last = times.at(-1) ?? start;
   const tail = recent.filter(({ time }) => last < time && time <= end);
-  // Nothing is known between the two if the memory does not reach back to the record.
+  // Leave a gap if the streamed states do not reach back to the end of the record.
   if (tail.length && tail[0] === recent[0]) tail.unshift({ time: last, values: new Map() });
   return {
     times: [...times, ...tail.map(({ time }) => time)],

@@ -10,7 +10,7 @@ import { markers } from "./trend-markers.js";
 const MARGIN = { l: 62, t: 30, b: 52 };
 const [MARKER_ROW, BETWEEN, LABEL_HEIGHT, LETTER, NARROW] = [24, 10, 13, 6.2, 600];
 
-/** So that a steady value is drawn flat, and not as its noise magnified. */
+/** The smallest axis range by unit, so that a steady value is drawn flat and not as noise. */
 const LEAST_RANGE = {
   "°C": 1,
   K: 0.5,

@@ -1,4 +1,4 @@
-// What a trainer can do to the simulated column. `send(method, path, body)` tells the simulation.
+// The faults and upsets of the simulated column. `send(method, path, body)` applies one.
 
 import { action } from "../toolkit/controls.js";
 import { card, fill, h } from "../toolkit/dom.js";

@@ -1,4 +1,4 @@
-// Calls for attention beyond the screen: the tab's title and a horn.
+// Alarm annunciation outside the page: the tab's title and a horn.
 
 import { needsAcknowledging } from "../parts/alarms.js";
 import { latest, subscribe } from "../toolkit/live.js";

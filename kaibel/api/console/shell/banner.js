@@ -11,7 +11,7 @@ export function banner() {
   const tools = h("div.row");
   const element = h("section.banner", { "aria-label": "Most urgent alarm" }, message, tools);
   subscribe((state) => {
-    const [tone, text, buttons] = state.fresh ? mostUrgent(state) : blind(state);
+    const [tone, text, buttons] = state.fresh ? mostUrgent(state) : staleWarning(state);
     element.dataset.tone = tone;
     fill(message, text);
     fill(tools, buttons);
@@ -19,7 +19,7 @@ export function banner() {
   return element;
 }
 
-function blind(state) {
+function staleWarning(state) {
   const [what, next] = isConnected()
     ? ["The scan has stopped.", "Go and check the rig."]
     : ["Connection lost.", "Reconnecting… To stop, use the rig's emergency stop."];

@@ -1,4 +1,4 @@
-// What surrounds every page.
+// The frame around every page.
 
 import { h } from "../toolkit/dom.js";
 import { isConnected, subscribe } from "../toolkit/live.js";
@@ -22,7 +22,7 @@ export async function showConsole(modules) {
   );
   subscribe((state) => document.body.classList.toggle("stale", !state.fresh));
   route(pages, main, menu.markCurrent);
-  // So that the first trend opens as fast as the next. A page that needs it tries again.
+  // Plotly is preloaded so that the first trend opens quickly. A page that needs it retries.
   const preload = () => isConnected() && loadPlotly().catch(() => {});
   if (!navigator.connection?.saveData) setTimeout(preload, PLOTLY_AFTER_MS);
 }

@@ -1,4 +1,4 @@
-// Requests that a person sets off. A command is sent now or never.
+// Commands and downloads. A command is sent at once or not at all.
 
 import { h } from "./dom.js";
 import { get, Problem, request, unanswered, withQuery } from "./http.js";
@@ -19,8 +19,8 @@ const NO_ANSWER_YET = "No answer came, so it may or may not have been done. Chec
 export async function command(method, path, body, { urgent = false } = {}) {
   const issuedAt = now();
   clearProblems();
-  // An outage takes a moment to notice. What is sent meanwhile would wait in the network and
-  // arrive when the link returns, so the link must first prove itself.
+  // An outage takes a moment to notice. What is sent meanwhile would wait in the network and arrive
+  // when the link returns, so the link is probed first.
   const isProven = isConnected() && (urgent || (await answers()));
   if (!isProven || !isConnected()) throw new Problem(NOT_SENT, { cause: "offline" });
   const ended = new AbortController();

@@ -1,4 +1,4 @@
-// Buttons, and the gate that keeps controls from viewers and disables them while offline.
+// Buttons, and the wrapper that hides controls from viewers and disables them while offline.
 
 import { h } from "./dom.js";
 import { Problem } from "./http.js";
@@ -30,13 +30,13 @@ export function action(label, task, { role = "operator", ...attributes } = {}) {
 }
 
 /** Marked busy rather than disabled, which would drop the keyboard's focus. */
-export async function attempt(element, task, complain) {
+export async function attempt(element, task, showError) {
   if (element.hasAttribute("aria-busy")) return;
   element.setAttribute("aria-busy", "true");
   try {
     await task();
   } catch (error) {
-    complain(error.message);
+    showError(error.message);
     if (!(error instanceof Problem)) reportError(error);
   } finally {
     element.removeAttribute("aria-busy");

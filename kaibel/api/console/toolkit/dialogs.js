@@ -1,4 +1,4 @@
-// Questions that need an answer. Losing the connection cancels them.
+// Modal dialogs. Losing the connection cancels them.
 
 import { h } from "./dom.js";
 import { form } from "./forms.js";

@@ -47,7 +47,7 @@ export function icon(path) {
   return svg("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: path }));
 }
 
-/** A button at work differs from a new one, but must stay, or it could be pressed twice. */
+/** A busy button differs from a new one, but is kept so that it cannot be pressed twice. */
 function isAlike(present, wanted) {
   if (present.isEqualNode(wanted)) return true;
   const isBusy = present.matches?.("[aria-busy]") || present.querySelector?.("[aria-busy]");

@@ -57,15 +57,15 @@ export function field(
  */
 export function form({ fields, submit, verb = "Apply", role = "operator", extra, ...attributes }) {
   const problem = h("p.problem", { role: "alert" });
-  const complain = (text) => (problem.textContent = text);
+  const showError = (text) => (problem.textContent = text);
   const onsubmit = (event) => {
     event.preventDefault();
-    complain("");
-    attempt(element, () => submit(valuesOf(element)), complain);
+    showError("");
+    attempt(element, () => submit(valuesOf(element)), showError);
   };
   const element = h(
     "form",
-    { novalidate: true, ...attributes, onsubmit, oninput: () => complain("") },
+    { novalidate: true, ...attributes, onsubmit, oninput: () => showError("") },
     fields,
     h("div.row.buttons", extra, h("button.primary", verb)),
     problem,

@@ -2,7 +2,7 @@
 
 import { get, request } from "./http.js";
 
-const SILENCE_MS = 2500; // the service speaks every second
+const SILENCE_MS = 2500; // the service sends an event every second
 const GRACE_MS = 300;
 const GIVE_UP_MS = 6000;
 const RETRY_MS = 1000;
@@ -12,7 +12,7 @@ const listeners = new Set();
 const changes = new EventTarget();
 let state = null;
 let connected = false;
-let heardAt = 0;
+let activeAt = 0;
 let silence, firstState;
 
 export const latest = () => state;
@@ -86,7 +86,7 @@ async function readStream() {
       if (newest) receive(JSON.parse(newest.slice(newest.indexOf("{"))));
       else if (events.length && !connected)
         return; // a heartbeat renews no stale value
-      else if (events.length) hear();
+      else if (events.length) noteActivity();
     }
   } finally {
     clearTimeout(giveUp);
@@ -94,8 +94,8 @@ async function readStream() {
   }
 }
 
-function hear() {
-  heardAt = performance.now();
+function noteActivity() {
+  activeAt = performance.now();
   clearTimeout(silence);
   // A hidden tab's timers are slowed, so there only a failed request counts.
   const giveUp = () => document.hidden || lose();
@@ -104,13 +104,13 @@ function hear() {
 }
 
 document.addEventListener("visibilitychange", () => {
-  if (!document.hidden && performance.now() - heardAt >= SILENCE_MS) lose();
+  if (!document.hidden && performance.now() - activeAt >= SILENCE_MS) lose();
 });
 
 function receive(next) {
   const wasConnected = connected;
   connected = true;
-  hear();
+  noteActivity();
   publish(next);
   if (!wasConnected) changes.dispatchEvent(new Event("found"));
 }

@@ -1,4 +1,4 @@
-// What a page is handed. Whatever it starts through this ends when the page is left.
+// The scope that each page gets. Whatever it starts through this ends when the page is left.
 
 import { get, Problem } from "./http.js";
 import { isConnected, latest, subscribe } from "./live.js";

@@ -42,14 +42,14 @@ export function keepToken(token) {
   sessionStorage.removeItem(REASON);
 }
 
-/** Reloads once `farewell` has settled, so that nothing of the plant stays on the screen. */
-export async function endSession(reason, farewell) {
+/** Reloads once `logout` has settled, so that nothing of the plant stays on the screen. */
+export async function endSession(reason, logout) {
   if (!session.token) return;
   tabs.postMessage({ ended: session.token });
   session.token = null;
   sessionStorage.removeItem(TOKEN);
   sessionStorage.setItem(REASON, reason);
-  await farewell?.catch(() => {}); // offline, this browser still forgets the token
+  await logout?.catch(() => {}); // offline, this browser still forgets the token
   location.reload();
 }
 

@@ -1,4 +1,4 @@
-// A table whose rows can change under the hand without losing focus.
+// A table whose rows can be updated without losing focus.
 
 import { fill, h } from "./dom.js";
 
