@@ -103,7 +103,7 @@ def test_a_stopped_program_freezes_readings_and_heartbeat_and_drops_outputs(rig)
     assert simulated.faults() == []
 
 
-def test_from_cold_the_kettle_boils_and_then_a_front_climbs_the_column(rig):
+def test_from_cold_the_reboiler_boils_and_then_a_front_climbs_the_column(rig):
     simulated = simulate(rig, cold=True)
     assert simulated.truth().temperatures_c == pytest.approx(20)
     simulated.set_output("heater", 3.0)
