@@ -16,7 +16,7 @@ const LABELS = {
 };
 
 export function faults({ fault_kinds: kinds }, send) {
-  const particulars = h("div.particulars");
+  const particulars = h("div.filters");
   const kind = field("kind", "Fault", {
     options: Object.entries(kinds).map(([name, { description }]) => [name, description]),
     onchange: adapt,
