@@ -1,4 +1,4 @@
-"""Hands a command to the supervisor and waits for what became of it."""
+"""Submits a command to the supervisor and waits for its outcome."""
 
 import asyncio
 from concurrent.futures import Future
@@ -54,7 +54,7 @@ async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
     service.pacer.hurry()
     if (outcome := await _within(future, wait_s)) is None:
         silence = f"the scan has not answered for {wait_s:g} s"
-        if isinstance(command, Stop):  # the one command that is better late than never
+        if isinstance(command, Stop):  # the only command that is still wanted late
             raise ApiError("unavailable", f"{silence}: use the emergency stop on the rig")
         if future.cancel():
             raise ApiError("unavailable", f"{silence}; the command is withdrawn")

@@ -1,4 +1,4 @@
-"""What a route can ask for: the running service, and who is calling."""
+"""The routes' dependencies: the running service, and the caller."""
 
 import asyncio
 import threading

@@ -1,4 +1,4 @@
-"""The one shape of every error."""
+"""The response format of every error."""
 
 from typing import Any, Literal
 

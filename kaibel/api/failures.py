@@ -1,4 +1,4 @@
-"""Turns whatever a route raises into the one error shape, and audits a refused act."""
+"""Turns a route's exceptions into error responses, and audits refused requests."""
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -63,7 +63,7 @@ def _as_api_error(error: Exception) -> ApiError:
 
 
 def _explain(error: RequestValidationError) -> str:
-    """It never repeats a value, which may be a password."""
+    """Describe a validation error without quoting any value, which may be a password."""
     if isinstance(error.body, bytes):
         return "send the body as JSON, with `Content-Type: application/json`"
     lines = []

@@ -1,4 +1,4 @@
-"""What every request must get past, before any route or parser sees it."""
+"""The security middleware, which checks every request before any route or parser sees it."""
 
 import asyncio
 import ipaddress
@@ -55,7 +55,7 @@ class Guard:
         names = ("localhost", own, f"{own}.local", server.host, *server.allowed_hosts)
         self._names = {name.lower().rstrip(".") for name in names}
         self._rate = CommandRate(context.gate.clock)
-        # How many refused commands from outside are audited: a stranger must not fill the disk.
+        # How many unauthenticated commands are audited, so that they cannot fill the disk.
         self._strangers = RateLimit(STRANGERS_BURST, 1 / 60, context.gate.clock.monotonic)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -69,7 +69,7 @@ class Guard:
             try:
                 async with asyncio.timeout(_SEND_WAIT_S):
                     await send(message)
-            except TimeoutError:  # a client that reads nothing must not keep its seat
+            except TimeoutError:  # a client that reads nothing must not keep its slot
                 raise ClientDisconnect from None
 
         async def replay() -> Message:

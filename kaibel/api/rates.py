@@ -1,4 +1,4 @@
-"""Limits on how often, and how many at once."""
+"""Rate limits and concurrency limits."""
 
 import math
 from collections import Counter
@@ -55,7 +55,7 @@ class CommandRate:
 
 
 class Seats:
-    """Room for so many at once, of which no one caller can take all. Not thread-safe."""
+    """A limit on concurrent use, in total and for each caller. Not thread-safe."""
 
     def __init__(self, what: str, total: int, each: int) -> None:
         self._what, self._total, self._each = what, total, each

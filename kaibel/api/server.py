@@ -30,7 +30,7 @@ class PortBusyError(InputError):
 
 
 class Listener:
-    """The port and the TLS files, secured before the rig is touched. Port 0 takes a free one."""
+    """The port and the TLS files, checked before the rig is touched. Port 0 takes a free one."""
 
     def __init__(self, rig: Rig, host: str, port: int) -> None:
         self.tls = _tls_files(rig)
@@ -61,8 +61,8 @@ class Listener:
 class _Connection(H11Protocol):
     """Past the limit, the oldest connection that is not serving a signed-in caller makes room.
 
-    Refusing the newest instead would let a stranger keep an operator out, and having no limit
-    would let one use up the file descriptors that the drivers and the history need.
+    Refusing the newest instead would let an unauthenticated caller lock an operator out, and having
+    no limit would let one use up the file descriptors that the drivers and the history need.
     """
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]

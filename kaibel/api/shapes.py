@@ -1,4 +1,4 @@
-"""What the JSON of every route has in common."""
+"""Base classes and field types for the JSON of every route."""
 
 import re
 from datetime import datetime

@@ -1,11 +1,11 @@
-"""What the demo's simulation offers the API, which may not import the simulator itself."""
+"""The API's interface to the demo's simulation, since the API may not import the simulator."""
 
 from typing import Protocol
 
 from kaibel.api.shapes import Reply
 
 MIN_SPEED, MAX_SPEED = 0.5, 1000.0
-"""Any slower, and the scan would seem to have hung."""
+"""At a lower speed the scan would seem to have hung."""
 
 
 class FaultKind(Reply):

@@ -12,7 +12,7 @@ from kaibel.plant.readings import Quality, Reading, worst
 from kaibel.plant.rig.operation import PlantState, Priority
 from kaibel.plant.tags import tags_of
 
-if TYPE_CHECKING:  # the client takes these shapes, and needs none of the machinery
+if TYPE_CHECKING:  # the client imports these schemas, and needs none of the service
     from kaibel.experiments.runner import Runner
     from kaibel.supervisor.service import Service
     from kaibel.supervisor.snapshot import Snapshot
@@ -153,7 +153,7 @@ class StateFeed:
         self._json = b""
 
     def json(self) -> bytes:
-        """The very same object until the state changes."""
+        """The state as JSON. The same object is returned until the state changes."""
         fresh, snapshot = self._service.pacer.is_fresh, self._service.supervisor.snapshot
         if (snapshot.scan, fresh) != self._shown:
             self._json = self._state(snapshot, fresh).model_dump_json().encode()

@@ -47,7 +47,7 @@ def run(
     directory = loaded.path(loaded.storage.directory)
     if (directory / serving.DEMO_MARK).exists():
         raise InputError(f"{directory}: holds a demo's history; give the rig another directory")
-    with exclusive(loaded, directory):  # or a second start would only hear that its port is taken
+    with exclusive(loaded, directory):  # or a second start would only report that its port is taken
         accounts = AccountsFile(directory).current()
         (directory / LINK_FILE).unlink(missing_ok=True)  # a crash leaves a dead one behind
     owner_token = None
@@ -79,7 +79,7 @@ def run(
         if outward:
             print(f"OPC UA: {outward.url} (its certificate's SHA-256 is {outward.fingerprint})")
         if owner_token:
-            enter(_offering(serving.sign_in_link(listener.url, owner_token), directory, rig))
+            enter(_owner_link(serving.sign_in_link(listener.url, owner_token), directory, rig))
         print("Press Ctrl-C to switch the outputs off and stop.")
         serving.run_until_stopped(service, servers, stop)
 
@@ -94,8 +94,8 @@ def _report_trouble(snapshot: "Snapshot") -> None:
 
 
 @contextmanager
-def _offering(link: str, directory: Path, rig: str) -> Iterator[None]:
-    """Only a terminal is shown the link: any other output is somebody's log."""
+def _owner_link(link: str, directory: Path, rig: str) -> Iterator[None]:
+    """The link is printed only to a terminal, since any other output may be a log."""
     from kaibel.api.access.files import write_private
 
     path = directory / LINK_FILE

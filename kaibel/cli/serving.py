@@ -21,7 +21,7 @@ DEMO_MARK = "demo.txt"
 """A file by which a data directory is known to hold simulated history."""
 
 _STRONG_TOKEN = 16
-_LOOK_EVERY_S = 0.1
+_POLL_S = 0.1
 
 
 def environment_token() -> dict[str, Actor]:
@@ -37,12 +37,12 @@ def environment_token() -> dict[str, Actor]:
 
 
 def sign_in_link(url: str, token: str) -> str:
-    """A browser sends no server what follows the #."""
+    """The token follows the #, which a browser does not send to the server."""
     return f"{url}/#token={token}"
 
 
 def start_log() -> None:
-    """Written by a thread of its own: a paused terminal or a full pipe must not hold up a trip."""
+    """Log from a separate thread: a paused terminal or a full pipe must not delay a trip."""
     lines = SimpleQueue[logging.LogRecord]()
     logging.basicConfig(
         format="%(asctime)s %(message)s",
@@ -62,7 +62,7 @@ def run_until_stopped(
     gc.freeze()
     dead: list[str] = []
     try:
-        while not dead and not stop.wait(_LOOK_EVERY_S):
+        while not dead and not stop.wait(_POLL_S):
             dead = [server.name for server in servers if not server.is_alive()]
             dead += ["scan"] if service.pacer.ended.is_set() else []
     finally:

@@ -165,7 +165,7 @@ def _known(name: str, entries: Mapping[str, object], what: str) -> str:
 
 
 def _new_password() -> "PasswordHash":
-    """Never from an argument, which other users and the shell's history would see."""
+    """Read a password. It is never an argument, which other users and the shell's history see."""
     from kaibel.api.access.hashing import MAX_PASSWORD, PasswordHash
 
     if sys.stdin.isatty():

@@ -17,7 +17,7 @@ from kaibel.client.errors import Refused, RunFailed, WaitTimeout
 from kaibel.experiments.plan import PlanError, read_plan_text
 from kaibel.experiments.record import RECORD_FILES, RunInfo
 
-_RUN_LOOK_EVERY_S = 10.0
+_RUN_POLL_S = 10.0
 
 
 class Client(Column):
@@ -91,7 +91,7 @@ class Client(Column):
         self._connection.request("POST", path, {"reason": reason})
 
     def samples(self, start: datetime | None = None, end: datetime | None = None) -> pd.DataFrame:
-        """The newest 1,000 by id, with a column for each component's mole fraction."""
+        """The newest 1,000 samples by id, with a column for each component's mole fraction."""
         self._connection.catch_up()
         reply = self._connection.request("GET", "samples", None, limit=1000, **_span(start, end))
         listed = reply.json()["samples"]
@@ -116,7 +116,7 @@ class Client(Column):
         return int(self._command("POST", "experiments", plan=text, source=source))
 
     def runs(self) -> list[RunInfo]:
-        """The newest first."""
+        """The runs, newest first."""
         listed = self._connection.request("GET", "experiments", limit=1000).json()["runs"]
         return [RunInfo.model_validate(each) for each in listed]
 
@@ -131,12 +131,12 @@ class Client(Column):
         self._command("POST", "experiments/resume")
 
     def abort(self, number: int, *, keep_running: bool = False) -> None:
-        """Its clean-up steps run, and then the column is stopped, unless `keep_running`."""
+        """Abort a run. Its clean-up steps run, then the column stops unless `keep_running`."""
         self._command("POST", f"experiments/runs/{number:d}/abort", keep_running=keep_running)
 
     def wait_for_run(self, number: int, timeout_s: float = inf) -> RunInfo:
-        """Until it has finished. It waits through a pause, since a person may resume the run."""
-        for _ in self._watch(timeout_s, _RUN_LOOK_EVERY_S):
+        """Wait until a run has finished, also through a pause, since a person may resume it."""
+        for _ in self._watch(timeout_s, _RUN_POLL_S):
             if (info := self.run(number)).status == "finished":
                 return info
             if info.has_ended:

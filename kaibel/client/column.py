@@ -70,17 +70,17 @@ class Column:
         limits: Mapping[str, float] | None = None,
         heater_limit_kw: float | None = None,
     ) -> None:
-        """What is not given stays as it is."""
+        """Change the settings of purity control. An argument of None keeps the present value."""
         aim = {"limits": limits and dict(limits), "heater_limit_kw": heater_limit_kw}
         self._command("PUT", "purity-control", mode=mode, objective=objective, **aim)
 
     def purity_control(self) -> PurityControl:
-        """Its settings, predictions and advice."""
+        """The settings, predictions and advice of purity control."""
         response = self._connection.request("GET", "purity-control")
         return PurityControl.model_validate_json(response.content)
 
     def stop(self) -> None:
-        """Every output off, at once."""
+        """Switch every output off at once."""
         self._command("POST", "stop")
 
     def reset_trip(self) -> None:
@@ -117,7 +117,7 @@ class Column:
     def wait_steady(
         self, within: Mapping[str, float], timeout_s: float, window_s: float = 900.0
     ) -> State:
-        """Until each tag is shown to drift by less than its tolerance over one window."""
+        """Wait until each tag is shown to drift by less than its tolerance over one window."""
         watch = DriftWatch(window_s, self._seconds(self.state()))
 
         def known(tag: str, state: State) -> float:
@@ -139,7 +139,7 @@ class Column:
         period_s: float = 5.0,
         timeout_s: float | None = None,
     ) -> None:
-        """Lend `outputs` to `controller`, which is given the state and returns values by tag.
+        """Lease `outputs` to `controller`, which is given the state and returns values by tag.
 
         Their loops take them back at the end, if it raises, or if it is silent for `timeout_s`
         (three periods by default). A trip or a person's move ends it with `Refused`.
@@ -176,7 +176,7 @@ class Column:
         return float(self._connection.request("GET", "diagnostics").json()["scan"]["period_s"])
 
     def _seconds(self, state: State) -> float:
-        """Counted in scans, which a step of the wall clock cannot upset."""
+        """The plant's time, counted in scans so that a step of the wall clock cannot affect it."""
         return state.scan * self._scan_s
 
     def _watch(self, duration_s: float, every_s: float) -> Iterator[tuple[float, State]]:

@@ -15,7 +15,7 @@ URL_VARIABLE, TOKEN_VARIABLE = "KAIBEL_URL", "KAIBEL_TOKEN"
 USUAL_URL = "http://127.0.0.1:8000"
 
 _TIMEOUT_S = 120.0
-_LOOK_EVERY_S = 0.2
+_POLL_S = 0.2
 _CLOCK_FRESH_S = 1.0
 
 
@@ -44,7 +44,7 @@ class Connection:
         self._http.close()
 
     def request(self, method: str, path: str, body: Any = None, **query: Any) -> httpx.Response:
-        """Nothing is ever sent twice. A command that raises here will not be carried out later.
+        """Send a request once. It is never retried.
 
         The exception is a stop, which is sent at once and is never too late.
         """
@@ -84,10 +84,10 @@ class Connection:
 
     def idle(self, seconds: float) -> None:
         """Let up to this much of the plant's time pass. A demo's may pass faster than ours."""
-        time.sleep(min(seconds, _LOOK_EVERY_S))
+        time.sleep(min(seconds, _POLL_S))
 
     def catch_up(self) -> None:
-        """Before a question to the history, which runs about a second behind the scan."""
+        """Called before a history query, since the history runs about a second behind the scan."""
 
 
 def _wait_until(time_s: float) -> None:

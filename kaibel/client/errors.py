@@ -1,8 +1,8 @@
-"""What the client raises."""
+"""The client's exceptions."""
 
 
 class KaibelError(Exception):
-    """The base of them all. The message is fit to show to a person."""
+    """The base of the client's exceptions. The message is fit to show to a person."""
 
 
 class Unreachable(KaibelError):
@@ -26,7 +26,7 @@ class BadValue(KaibelError):
 
 
 class WaitTimeout(KaibelError, TimeoutError):
-    """What was waited for did not come in time."""
+    """A wait timed out."""
 
 
 class Tripped(KaibelError):

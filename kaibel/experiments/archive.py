@@ -25,11 +25,11 @@ class Archive:
     """A directory with a numbered record for each run. One thread uses it, until it is closed."""
 
     def __init__(self, directory: Path, *, live: bool = True, reports: bool = True) -> None:
-        """Offline, nothing is worth a thread or a wait for the disk."""
+        """Unless `live`, it writes on the caller's thread and does not wait for the disk."""
         self.directory, self._live, self._reports = directory, live, reports
         self._worker = ThreadPoolExecutor(1, "experiment-records")
         self._reporter = ThreadPoolExecutor(1, "experiment-reports")
-        """Apart, since a report takes seconds and acknowledgements wait for the worker."""
+        """A separate thread: a report takes seconds, and acknowledgements wait for the worker."""
         self._unwritten: dict[Path, bytearray] = {}
         self._unsaved: dict[Path, bytes] = {}
         self.trouble = ""
@@ -52,7 +52,7 @@ class Archive:
         return sorted(int(name) for name in names if name.isascii() and name.isdecimal())
 
     def stored(self) -> Iterator[Record]:
-        """Those that can be read."""
+        """The records that can be read."""
         for record in map(self.record, self.numbers()):
             try:
                 _ = record.info
@@ -62,7 +62,7 @@ class Archive:
                 yield record
 
     def reserve(self) -> int:
-        """A number that no other process will take."""
+        """Reserve a run number that no other process will take."""
         try:
             for number in count(max(self.numbers(), default=0) + 1):
                 with suppress(FileExistsError):
@@ -76,7 +76,7 @@ class Archive:
         return number
 
     def save(self, info: RunInfo, files: Mapping[str, str | bytes] | None = None) -> None:
-        """Replace whole files. The run's own details go last, so they never promise too much."""
+        """Replace whole files. The run's details go last, so they never run ahead of the rest."""
         directory = self.record(info.id).directory
         texts = {**(files or {}), INFO_FILE: info.model_dump_json(indent=1)}
 
@@ -106,7 +106,7 @@ class Archive:
         self._later(job)
 
     def wait(self) -> None:
-        """Until all that was asked for so far has been tried."""
+        """Wait until every write that was requested so far has been tried."""
         self._worker.submit(self._write).result()
         self._reporter.submit(lambda: None).result()
 
@@ -124,7 +124,7 @@ class Archive:
             job()
 
     def _write(self) -> None:
-        """What cannot be written now is kept for the next try, and holds up no other run."""
+        """Write what is pending. What fails is kept for the next try."""
         failed: dict[Path, Exception] = {}
         for path in [*self._unwritten, *self._unsaved]:
             if path.parent in failed:

@@ -1,4 +1,4 @@
-"""What went in and what came out over a span of a run."""
+"""Mass and energy balances over a span of a run."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, LEVEL
 
 _LEVEL_ROWS = 6
-"""Averaged at each end, against the gauge's noise."""
+"""The rows that are averaged at each end, to reduce the level gauge's noise."""
 
 
 class Balance(NamedTuple):
@@ -21,7 +21,7 @@ class Balance(NamedTuple):
     feed: float
     products: dict[str, float]
     accumulation: float
-    """In the reboiler; NaN without a level."""
+    """The accumulation in the reboiler; NaN without a level."""
 
     @property
     def unaccounted(self) -> float:
@@ -43,7 +43,7 @@ def elapsed_s(data: pd.DataFrame) -> "pd.Series[float]":
 
 
 def energy_of(data: pd.DataFrame) -> Energy:
-    """An output that was not confirmed counts as off, as a watchdog will have made it."""
+    """The heat and feed of a span. An unconfirmed output counts as off, as its watchdog has it."""
     lasted_s = elapsed_s(data).diff().shift(-1).ffill()
     return Energy(
         float((data[HEATER] * lasted_s).sum()) / 3600, float((data[FEED] * lasted_s).sum()) / 60
@@ -51,10 +51,12 @@ def energy_of(data: pd.DataFrame) -> Energy:
 
 
 def balance_of(rig: Rig, data: pd.DataFrame) -> Balance:
-    """For a steady span. No draw is metered, so each follows from its funnel and the heater.
+    """The mass balance of a steady span.
 
-    That takes the rig file's heat loss and vapour split on trust: what is unaccounted for says how
-    far they, or a pump's calibration, are off.
+    No draw is metered, so each is calculated from its funnel and the heater.
+
+    That assumes the rig file's heat loss and vapour split. The unaccounted flow shows how far they,
+    or a pump's calibration, are off.
     """
     given = Conditions(rig).changed({tag: data[tag].mean() for tag in rig.actuators})
     layout, per_kw = Layout(rig), boilup_per_kw(rig)

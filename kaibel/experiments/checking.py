@@ -1,4 +1,4 @@
-"""Judges a whole plan against a rig, before anything moves."""
+"""Validates a whole plan against a rig, before anything moves."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""What people can ask of the runner. These go through the supervisor's door like any command."""
+"""The plan runner's commands. They pass through the supervisor's dispatcher like any other."""
 
 from concurrent.futures import Future
 from dataclasses import dataclass, field

@@ -29,7 +29,7 @@ def parse_duration(given: object) -> float:
 
 
 def spoken(seconds: float) -> str:
-    """To the second below two minutes, and then to the minute."""
+    """Format a duration: to the second below two minutes, and otherwise to the minute."""
     if seconds < 120 and seconds != 60:
         return f"{round(seconds, 1):g} s"
     hours, minutes = divmod(round(seconds / 60), 60)

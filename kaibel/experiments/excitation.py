@@ -44,7 +44,7 @@ def prbs(hands: Hands, step: Prbs) -> Activity:
 def _around_present(
     hands: Hands, step: Excitation, moves: list[float], excite: Callable[[float], Activity]
 ) -> Activity:
-    """Open the loop at its mean output, since noise moves it every scan; then put all back."""
+    """Open the loop at its mean output, since noise moves it every scan; then restore it."""
     tag, loop = step.output, hands.snapshot.loops.get(step.output)
     was_closed = loop is not None and loop.mode != "manual"
     (centre,) = yield from hands.mean(lambda: [hands.present(tag)], _AVERAGING_S * was_closed)

@@ -1,4 +1,4 @@
-"""The life of one run: its steps, its pauses, its clean-up and its end."""
+"""The execution of one run: its steps, its pauses, its clean-up and its end."""
 
 import logging
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class RunHands(Hands):
-    """A command that lost to a stop does not fail its step: the run pauses, and may be resumed."""
+    """A command refused because of a stop does not fail its step: the run pauses instead."""
 
     was_stopped = False
 
@@ -60,11 +60,11 @@ class Execution:
 
     @property
     def is_ending(self) -> bool:
-        """Nothing is left of it that an abort could end."""
+        """Whether nothing is left of the run that an abort could end."""
         return self._is_over or (self.hands.winding_up and not self.plan.cleanup)
 
     def lab_results(self) -> list[tuple[float, Command, Actor]]:
-        """Of the simulated samples just drawn, each with the time when it is due."""
+        """The results of the simulated samples just drawn, each with the time when it is due."""
         drawn, self.hands.at_the_lab = self.hands.at_the_lab, []
         due_s = self._ticked_s + self.plan.heading.offline.sample_delay
         return [(due_s, command, self.hands.actor) for command in drawn]
@@ -109,7 +109,7 @@ class Execution:
         self._change(status="running", reason="")
 
     def abort(self, reason: str, keep_running: bool) -> None:
-        """During clean-up, it gives up only the present step."""
+        """Abort the run. During clean-up, only the present step is abandoned."""
         self._signal, self._keep_running = Aborted(reason), keep_running
         self.hands.winding_up = True
         self._change(status="running", reason="")
@@ -163,7 +163,10 @@ class Execution:
         hands.say(f"run_{status}", reason or self.info.name)
 
     def _guarded(self, activity: Activity) -> Activity:
-        """However it ends, the run goes on to what must follow. The first cause is kept."""
+        """Run an activity and catch its failure, so that the clean-up follows.
+
+        Keep the first cause.
+        """
         try:
             yield from activity
         except Exception as error:

@@ -1,4 +1,4 @@
-"""What a step works with. A step is a generator, and each `yield` lets one scan pass."""
+"""The context in which a step runs. A step is a generator, and each `yield` lets one scan pass."""
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Hands:
         self.now_s = 0.0
         """The run's own time, which stands still during a pause."""
         self.winding_up = False
-        """From the end of the plan's main steps, however they ended."""
+        """True from the end of the plan's main steps, however they ended."""
         self.sequence: SequenceName | None = None
         self.doing = ""
         self.steps_done = 0
@@ -73,7 +73,7 @@ class Hands:
         return bool(self.snapshot.tags[HEATER].value)
 
     def value(self, tag: str) -> float:
-        """NaN unless it is good, so that no comparison with it holds."""
+        """The tag's value. It is NaN unless it is good, so that no comparison with it holds."""
         value = self.snapshot.tags[tag].good_value
         return nan if value is None else value
 
@@ -93,7 +93,7 @@ class Hands:
         self.say("phase", doing)
 
     def do(self, *commands: Command) -> Activity:
-        """All are taken by the same scan."""
+        """Submit commands, which are all taken by the same scan, and wait for their outcomes."""
         if self.winding_up and not self.heater_is_on and any(map(_starts_something, commands)):
             raise StepFailed("the column is stopped, and winding up starts nothing")
         futures = [self.supervisor.submit(command, self.actor) for command in commands]
@@ -104,7 +104,7 @@ class Hands:
                 raise StepFailed(f"{command.target or command.action}: {outcome.message}")
 
     def set(self, values: Mapping[str, float], routine: bool = False) -> Activity:
-        """Outputs and setpoints, by tag. An output's loop is put in manual first."""
+        """Set outputs and setpoints, by tag. An output's loop is put in manual first."""
         loops, commands = self.snapshot.loops, list[Command]()
         by_setpoint = {setpoint_tag(name): name for name in loops}
         for tag, value in values.items():
@@ -145,7 +145,7 @@ class Hands:
     def mean(
         self, read: Callable[[], list[float]], seconds: float
     ) -> Generator[None, None, list[float]]:
-        """Over the scans in which each is known; NaN for one that never is."""
+        """The mean of each value over the scans in which it is known; NaN if it never is."""
         rows, end_s = [read()], self.now_s + seconds
         while self.now_s < end_s:
             yield

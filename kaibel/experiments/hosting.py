@@ -1,4 +1,4 @@
-"""Runs plans inside a service, and picks up what the last one left."""
+"""Runs plans inside a service, and recovers the runs that the previous service left."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -19,7 +19,7 @@ FORMAT = 1
 MAX_BYTES = 100_000
 MAX_NESTING = 3
 MAX_STEPS = 10_000
-"""As performed, with every repeat counted."""
+"""The limit on the steps performed, with every repeat counted."""
 
 
 class PlanError(DocumentError):
@@ -27,14 +27,14 @@ class PlanError(DocumentError):
 
 
 class Offline(Table):
-    """How a rehearsal differs. A live run takes no notice of it."""
+    """The settings for a rehearsal. A live run ignores them."""
 
     start: Literal["cold", "running"] | None = None
     """By default cold, if the plan has a start-up in it."""
     plant: dict[str, JsonValue] = {}
     """How the simulated plant differs from the rig file, by dotted path."""
     sample_delay: Duration = 1200.0
-    """From drawing a simulated GC sample to its result."""
+    """The time from drawing a simulated GC sample to its result."""
 
 
 class Heading(Table):
@@ -50,7 +50,7 @@ class Heading(Table):
 
 @dataclass(frozen=True)
 class Plan:
-    """Well formed, if it has no `problems`; whether it suits a rig is for `check_plan` to say."""
+    """A parsed plan. Whether it suits a rig is for `checked_plan` to say."""
 
     text: str
     source: str

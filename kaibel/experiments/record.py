@@ -1,4 +1,4 @@
-"""What a run leaves behind: one directory, of files that other programs can read too."""
+"""A run's record: one directory of files that other programs can read too."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""Picks up the records of runs that the last service left, after a crash or damage too."""
+"""Recovers the run records that the previous service left, also after a crash or damage."""
 
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -25,7 +25,7 @@ from kaibel.supervisor.actors import Actor
 
 
 def recover(runner: Runner) -> None:
-    """What was running stays ended. What was queued is checked again, and waits for a person."""
+    """End the runs that were interrupted. Queued ones are validated again, and held."""
     archive = runner.archive
     infos: dict[int, RunInfo] = {}
     queue: dict[int, Job] = {}

@@ -18,7 +18,7 @@ def true_tag(product: str) -> str:
 class Rows:
     """A row has the readings at its time, and the mean of each output until the next row.
 
-    So it is a run file in the usual sense, and balances drawn from it are exact.
+    It is therefore an ordinary run file, and balances calculated from it are exact.
     """
 
     def __init__(self, rig: Rig, every_s: float, simulator: Simulator | None) -> None:

@@ -86,7 +86,7 @@ class Runner:
         ]
 
     def actor_of(self, number: int) -> Actor:
-        """Under which a run gives its commands."""
+        """The actor under which a run gives its commands."""
         info = self._infos[number]
         return Actor(f"run {number} of {info.owner}", info.role, automatic=True)
 
@@ -178,7 +178,7 @@ class Runner:
         return alarms
 
     def close(self, reason: str) -> None:
-        """After the last scan."""
+        """End every run as interrupted. Call it after the last scan."""
         self._is_closed = True
         for execution in self._executions:
             execution.end("interrupted", reason)

@@ -1,4 +1,4 @@
-"""What a plan may ask of a simulated rig. This package cannot import the simulator itself."""
+"""The interface to a simulated rig, since this package cannot import the simulator."""
 
 from collections.abc import Iterable
 from typing import Protocol

@@ -14,10 +14,10 @@ _CONFIDENCE = 0.95
 def drift_bound(batch_means: Array) -> Array:
     """For each column, the most that it can have drifted over the whole window.
 
-    It is the far end of the confidence interval of a fitted line's rise. Holding it against a
+    It is the far end of the confidence interval of a fitted line's rise. Comparing it with a
     tolerance is Schuirmann's equivalence test (J. Pharmacokinet. Biopharm. 15, 657): steadiness
-    must be shown, where a test for a trend would pass any data that are noisy enough. A swing or
-    a bend widens the interval, and so fails too.
+    must be shown, where a test for a trend would pass any data that are noisy enough. A swing or a
+    bend widens the interval, and so fails too.
     """
     count = len(batch_means)
     times = (np.arange(count) - (count - 1) / 2) / count
@@ -31,7 +31,7 @@ def drift_bound(batch_means: Array) -> Array:
 
 
 class DriftWatch:
-    """Keeps the means of batches over a sliding window: unlike scans, nearly independent."""
+    """Keeps batch means over a sliding window. Unlike scans, they are nearly independent."""
 
     def __init__(self, window_s: float, start_s: float) -> None:
         self._batch_s = window_s / BATCHES

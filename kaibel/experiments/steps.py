@@ -1,4 +1,4 @@
-"""The steps of a plan. They are data: `perform` acts on them, and `checking` judges them."""
+"""The steps of a plan. They are only data; other modules validate and perform them."""
 
 from collections.abc import Mapping
 from itertools import product

@@ -26,11 +26,11 @@ class Proposal:
     sensor: str
     size: float
     present: Tuning
-    """At the time of the test."""
+    """The loop's tuning at the time of the test."""
     times_s: Array
-    """From the step; the baseline's are negative."""
+    """The times since the step; those of the baseline are negative."""
     change: Array
-    """Of the measurement, from its baseline."""
+    """The change in the measurement from its baseline."""
     model: StepModel | None = None
     misfit: float = 0.0
     tuning: Tuning | None = None
@@ -52,7 +52,7 @@ class Proposal:
 
 
 def proposals_of(record: Record, closed_loop_time_s: float | None = None) -> list[Proposal]:
-    """One for each step test. The closed-loop time, by default the rig file's, is SIMC's knob."""
+    """A proposal for each step test. SIMC's closed-loop time is by default the rig file's."""
     if closed_loop_time_s is not None and not 1 <= closed_loop_time_s <= 1e5:
         raise InputError(
             f"the closed-loop time must be from 1 to 100000 s, not {closed_loop_time_s:g}"

@@ -20,7 +20,9 @@ def until_steady(
     timeout_s: float,
     objection: Callable[[], str] = str,
 ) -> Generator[None, None, str]:
-    """Gives why the time ran out, or nothing. `objection` can keep it waiting, with a reason.
+    """Wait for a steady state. Returns the reason if it timed out, and otherwise an empty text.
+
+    `objection` can prolong the wait by returning a reason.
 
     Tags that are asked for must all be good. With none, every temperature that is good counts.
     """

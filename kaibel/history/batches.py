@@ -1,4 +1,4 @@
-"""A batch is what the recorder gathered in a moment: the unit that is spooled and stored."""
+"""A batch holds the records of a short interval. It is the unit that is spooled and stored."""
 
 import json
 import zlib
@@ -55,7 +55,7 @@ class Batch:
 
 
 def store_batches(connection: sa.Connection, batches: Sequence[Batch]) -> None:
-    """Store those that the database does not have yet."""
+    """Store the batches that the database does not have yet."""
     runs = schema.runs
     for key, group in groupby(batches, lambda batch: batch.head.key):
         stored = connection.scalar(sa.select(runs.c.batches).where(runs.c.key == key))

@@ -83,7 +83,7 @@ def extent_us(connection: sa.Connection, start_us: int, stop_us: int) -> tuple[i
 
 
 def more_scans_than(connection: sa.Connection, limit: int, start_us: int, stop_us: int) -> bool:
-    """Judged from the blocks that lie wholly in the span, at a cost that `limit` bounds."""
+    """Counts only the blocks that lie wholly in the span, at a cost that `limit` bounds."""
     inside = sa.select(blocks.c.scans).where(
         blocks.c.first_us >= start_us, blocks.c.first_us < stop_us, blocks.c.last_us < stop_us
     )
@@ -117,11 +117,11 @@ def _overlaps(start_us: int, stop_us: int) -> sa.ColumnElement[bool]:
 
 
 def _read(connection: sa.Connection, where: sa.ColumnElement[bool]) -> dict[int, Scans]:
-    """The blocks that are sound, by id."""
+    """The undamaged blocks, by id."""
     query = sa.select(blocks.c.id, blocks.c.layout_id, blocks.c.data).where(where)
     rows = readable_rows(connection, query, blocks, sa.select(blocks.c.id).where(where))
     found = {}
-    # Sorted here, since ORDER BY id tempts the database to walk the whole table.
+    # Sorted here, since ORDER BY id can make the database scan the whole table.
     for number, key, data in sorted(rows, key=lambda row: row[0]):
         try:
             found[number] = Scans.from_bytes(layout_tags(connection, key), data)

@@ -1,6 +1,6 @@
-"""Who is recording into a data directory, and whether the last one ended properly.
+"""The recorder lock of a data directory, and whether the last recorder ended cleanly.
 
-Kept in files, because the supervisor needs the answer while the database is down too.
+Both are kept in files, because the supervisor needs them while the database is down too.
 """
 
 import os
@@ -51,7 +51,7 @@ class Claim:
             if self._marker.exists():
                 with self._lock.acquire(timeout=0):
                     pass
-        except OSError:  # Which a time-out is, too.
+        except OSError:  # This includes a time-out.
             return True
         return False
 

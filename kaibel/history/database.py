@@ -51,7 +51,7 @@ class Database:
         engine = sa.create_engine(url, connect_args={"timeout": _WAIT_S}, max_overflow=-1)
         sa.event.listen(engine, "connect", _set_up_sqlite)
         if live:
-            sa.event.listen(engine, "connect", _let_readers_pass_writers)
+            sa.event.listen(engine, "connect", _use_write_ahead_log)
         return cls(engine, str(path))
 
     @classmethod
@@ -100,7 +100,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """All or nothing. Writers take turns, so each may read, merge and write back."""
+        """One transaction. Writers are serialised, so each may read, merge and write back."""
         self.migrate()
         with self._transaction(writes=True) as connection:
             yield connection
@@ -177,8 +177,8 @@ class Database:
 def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Insert many rows in few statements.
 
-    `executemany` gives the interpreter up for each row, and then waits 5 ms to get it back from
-    a busy scan thread.
+    `executemany` releases the GIL for each row, and then waits 5 ms to get it back from a busy scan
+    thread.
     """
     if len(rows) == 1:
         connection.execute(table.insert(), rows[0])
@@ -230,10 +230,10 @@ def _revision(connection: sa.Connection) -> str | None:
 def _set_up_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.isolation_level = None  # We issue BEGIN, so that it covers reads and DDL too.
     connection.text_factory = lambda text: text.decode(errors="replace")  # It may be damaged.
-    # A commit must outlast a power cut, because the spool then lets go of its copy.
+    # A commit must outlast a power cut, because the spool then deletes its copy.
     connection.execute("PRAGMA synchronous = FULL")
 
 
-def _let_readers_pass_writers(connection: sqlite3.Connection, _record: object) -> None:
+def _use_write_ahead_log(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")

@@ -123,7 +123,8 @@ class Delivery(threading.Thread):
             return
         self._pruned_at_us = now_us
         if span := self._history.span():
-            # A day an hour at most, so a clock set years ahead cannot wipe the history at once.
+            # At most one day is pruned each hour, so a clock set years ahead cannot wipe the
+            # history.
             cutoff_us = min(now_us - round(days * DAY_US), to_micros(span[0]) + DAY_US)
             if cutoff_us > to_micros(span[0]):
                 self._history.prune(from_micros(cutoff_us))

@@ -29,7 +29,7 @@ class EventPage(NamedTuple):
 
 
 def storable(text: str) -> str:
-    """PostgreSQL refuses NUL, and no database takes half a surrogate pair."""
+    """Replace NUL, which PostgreSQL refuses, and lone surrogates, which every database does."""
     return _UNSTORABLE.sub("\ufffd", text)
 
 

@@ -1,6 +1,6 @@
 """History as streams of bytes, in bounded memory.
 
-Arrow does the formatting, because it lets go of the interpreter meanwhile and the scan runs on.
+Arrow does the formatting, because it releases the GIL meanwhile, so the scan is not delayed.
 """
 
 import csv

@@ -4,7 +4,7 @@ from concurrent.futures import Future
 
 
 def pending() -> Future[bool]:
-    """One that a caller who gives up cannot cancel."""
+    """A future that cannot be cancelled by a caller who stops waiting."""
     future: Future[bool] = Future()
     future.set_running_or_notify_cancel()
     return future

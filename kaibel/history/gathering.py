@@ -1,4 +1,4 @@
-"""Turning what the scan handed over into batches."""
+"""Builds batches from the records that the scan has queued."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,7 @@ class Gatherer:
         events: Sequence[EventRecord],
         state: RunState,
     ) -> Batch | None:
-        """None if there is nothing to store. A malformed event is answered here."""
+        """None if there is nothing to store. A malformed event's future is resolved here."""
         self._number += 1
         batch = Batch(self._head, self._number, 0, 0, state)
         for _, alike in groupby(scans, lambda scan: list(scan[1])):
@@ -79,7 +79,7 @@ class Gatherer:
         return batch
 
     def note_kept(self) -> None:
-        """A batch is safe, so later ones need not repeat the rig file."""
+        """A batch is on disk, so later ones need not repeat the rig file."""
         self._head = replace(self._head, rig="")
 
     def note_lost(self) -> None:

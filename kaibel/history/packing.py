@@ -17,7 +17,7 @@ _HEADER = struct.Struct("<BI")
 
 
 def pack(arrays: Sequence[NDArray[Any]]) -> bytes:
-    """Arrays of equal length, each laid out column after column, as a tag resembles its past."""
+    """Pack arrays of equal length by column, since a tag's successive values compress well."""
     body = b"".join(a.astype(a.dtype.newbyteorder("<"), copy=False).tobytes("F") for a in arrays)
     return _HEADER.pack(_FORMAT, len(arrays[0])) + zlib.compress(body, 1)
 

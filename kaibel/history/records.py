@@ -1,4 +1,4 @@
-"""What the scan hands over to be recorded."""
+"""The records that the scan passes to the recorder."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
@@ -11,7 +11,7 @@ from pydantic import JsonValue
 from kaibel.plant.readings import Reading
 
 EventKind = Literal["command", "alarm", "trip", "note", "sample", "move", "system"]
-"""A `move` is purity control's own."""
+"""A `move` is made by purity control."""
 
 
 @dataclass(frozen=True, slots=True)

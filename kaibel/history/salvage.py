@@ -11,7 +11,7 @@ _KEY = re.compile(r'(?="(?:[^"\\\n]|\\.){1,300}"\s*:\s*())')
 
 
 def checksum(value: object) -> str:
-    """Of a JSON value, however its text is laid out."""
+    """The checksum of a JSON value, however its text is laid out."""
     return f"{zlib.crc32(json.dumps(value, sort_keys=True).encode()):08x}"
 
 

@@ -126,7 +126,7 @@ def _component_names(rig: Rig) -> dict[str, str]:
 
 
 def sample_csv(rig: Rig, stored: Iterable[StoredSample]) -> bytes:
-    """For a spreadsheet, and for `read_sample_file`, which passes over the withdrawn."""
+    """The samples as CSV. `read_sample_file` reads it, and skips the withdrawn ones."""
     text, components = io.StringIO(), rig.mixture.components
     rows: list[list[object]] = [["time", "stream", "basis", *components, "sd", "label", "status"]]
     for entry in stored:

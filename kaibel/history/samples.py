@@ -53,7 +53,7 @@ def status_event(sample: LabSample, status: Status, reason: str) -> Event:
 def sample_events(
     history: History, start: datetime | None, end: datetime | None
 ) -> Iterator[tuple[int, Event]]:
-    """With their numbers, by time of drawing and then in the order in which they happened."""
+    """The sample events with their numbers, by sampling time and then in order of entry."""
     cursor = None
     while True:
         page = history.events(
@@ -84,7 +84,7 @@ def fold(events: Iterable[Event]) -> dict[str, StoredSample]:
 def read_samples(
     history: History, start: datetime | None = None, end: datetime | None = None
 ) -> dict[str, StoredSample]:
-    """Those drawn in a span, by id, oldest first."""
+    """The samples drawn in a span, by id, oldest first."""
     return fold(event for _, event in sample_events(history, start, end))
 
 
@@ -94,14 +94,14 @@ def find_sample(history: History, sample_id: str) -> StoredSample | None:
 
 
 def unknown_samples(history: History, samples: Sequence[LabSample]) -> list[LabSample]:
-    """Those that the history lacks, each once. A withdrawn one is not lacking."""
+    """The samples that the history lacks, each once. A withdrawn one counts as present."""
     times = [sample.drawn for sample in samples]
     known = read_samples(history, min(times) - _MARGIN, max(times) + _MARGIN)
     return list({sample.id: sample for sample in samples if sample.id not in known}.values())
 
 
 def append_events(history: History, events: Sequence[Event]) -> None:
-    """All or none, for a command that runs beside the supervisor or without it."""
+    """Store events in one transaction, for a command that runs outside the supervisor."""
     with history.database.writing() as connection:
         connection.execute(schema.events.insert(), [event_row(event) for event in events])
 

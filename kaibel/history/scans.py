@@ -20,7 +20,7 @@ _CODES = {quality: code for code, quality in enumerate(QUALITIES)}
 Tags = tuple[str, ...]
 
 GAP_PERIODS = 5
-"""A silence of more than this many sampling periods is a gap in the record."""
+"""An interval of more than this many sampling periods is a gap in the record."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,7 @@ class Scans:
     tags: Tags
     times_us: NDArray[np.int64]
     after_gap: NDArray[np.bool_]
-    """Whether the scan is the first of a run, or follows a silence or a step of the clock."""
+    """Whether the scan is the first of a run, or follows a gap or a step of the clock."""
     values: NDArray[np.float64]
     qualities: NDArray[np.uint8]
     """Indexes into `QUALITIES`."""

@@ -117,7 +117,7 @@ class Spool:
         return [], max(lost, 1)
 
     def remove(self, frames: list[Frame]) -> None:
-        """Let go of the oldest frames, which `peek` gave."""
+        """Remove the oldest frames, which `peek` returned."""
         with self._lock:
             segment = next(s for s in self._segments if s.taken < s.size)
             self._take(segment, sum(f.size for f in frames), sum(f.records for f in frames))
@@ -207,7 +207,7 @@ class Spool:
 
 
 def _frames(data: bytes) -> Iterator[tuple[int, Frame]]:
-    """Each sound frame with its offset. After damage, the search goes on from the next byte."""
+    """Each valid frame with its offset. After damage, the search goes on from the next byte."""
     offset = 0
     while 0 <= (offset := data.find(_MAGIC, offset)) <= len(data) - _HEADER.size:
         _, size, checksum, records = _HEADER.unpack_from(data, offset)

@@ -1,4 +1,4 @@
-"""The history of one rig, and the questions that can be asked of it."""
+"""The history of one rig, and its queries."""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -88,7 +88,7 @@ class History:
         end: datetime | None = None,
         progress: Progress | None = None,
     ) -> Iterator[Scans]:
-        """Every scan in order of time, some minutes at a go; see `Scans.readings`.
+        """Every scan in order of time, a few minutes at a time; see `Scans.readings`.
 
         No connection is held between parts, so a slow reader holds nothing up.
         """

@@ -1,4 +1,4 @@
-"""Lines to draw: every scan when there are few, otherwise the extremes of each step."""
+"""Trend series: every scan when there are few, otherwise the extremes of each step."""
 
 from functools import partial
 from typing import NamedTuple
@@ -93,7 +93,8 @@ def _extremes(buckets: Buckets) -> dict[str, Series]:
     series = {}
     for column, tag in enumerate(buckets.tags):
         low, high = buckets.low[:, column], buckets.high[:, column]
-        # Which came first is not stored. Following the slope keeps a ramp from looking like a saw.
+        # Which came first is not stored. Following the slope keeps a ramp from showing as a
+        # sawtooth.
         falling = np.gradient(low + high) < 0 if len(low) > 1 else np.zeros(1, bool)
         values = np.column_stack([np.where(falling, high, low), np.where(falling, low, high)])
         breaks = np.column_stack([buckets.broken[:, column], np.zeros(len(low), bool)])

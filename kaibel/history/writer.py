@@ -51,10 +51,10 @@ class HistoryWriter:
         self._events: deque[EventRecord] = deque()
         self._spooling = threading.Thread(target=self._run, name="history-spool", daemon=True)
         self._wake = threading.Event()
-        self._door = threading.Lock()
+        self._closing_lock = threading.Lock()
         self._open = False
         self._ending: RunState = "clean"
-        self._in_hand = 0
+        self._in_progress = 0
         self._overflowed = 0
         self._lost = 0
         self._losing = ""
@@ -71,7 +71,7 @@ class HistoryWriter:
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         # Ctrl-C and sys.exit are ways to stop on purpose, and are no `Exception`.
         self._ending = "interrupted" if isinstance(error, Exception) else "clean"
-        with self._door:
+        with self._closing_lock:
             self._open = False
         self._wake.set()
         self._spooling.join(60)
@@ -89,7 +89,7 @@ class HistoryWriter:
 
     def record_event(self, event: Event) -> Future[bool]:
         kept = pending()
-        with self._door:
+        with self._closing_lock:
             queued = self._queue(self._events, EventRecord(event, kept))
         if not queued:
             kept.set_result(False)
@@ -99,7 +99,7 @@ class HistoryWriter:
     def status(self) -> RecorderStatus:
         if self._spooling.ident is None:
             return RecorderStatus(False, "recording has not started", 0, self._overflowed)
-        queued = len(self._scans) + len(self._profiles) + len(self._events) + self._in_hand
+        queued = len(self._scans) + len(self._profiles) + len(self._events) + self._in_progress
         behind = "the disk is not keeping up" if queued > _MAX_QUEUED // 2 else ""
         reasons = [self._delivery.trouble, self._spool.disk_error, self._losing, behind]
         dropped = self._overflowed + self._lost + self._gatherer.malformed + self._delivery.dropped
@@ -139,7 +139,7 @@ class HistoryWriter:
 
     def _spool_some(self, state: RunState) -> None:
         counts = [min(len(q), _MAX_BATCH) for q in (self._scans, self._profiles, self._events)]
-        self._in_hand = sum(counts)
+        self._in_progress = sum(counts)
         scans = [self._scans.popleft() for _ in range(counts[0])]
         profiles = [self._profiles.popleft() for _ in range(counts[1])]
         events = [self._events.popleft() for _ in range(counts[2])]
@@ -148,9 +148,9 @@ class HistoryWriter:
             if batch := self._gatherer.batch(scans, profiles, events, state):
                 safe = self._keep(batch)
         except Exception:
-            log.exception("%d records were lost", self._in_hand)
-            self._lost += self._in_hand
-        self._in_hand = 0
+            log.exception("%d records were lost", self._in_progress)
+            self._lost += self._in_progress
+        self._in_progress = 0
         for _, kept in events:
             if not kept.done():
                 kept.set_result(safe)

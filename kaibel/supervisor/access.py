@@ -1,4 +1,4 @@
-"""The command by which the scan learns that an account was revoked or has another role."""
+"""The command that tells the scan that an account was revoked or has another role."""
 
 from dataclasses import dataclass
 from datetime import datetime

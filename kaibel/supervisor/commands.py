@@ -82,7 +82,7 @@ class Command:
 @dataclass(frozen=True)
 class _Named(Command):
     name: str
-    """Of the output, loop, set or alarm."""
+    """The name of the output, loop, set or alarm."""
 
     @property
     def target(self) -> str:

@@ -1,4 +1,4 @@
-"""The one door for commands: each is authorised, validated and audited here."""
+"""The command dispatcher, which authorises, validates and audits every command."""
 
 import math
 import threading
@@ -86,7 +86,7 @@ class Door:
         time: datetime,
         check: Callable[[], None] | None = None,
     ) -> Future[Outcome]:
-        """From any thread. A command whose future is cancelled in time is never carried out.
+        """Queue a command, from any thread. If its future is cancelled in time, it never runs.
 
         The scan calls `check` just before it applies the command; it may raise `RefusedError`.
         """

@@ -35,7 +35,7 @@ class Estimating(Protocol):
 
 
 class BackgroundEstimator:
-    """Answers at once with the newest result, however far behind the estimator is."""
+    """Returns the newest result at once, however far behind the estimator is."""
 
     def __init__(self, estimator: Estimating) -> None:
         self._estimator = estimator

@@ -1,4 +1,4 @@
-"""One supervisor to a rig."""
+"""The instance lock, which allows one supervisor for each rig."""
 
 import hashlib
 import tempfile

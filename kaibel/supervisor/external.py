@@ -1,4 +1,4 @@
-"""The commands by which a user's own controller borrows outputs."""
+"""The commands that lease outputs to an external controller."""
 
 from dataclasses import dataclass
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""Takes lab samples to the history and the estimator, and the estimator's verdicts back."""
+"""Passes lab samples to the history and the estimator, and records the estimator's verdicts."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ class Lab:
         self, rig: Rig, estimator: Estimating | None, record: Callable[[Event], object]
     ) -> None:
         self.rig, self._estimator, self._record = rig, estimator, record
-        self._news: deque[tuple[LabSample, bool]] = deque()
+        self._pending: deque[tuple[LabSample, bool]] = deque()
         self._given: dict[str, LabSample] = {}
 
     def enter(self, samples: Sequence[LabSample], time: datetime) -> None:
@@ -36,20 +36,20 @@ class Lab:
         self.notice(sample, withdrawn=True)
 
     def notice(self, sample: LabSample, withdrawn: bool) -> None:
-        """Tell the estimator of what the history has already."""
-        self._news.append((sample, withdrawn))
+        """Pass the estimator a sample, or a withdrawal, that the history has already."""
+        self._pending.append((sample, withdrawn))
 
     def exchange(self, estimate: Estimate | None, now_s: float, time: datetime) -> dict[str, str]:
-        """Once a scan. Returns a message for each alarm to raise."""
+        """Called once a scan. Returns a message for each alarm to raise."""
         alarms = {
             sensor_drift(tag): f"{tag} has drifted: it reads {'high' if drift_k > 0 else 'low'}"
             for tag, drift_k in (estimate.drifts_k if estimate else {}).items()
         }
         if self._estimator is None:
-            self._news.clear()
+            self._pending.clear()
             return alarms
-        while self._news:
-            self._hand_over(self._estimator, *self._news.popleft(), now_s, time)
+        while self._pending:
+            self._hand_over(self._estimator, *self._pending.popleft(), now_s, time)
         while (self._given or self.rig.estimator.analyser) and self._estimator.verdicts:
             judged, verdict = self._estimator.verdicts.popleft()
             if sample := self._given.get(judged.key):

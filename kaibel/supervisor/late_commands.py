@@ -25,7 +25,7 @@ class Origin(NamedTuple):
 
 
 class LateCommands:
-    """It keeps real time, as the network does, even where the plant's time is simulated."""
+    """Refuses late commands. It uses real time, as the network does, even in a simulation."""
 
     def __init__(self, outputs: Iterable[str]) -> None:
         self.start_id = secrets.token_hex(4)

@@ -11,7 +11,7 @@ from kaibel.supervisor.supervisor import Supervisor
 _log = logging.getLogger(__name__)
 
 _REMEMBERED_SCANS = 3600
-_LEAST_PATIENCE_S = 3.0
+_MIN_STALE_AFTER_S = 3.0
 
 
 class Timing(NamedTuple):
@@ -49,13 +49,13 @@ class Pacer:
             self._thread.join(2 * self._supervisor.rig.control.scan_s + 10)
 
     def hurry(self) -> None:
-        """Somebody waits for the next scan. In real time, they must go on waiting."""
+        """Signals that a caller waits for the next scan. In real time this has no effect."""
 
     @property
     def is_fresh(self) -> bool:
         """False once the scan has hung or ended: its last snapshot must then be shown as stale."""
-        patience_s = max(_LEAST_PATIENCE_S, 2.5 * self._supervisor.rig.control.scan_s)
-        return not self.ended.is_set() and time.monotonic() - self._published_at < patience_s
+        stale_after_s = max(_MIN_STALE_AFTER_S, 2.5 * self._supervisor.rig.control.scan_s)
+        return not self.ended.is_set() and time.monotonic() - self._published_at < stale_after_s
 
     def timing(self) -> Timing:
         late_s, duration_s = map(sorted, zip(*self._samples.copy(), strict=True))

@@ -1,4 +1,4 @@
-"""Runs purity control beside the scan, and holds it whenever it is in doubt."""
+"""Runs purity control beside the scan, and holds it while it is inhibited or uncertain."""
 
 import logging
 import time
@@ -29,10 +29,10 @@ _log = logging.getLogger(__name__)
 
 PURITY_ACTOR = Actor("purity control", "operator", automatic=True)
 _LATE_SHARE = 0.5
-"""Of the period."""
+"""A solve is late after this share of the period."""
 _DECIMALS = 4
-_GLIDE_PARTS = 10
-"""A move is spread over its period, since the loops would answer one step with a kick."""
+_RAMP_STEPS = 10
+"""A move is ramped over its period, since the loops would answer one step with a kick."""
 
 
 class _Solving(NamedTuple):
@@ -58,17 +58,17 @@ class PurityLayer:
         self._solving: _Solving | None = None
         self._is_outdated = False
         self._due_s = -inf
-        self._glide: list[tuple[float, PurityGlide]] = []
+        self._ramp: list[tuple[float, PurityGlide]] = []
         self._advice: Advice | None = None
         self._advised_at: datetime | None = None
         self._solve_s = 0.0
-        self._doubt = self._failure = ""
+        self._hold_reason = self._failure = ""
 
     def status(self) -> PurityStatus:
         switch = self._switch
         if switch.mode == "off":
             return PurityStatus("off", switch.aim)
-        holding = self._doubt or self._failure
+        holding = self._hold_reason or self._failure
         return PurityStatus(
             switch.mode, switch.aim, holding, self._advice, self._advised_at, self._solve_s
         )
@@ -76,20 +76,20 @@ class PurityLayer:
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         switch = self._switch
         if switch.mode == "off":
-            self._forget()
-            self._doubt = self._failure = ""
+            self._reset()
+            self._hold_reason = self._failure = ""
             return {}
         alarms = self._yield_to_others(snapshot)
-        self._doubt = switch.obstacle() or self._doubt_in_estimate(snapshot)
-        if self._doubt:
-            self._forget()
+        self._hold_reason = switch.obstacle() or self._estimate_problem(snapshot)
+        if self._hold_reason:
+            self._reset()
         elif estimate := snapshot.estimate.estimate:
             if self._solving is None and self._clock.monotonic() >= self._due_s:
                 self._begin(snapshot, estimate)
             self._collect(snapshot)
-        while self._glide and self._glide[0][0] <= self._clock.monotonic():
-            self._submit(self._glide.pop(0)[1], PURITY_ACTOR)
-        if switch.mode == "on" and (holding := self._doubt or self._failure):
+        while self._ramp and self._ramp[0][0] <= self._clock.monotonic():
+            self._submit(self._ramp.pop(0)[1], PURITY_ACTOR)
+        if switch.mode == "on" and (holding := self._hold_reason or self._failure):
             alarms[PURITY_CONTROL] = f"Purity control holds its last moves: {holding}"
         if switch.mode == "on" and self._advice and self._advice.unmet:
             reached = self._advice.optimum_purities
@@ -98,14 +98,14 @@ class PurityLayer:
         return alarms
 
     def _yield_to_others(self, snapshot: Snapshot) -> dict[str, str]:
-        """Whoever moves what purity control moves has the last word."""
+        """Another actor's move of a variable that purity control manipulates overrides it."""
         others = [taken for taken in snapshot.taken if taken.actor != PURITY_ACTOR]
         if any(isinstance(command, commands.SelectLoopSet) for command, _ in others):
-            self._forget()
+            self._reset()
         elif any(command.moves for command, _ in others):
             self._is_outdated = True
         if self._switch.mode != "on":
-            self._glide = []
+            self._ramp = []
             return {}
         if snapshot.plant_state == "tripped" or not snapshot.tags[HEATER].value:
             self._drop(snapshot, "the column has stopped")
@@ -126,12 +126,12 @@ class PurityLayer:
         )
 
     def _drop(self, snapshot: Snapshot, reason: str) -> None:
-        self._switch.mode, self._glide = "advise", []
+        self._switch.mode, self._ramp = "advise", []
         self._record(
             Event(snapshot.time, "system", "purity_control", old="on", new="advise", message=reason)
         )
 
-    def _doubt_in_estimate(self, snapshot: Snapshot) -> str:
+    def _estimate_problem(self, snapshot: Snapshot) -> str:
         estimate, quality, reason = snapshot.estimate
         if estimate is None or quality is not Quality.GOOD:
             return f"there is no good estimate ({reason})"
@@ -143,9 +143,9 @@ class PurityLayer:
                 return f"the estimate of {name} is too uncertain (± {sd:.3f})"
         return ""
 
-    def _forget(self) -> None:
+    def _reset(self) -> None:
         self._planner, self._advice, self._is_outdated = None, None, True
-        self._glide = []
+        self._ramp = []
 
     def _begin(self, snapshot: Snapshot, estimate: Estimate) -> None:
         now_s, aim = self._clock.monotonic(), self._switch.aim
@@ -172,14 +172,14 @@ class PurityLayer:
         self._solving = None
         if error := solving.result.exception():
             self._failure = f"the solver failed ({error})"
-            self._forget()
+            self._reset()
         elif not self._is_outdated:
             self._advice, self._solve_s = solving.result.result()
             self._advised_at, self._failure = solving.time, ""
             if self._switch.mode == "on":
-                self._begin_glide(snapshot, self._advice)
+                self._begin_ramp(snapshot, self._advice)
 
-    def _begin_glide(self, snapshot: Snapshot, advice: Advice) -> None:
+    def _begin_ramp(self, snapshot: Snapshot, advice: Advice) -> None:
         now_s = self._clock.monotonic()
         left_s = self._due_s - self._rig.control.scan_s - now_s
         starts = {tag: snapshot.tags[tag].value or 0.0 for tag in advice.moves}
@@ -191,9 +191,9 @@ class PurityLayer:
             }
 
         self._submit(PurityMove(after(1.0)), PURITY_ACTOR)
-        self._glide = [
-            (now_s + left_s * part / _GLIDE_PARTS, PurityGlide(after((part + 1) / _GLIDE_PARTS)))
-            for part in range(_GLIDE_PARTS)
+        self._ramp = [
+            (now_s + left_s * part / _RAMP_STEPS, PurityGlide(after((part + 1) / _RAMP_STEPS)))
+            for part in range(_RAMP_STEPS)
         ]
 
 

@@ -14,7 +14,7 @@ from kaibel.supervisor.commands import Command, Controls
 
 @dataclass(frozen=True)
 class SetPurityControl(Command):
-    """What is None stays as it is."""
+    """A field of None keeps the present value."""
 
     action = "set_purity_control"
     moves = True
@@ -48,7 +48,7 @@ class SetPurityControl(Command):
 
 @dataclass(frozen=True)
 class PurityMove(Command):
-    """Says where the next period's glide will end, for the audit trail. It moves nothing itself."""
+    """Says where the next period's ramp will end, for the audit trail. It moves nothing itself."""
 
     action = "purity_move"
     kind = "move"
@@ -74,7 +74,7 @@ class PurityMove(Command):
 
 @dataclass(frozen=True)
 class PurityGlide(PurityMove):
-    """One small part of a move."""
+    """One step of a move's ramp."""
 
     routine = True
 

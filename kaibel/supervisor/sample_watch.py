@@ -1,4 +1,4 @@
-"""Notices the samples that `kaibel samples` puts into the history while the supervisor runs."""
+"""Polls the history for samples that `kaibel samples` adds while the supervisor runs."""
 
 import logging
 import threading

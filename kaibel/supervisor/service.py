@@ -1,4 +1,4 @@
-"""A supervisor at work: its scan, history, estimator, settings and webhook, wired together."""
+"""The running service: the scan, history, estimator, settings and webhook, wired together."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -55,7 +55,7 @@ def open_field_driver(rig: Rig, clock: Clock) -> Driver:
     if device := other_master(rig, clock):
         raise InputError(f"another supervisor is already running {device}: it feeds its watchdog")
     driver = open_driver(rig, clock)
-    # A device that is just starting too should not greet the operator with a trip.
+    # A device that is just starting too should not cause a trip at once.
     deadline = time.monotonic() + _LINK_WAIT_S
     driver.read()
     while not all(link.up for link in driver.links().values()) and time.monotonic() < deadline:

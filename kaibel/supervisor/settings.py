@@ -1,4 +1,4 @@
-"""What survives a restart: setpoints, tunings, the set of loops, purity limits and trips."""
+"""The settings that survive a restart: setpoints, tunings, loop set, purity limits and trips."""
 
 import json
 import logging
@@ -44,7 +44,7 @@ class _LoopSettings(BaseModel, extra="forbid"):
     setpoint: float | None = None
     tuning: Tuning | None = None
     file_setpoint: float | None = None
-    """What the rig file said at the time. If it has been edited since, it wins."""
+    """The rig file's value at the time. If that has been edited since, the rig file's is used."""
     file_tuning: Tuning | None = None
 
 
@@ -216,7 +216,7 @@ def _text_of(settings: Settings) -> str:
 
 
 def _read(text: str, trip_names: Collection[str] | None) -> tuple[Settings, list[str] | None]:
-    """The records that are sound, and what is lost; None if the file has no damage.
+    """The undamaged records, and what is lost; None if the file has no damage.
 
     Files from the first release have no checksums. If the trips are in doubt, one is latched.
     """

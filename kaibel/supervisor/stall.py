@@ -1,4 +1,4 @@
-"""Notices that the outputs went unwritten for so long that a watchdog will have zeroed them."""
+"""Detects that the outputs went unwritten for so long that a watchdog will have zeroed them."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Taking over a simulated column that is already running."""
+"""The warm start of a supervisor on a simulated column that is already running."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Lab samples against the estimate that the history recorded as each was drawn."""
+"""Compares lab samples with the estimate that the history recorded as each was drawn."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""Tells a person who is away, by posting alarms to a URL."""
+"""Notifies a person who is away, by posting alarms to a URL."""
 
 import os
 import threading

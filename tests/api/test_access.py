@@ -90,7 +90,7 @@ def test_another_site_is_refused_even_with_a_token(running, headers):
     assert running.simulation.truth().outputs["heater"] > 0
 
 
-def test_a_stranger_s_commands_are_audited_but_cannot_fill_the_trail(demo):
+def test_unauthenticated_commands_are_audited_but_cannot_fill_the_trail(demo):
     demo.stop_server()  # so that no earlier test has used up the allowance
     demo.start_server()
     stranger = demo.client(token="revoked")

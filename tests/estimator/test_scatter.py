@@ -10,9 +10,9 @@ from tests.estimator.following import purities
 BOTH, STATED = np.arange(2), np.full(2, 0.045**2)
 
 
-def learnt(surprises_k):
+def learnt(innovations_k):
     scatter = Scatter(STATED)
-    for surprise in surprises_k:
+    for surprise in innovations_k:
         scatter = scatter.after(BOTH, np.array(surprise), STATED)
     return np.sqrt(scatter.variance(BOTH, STATED))
 
@@ -23,13 +23,13 @@ def test_a_quiet_sensor_earns_trust_and_its_noisy_neighbour_does_not():
     assert noisy_k == pytest.approx(0.045)
 
 
-def test_the_surprise_that_ends_a_quiet_spell_is_itself_not_trusted():
+def test_the_innovation_that_ends_a_quiet_period_is_itself_not_trusted():
     assert learnt([(0.0, 0.0)] * 60 + [(0.1, 0.0)])[0] == pytest.approx(0.045)
 
 
 @given(st.lists(st.tuples(st.floats(-100, 100), st.floats(-100, 100)), max_size=80))
-def test_no_sensor_is_taken_as_exact_or_as_worse_than_stated(surprises_k):
-    noises_k = learnt(surprises_k)
+def test_no_sensor_is_taken_as_exact_or_as_worse_than_stated(innovations_k):
+    noises_k = learnt(innovations_k)
     assert ((noises_k > 0.001) & (noises_k < 0.0451)).all()
 
 

@@ -29,7 +29,7 @@ def test_a_sensor_that_jumps_raises_its_alarm(rig):
     assert bench.snapshot.tags["T36_bias"].good_value == pytest.approx(-2.0, abs=0.4)
 
 
-def test_three_lost_neighbours_put_the_estimate_in_doubt_until_one_is_back(column):
+def test_three_lost_neighbours_make_the_estimate_uncertain_until_one_is_back(column):
     run, lost = column(), dict.fromkeys(("T42", "T45", "T47"), float("nan"))
     run.until(60)
     assert not run.until(300, **lost).doubt

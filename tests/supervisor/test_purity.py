@@ -92,7 +92,7 @@ def test_limits_out_of_reach_are_reported_and_relaxed_in_the_stated_order(rig):
 @pytest.mark.parametrize(
     "command", [SetOutput("heater", 2.5), SetSetpoint("side1", 88), SetMode("side2", "manual")]
 )
-def test_a_person_who_moves_one_of_its_inputs_has_the_last_word(rig, command):
+def test_a_person_who_moves_one_of_its_inputs_overrides_it(rig, command):
     bench = started(rig)
     bench.run(20)
     bench.do(command)

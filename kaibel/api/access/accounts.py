@@ -1,4 +1,4 @@
-"""Users and tokens. They live in a file, so that signing in does not depend on the database."""
+"""Users and tokens. They are kept in a file, so that signing in does not depend on the database."""
 
 import getpass
 import json
@@ -51,7 +51,7 @@ class Accounts(BaseModel, extra="forbid"):
     tokens: dict[str, Token] = {}
 
     def by_actor(self) -> dict[str, User | Token]:
-        """By the name under which each gives commands."""
+        """The accounts, by the actor name under which each gives commands."""
         return {**self.users, **{f"token:{name}": each for name, each in self.tokens.items()}}
 
 
@@ -83,13 +83,13 @@ class AccountsFile:
     def __init__(self, directory: Path) -> None:
         self.path = directory / ACCOUNTS_FILE
         self.on_change: Callable[[Accounts, Accounts], None] | None = None
-        """Is given the old and the new accounts, before `current` returns the new ones."""
+        """Called with the old and the new accounts, before `current` returns the new ones."""
         self.trouble = ""
         self._lock = threading.Lock()
         self._state = self._stamp(), self._load()
 
     def current(self) -> Accounts:
-        """As the file is now. While none of it can be read, as it was: Stop must stay in reach."""
+        """The file's present content, or the last good one while it is unreadable, for Stop."""
         if self._stamp() != self._state[0]:
             with self._lock:
                 stamp, accounts = self._state
@@ -107,7 +107,7 @@ class AccountsFile:
 
     @contextmanager
     def changing(self, by: str | None = None) -> Iterator[Accounts]:
-        """Saves and audits what the block leaves, unless it raises.
+        """Yields the accounts, then saves and audits the block's changes, unless it raises.
 
         `by` is the actor in the audit trail; by default, this computer's user.
         """

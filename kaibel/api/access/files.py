@@ -14,7 +14,7 @@ _MAX_BYTES = 5_000_000
 
 
 def read_private(path: Path) -> bytes | None:
-    """None if there is no such file."""
+    """The file's content, or None if there is no such file."""
     try:
         with path.open("rb") as file:
             return file.read(_MAX_BYTES)

@@ -1,4 +1,4 @@
-"""Turns a token or a password into an actor."""
+"""Authentication: resolves a token or a password to an actor."""
 
 import threading
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from kaibel.supervisor.actors import Actor
 
 
 class Login(NamedTuple):
-    """A password that was right. It holds until the password changes or the user goes."""
+    """A verified password. It is valid until the password changes or the user is removed."""
 
     user: str
     salt: str
@@ -29,7 +29,7 @@ class Gate:
         self.accounts = AccountsFile(directory)
         self._built_in = {token_digest(token): actor for token, actor in built_in.items()}
         self._sessions = Sessions(directory, clock)
-        # By address too, so that a stranger's guesses do not lock a user's own computer out.
+        # Also by address, so that guesses from elsewhere do not lock out a user's own computer.
         self._by_user = RateLimit(5, 1 / 12, clock.monotonic)
         self._by_address = RateLimit(20, 1 / 3, clock.monotonic)
         self._counting = threading.Lock()
@@ -42,7 +42,7 @@ class Gate:
         self._sessions.close()
 
     def actor_of(self, token: str) -> Actor | None:
-        """Quick, and never throttled. For the HTTP server's thread, as are the session methods."""
+        """Resolve a token, unthrottled. Like the session methods, it is for the server's thread."""
         digest = token_digest(token)
         if digest in self._built_in:
             return self._built_in[digest]
@@ -66,7 +66,10 @@ class Gate:
         return plain_name(name) in self.accounts.current().users
 
     def check_password(self, name: str, password: str, address: str) -> Login:
-        """Slow on purpose; from any thread. Raises `ApiError` if it is wrong or throttled."""
+        """Check a password, slowly on purpose, from any thread.
+
+        Raises `ApiError` if it is wrong or throttled.
+        """
         name = plain_name(name)
         with self._counting:
             wait_s = self._by_user.take((address, name)) or self._by_address.take(address)
@@ -74,7 +77,7 @@ class Gate:
             raise ApiError("busy", f"too many wrong passwords; wait {wait_s} s", wait_s)
         user = self.accounts.current().users.get(name)
         stored = user.password if user else PasswordHash.unmatchable()
-        with self._hashing:  # one core at most, whoever is knocking
+        with self._hashing:  # one core at most, however many attempts arrive
             if not stored.matches(password):
                 raise ApiError("unauthenticated", "the name or the password is wrong")
         with self._counting:
@@ -86,5 +89,5 @@ class Gate:
         return self._sessions.open(*login)
 
     def end_session(self, token: str) -> bool:
-        """False if the token is no session's; only `kaibel token revoke` ends such a one."""
+        """False if the token is not a session's; only `kaibel token revoke` ends such a token."""
         return self._sessions.end(token_digest(token))

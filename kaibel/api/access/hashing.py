@@ -1,4 +1,4 @@
-"""Passwords and tokens, as they are kept at rest."""
+"""The hashes in which passwords and tokens are stored."""
 
 import hashlib
 import hmac
@@ -26,7 +26,7 @@ class PasswordHash(BaseModel, frozen=True):
 
     @classmethod
     def unmatchable(cls) -> Self:
-        """It takes as long to check as a real one."""
+        """A hash that no password matches, and that takes as long to check as a real one."""
         return cls(salt=secrets.token_hex(16), digest=secrets.token_hex(32))
 
     @classmethod

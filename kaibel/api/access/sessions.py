@@ -1,4 +1,4 @@
-"""Who is signed in. It outlasts a restart, so that an open console comes back by itself."""
+"""Sign-in sessions. They survive a restart, so that an open console reconnects by itself."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +25,7 @@ _SAVE_USE_EVERY_S = 600.0
 class Session(BaseModel):
     user: str
     salt: str
-    """Of the password that opened it. A new password has a new salt, which ends the session."""
+    """The salt of the password that opened it. A new password has a new salt, which ends it."""
     used_at: FiniteFloat
     """Seconds since 1970."""
 
@@ -92,7 +92,7 @@ class Sessions:
 
 
 def _sound_sessions(text: str) -> dict[str, Session]:
-    """A damaged one matches no token or no account, and its user signs in again."""
+    """A damaged session matches no token or no account, and its user signs in again."""
     sessions = {}
     for digest, stored in members(text):
         with suppress(ValidationError):

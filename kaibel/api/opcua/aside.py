@@ -23,7 +23,7 @@ _YEAR_OF_NO_TIMESTAMP = 1601
 
 
 def answer_writes_aside(processor: Any, service: Service) -> None:
-    """asyncua answers in turn, and its client hangs up when a keep-alive goes a second unmet."""
+    """asyncua answers in turn, and its client hangs up when a keep-alive is a second late."""
     in_turn: Any = UaProcessor.process_message
     writes: set[asyncio.Task[Any]] = set()
     clock = ClientClock()

@@ -34,7 +34,7 @@ class Variable(NamedTuple):
     description: str
     unit: str = ""
     command: Callable[[Any], Command | None] | None = None
-    """None if it is read-only. It gives None for a value that asks for nothing."""
+    """None if it is read-only. It returns None for a value that means no command."""
 
 
 def status(name: str) -> ua.StatusCode:

@@ -25,12 +25,12 @@ from kaibel.supervisor.service import Service
 
 MAX_CONNECTIONS = 32
 _MAX_MESSAGE_BYTES = 2**20
-_LOOK_EVERY_S = 0.1
+_POLL_S = 0.1
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 
 
 class OutwardServer:
-    """Make it before the scan starts: building the address space takes seconds of processor."""
+    """Create it before the scan starts: building the address space takes seconds of CPU time."""
 
     def __init__(self, rig: Rig, place: OpcUaServer, directory: Path, gate: Gate) -> None:
         host = f"[{place.host}]" if ":" in place.host else place.host
@@ -110,12 +110,12 @@ class OutwardServer:
                     for name, value in values_of(self._variables, snapshot, fresh).items():
                         await self._server.write_attribute_value(self._nodes[name], value)
                 await self._sweep()
-                await asyncio.sleep(_LOOK_EVERY_S)
+                await asyncio.sleep(_POLL_S)
         finally:
             await self._server.stop()
 
     async def _sweep(self) -> None:
-        """End what has lost its user or its connection, and what asyncua would buffer for ever."""
+        """Close sessions without a user or a connection, and connections with oversized buffers."""
         connections = {connection.peer_name: connection for connection in self._backend.connections}
         unwanted = [p for p, c in connections.items() if len(c._buffer) > _MAX_MESSAGE_BYTES]
         for session in list(self._backend.sessions):

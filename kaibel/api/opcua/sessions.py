@@ -1,4 +1,4 @@
-"""asyncua's sessions, held to our users and roles, with every write turned into a command."""
+"""asyncua's sessions, restricted to our users and roles. Every write becomes a command."""
 
 import asyncio
 from typing import Any
@@ -38,7 +38,7 @@ _REFUSALS: dict[Cause, str] = {
 _NUMBERS = {Type(code) for code in range(Type.SByte.value, Type.Double.value + 1)}
 
 
-class _MisfitError(Exception):
+class _InvalidWriteError(Exception):
     """A write that is no command. Its arguments are a status code's name, and the reason."""
 
 
@@ -84,7 +84,7 @@ class Session(InternalSession, UserManager):
 
     @property
     def actor(self) -> Actor | None:
-        """As the user is now."""
+        """The user with their present role; None once their access has ended."""
         return self._backend.gate.actor_behind(self.login) if self.login else None
 
     def activate_session(
@@ -140,7 +140,7 @@ class Session(InternalSession, UserManager):
         ]
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        """Side by side, so that one scan takes them all, in their order."""
+        """Submit the writes concurrently, so that one scan takes them all, in their order."""
         actor = self._signed_in()
         if len(params.NodesToWrite) > MAX_WRITES:
             raise ServiceError(StatusCodes.BadTooManyOperations)
@@ -148,7 +148,7 @@ class Session(InternalSession, UserManager):
         return [status(name) for name in names]
 
     async def transfer_subscriptions(self, *_details: Any) -> list[ua.TransferResult]:
-        """asyncua would hand over anybody's."""
+        """Refused, since asyncua would transfer any user's subscriptions."""
         raise ServiceError(StatusCodes.BadServiceUnsupported)
 
     def _signed_in(self) -> Actor:
@@ -164,7 +164,7 @@ class Session(InternalSession, UserManager):
             command = self._command(item)
             if command and not (await carry_out(service, command, actor)).recorded:
                 return "Uncertain"  # in effect, but not saved
-        except _MisfitError as error:
+        except _InvalidWriteError as error:
             code, reason = error.args
             await audit(service, actor.name, "opcua_write", target, refusal=reason)
             return str(code)
@@ -175,13 +175,13 @@ class Session(InternalSession, UserManager):
     def _command(self, item: ua.WriteValue) -> Command | None:
         variable, given = self._backend.variables.get(item.NodeId), item.Value.Value
         if item.NodeId not in self.aspace:
-            raise _MisfitError("BadNodeIdUnknown", "there is no such node")
+            raise _InvalidWriteError("BadNodeIdUnknown", "there is no such node")
         if not (variable and variable.command) or item.AttributeId != AttributeIds.Value:
-            raise _MisfitError("BadNotWritable", "it is read-only")
+            raise _InvalidWriteError("BadNotWritable", "it is read-only")
         if item.Value.StatusCode and not item.Value.StatusCode.is_good():
-            raise _MisfitError("BadWriteNotSupported", "the value's own status is not good")
+            raise _InvalidWriteError("BadWriteNotSupported", "the value's own status is not good")
         types = _NUMBERS if variable.type is Type.Double else {variable.type}
         if given is None or given.VariantType not in types or given.is_array or item.IndexRange:
-            raise _MisfitError("BadTypeMismatch", f"it takes one {variable.type.name}")
+            raise _InvalidWriteError("BadTypeMismatch", f"it takes one {variable.type.name}")
         value = given.Value
         return variable.command(value[:100] if isinstance(value, str) else value)

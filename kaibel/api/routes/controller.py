@@ -1,4 +1,4 @@
-"""Routes by which a user's own controller borrows outputs. The interlocks keep the last word."""
+"""Routes that lease outputs to an external controller. The interlocks still override it."""
 
 from typing import Annotated
 

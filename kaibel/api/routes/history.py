@@ -1,4 +1,4 @@
-"""Questions to the history. A span includes both ends, and an end left out is open."""
+"""History queries. A span includes both ends, and an end left out is open."""
 
 from collections.abc import AsyncIterator, Iterator
 from datetime import datetime
@@ -94,7 +94,7 @@ async def _span(start: QueryTime | None = None, end: QueryTime | None = None) ->
 
 
 async def _history_in_turn(context: Running, caller: Caller) -> AsyncIterator[store.History]:
-    """Queries take turns, so that they leave the scan its share of the processor."""
+    """Limit concurrent queries, so that they leave the scan its share of the processor."""
     with context.queries.seat(caller.name):
         async with context.querying:
             yield context.service.history

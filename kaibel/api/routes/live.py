@@ -11,8 +11,8 @@ from kaibel.api.errors import Problem, problems
 from kaibel.api.state import State
 from kaibel.history.records import Event
 
-_LOOK_EVERY_S = 0.25
-_LOOKS_PER_HEARTBEAT = 4
+_POLL_S = 0.25
+_POLLS_PER_HEARTBEAT = 4
 
 router = APIRouter(tags=["state"])
 
@@ -23,14 +23,14 @@ async def state(context: Running) -> Response:
     return Response(context.feed.json(), media_type="application/json")
 
 
-async def _seat(context: Running, caller: Caller) -> AsyncIterator[None]:
+async def _stream_slot(context: Running, caller: Caller) -> AsyncIterator[None]:
     with context.streams.seat(caller.name):
         yield
 
 
 @router.get(
     "/stream",
-    dependencies=[Depends(_seat)],
+    dependencies=[Depends(_stream_slot)],
     response_class=StreamingResponse,
     responses={200: {"content": {"text/event-stream": {}}}, **problems("busy")},
 )
@@ -50,15 +50,15 @@ async def stream(request: Request, context: Running) -> Response:
 
 
 async def _events(context: Context, token: str, name: str) -> AsyncIterator[bytes]:
-    sent, quiet_looks = b"", 0
+    sent, quiet_polls = b"", 0
     while context.gate.actor_of(token) and not context.closing.is_set():
-        quiet_looks += 1
+        quiet_polls += 1
         if (latest := context.feed.json()) is not sent:
-            sent, quiet_looks = latest, 0
+            sent, quiet_polls = latest, 0
             yield _event(b"state", latest)
-        elif quiet_looks % _LOOKS_PER_HEARTBEAT == 0:
+        elif quiet_polls % _POLLS_PER_HEARTBEAT == 0:
             yield _event(b"heartbeat", b"{}")
-        await asyncio.sleep(_LOOK_EVERY_S)
+        await asyncio.sleep(_POLL_S)
     if context.closing.is_set():
         end = Problem(cause="unavailable", detail="the service is stopping")
     else:

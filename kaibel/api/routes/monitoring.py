@@ -1,4 +1,4 @@
-"""How the service itself is doing: for a person, for a health check and for Prometheus."""
+"""The service's own status: diagnostics, a health check and Prometheus metrics."""
 
 from importlib.metadata import version
 from typing import Literal

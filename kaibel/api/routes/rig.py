@@ -1,4 +1,4 @@
-"""What does not change while the service runs: enough to draw the column."""
+"""The rig's static description, from which the console draws the column."""
 
 from typing import Literal, get_args
 

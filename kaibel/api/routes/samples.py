@@ -1,4 +1,4 @@
-"""Lab samples: entering, importing and withdrawing them, and the estimate's record against them."""
+"""Lab samples: entry, import, withdrawal, and their comparison with the estimate."""
 
 import asyncio
 import base64
@@ -165,7 +165,7 @@ async def add_sample(body: NewSample, context: Running, submit: Submit) -> Enter
     sample = await asyncio.to_thread(lab_sample, service.rig, **dict(body))
     try:
         stored = await asyncio.to_thread(find_sample, service.history, sample.id)
-    except store.HistoryUnavailable:  # the spool will keep it, and twice does no harm
+    except store.HistoryUnavailable:  # the spool will keep it, and a duplicate does no harm
         stored = None
     if stored and stored.status != "withdrawn":
         return Entered(ids=[sample.id], added=0, recorded=True)

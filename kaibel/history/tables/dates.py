@@ -1,4 +1,4 @@
-"""Dates and times in the ways that people and programs spell them."""
+"""Parses dates and times in the formats that people and programs write."""
 
 import re
 from collections.abc import Sequence

@@ -61,7 +61,7 @@ class Numbers:
             )
 
     def _plain(self, cells: Sequence[Any]) -> NDArray[np.float64] | None:
-        """The quick way, for plain numbers whose decimal mark is settled."""
+        """The fast path, for plain numbers whose decimal mark is known."""
         try:
             text = "\n".join(cells)
             for mark in ".,":

@@ -1,4 +1,4 @@
-"""What a user can say about a file that the file does not say itself."""
+"""Reading options, for what a file does not state itself."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The one way in for a user's table of values against time."""
+"""Reads a user's table of values against time, in any supported format."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping

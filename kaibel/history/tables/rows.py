@@ -1,4 +1,4 @@
-"""What every kind of file is turned into, and the limits on it."""
+"""The rows into which every file format is read, and the limits on their size."""
 
 from collections.abc import Callable, Generator, Sequence
 from datetime import datetime
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 MAX_FILE_BYTES = 2 * 2**30
 MAX_WORKBOOK_BYTES = 500 * 2**20
-"""Unzipped."""
+"""The limit on the unzipped size."""
 MAX_LINE_CHARACTERS = 100_000
 MAX_COLUMNS = 2_000
 MAX_ROWS = 2_000_000

@@ -42,7 +42,7 @@ def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[S
 
 
 def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
-    """None for a code page, which a file does not name."""
+    """The file's encoding; None for a code page, which cannot be detected."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding

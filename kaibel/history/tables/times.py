@@ -1,4 +1,4 @@
-"""A time column: dates, spreadsheet serial numbers, or seconds since something."""
+"""A time column: dates, spreadsheet serial numbers, or seconds since an epoch or a start."""
 
 import re
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _YEARS = range(1971, 2200)
 def read_times(
     cells: Sequence[Any], lines: Sequence[int], unit: str, options: ReadOptions
 ) -> list[datetime]:
-    """Each with an offset. `unit` is what the header says of the column."""
+    """The times, each with an offset. `unit` is the column's unit in the header."""
     zone = "UTC" if plain(unit) in ("utc", "gmt") else options.timezone
     first = cells[0]
     if all(isinstance(cell, Elapsed) for cell in cells):
