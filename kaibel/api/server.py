@@ -20,6 +20,7 @@ from kaibel.api.context import Context
 from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.service import authority
 
 MAX_CONNECTIONS = 256
 _GRACE_S = 2
@@ -51,8 +52,7 @@ class Listener:
         self.is_loopback = address.is_loopback
         if address.is_unspecified:
             host = "::1" if address.version == 6 else "127.0.0.1"
-        authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        self.url = f"{'https' if self.tls else 'http'}://{authority}"
+        self.url = f"{'https' if self.tls else 'http'}://{authority(host, port)}"
 
     def close(self) -> None:
         self.socket.close()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import boilup_per_kw
+from kaibel.plant.equations import steady_flows
 from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, LEVEL
@@ -59,13 +59,10 @@ def balance_of(rig: Rig, data: pd.DataFrame) -> Balance:
     or a pump's calibration, are off.
     """
     given = Conditions(rig).changed({tag: data[tag].mean() for tag in rig.actuators})
-    layout, per_kw = Layout(rig), boilup_per_kw(rig)
-    condensing = (given["stage.heat_loss_kw"] * per_kw).tolist()
-    splits = {name: given.scalar(name) for name in given.slices}
-    boilup = max(splits[HEATER] * per_kw - condensing[-1], 0.0)
-    liquid, _ = layout.settled_flows(boilup, splits[FEED], rig.feed.q, splits, condensing)
+    layout = Layout(rig)
+    liquid, _ = steady_flows(rig, layout, given)
     flows = {
-        product: splits[tag] * liquid[layout.product_stages[product]]
+        product: given.scalar(tag) * liquid[layout.product_stages[product]]
         for tag, product in rig.draw_tags.items()
     }
     accumulation = np.nan
@@ -75,4 +72,5 @@ def balance_of(rig: Rig, data: pd.DataFrame) -> Balance:
         reboiler = rig.column.reboiler
         mol = change["percent"] * reboiler.holdup_mol / reboiler.level_percent
         accumulation = float(mol / change["minutes"])
-    return Balance(splits[FEED], flows | {layout.bottom_product: splits[BOTTOMS]}, accumulation)
+    flows[layout.bottom_product] = given.scalar(BOTTOMS)
+    return Balance(given.scalar(FEED), flows, accumulation)

@@ -80,12 +80,8 @@ class Database:
             raise InputError(
                 f'{variable} names PostgreSQL, which needs: pip install "psycopg[binary]"'
             ) from error
-        return cls(
-            engine,
-            sa.URL.create(
-                "postgresql", None, None, url.host, url.port, url.database
-            ).render_as_string(),
-        )
+        without_login = sa.URL.create("postgresql", None, None, url.host, url.port, url.database)
+        return cls(engine, without_login.render_as_string())
 
     @property
     def is_sqlite(self) -> bool:

@@ -20,7 +20,7 @@ from kaibel.drivers.session import describe
 from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.service import OpcUaServer
+from kaibel.plant.rig.service import OpcUaServer, authority
 from kaibel.supervisor.service import Service
 
 MAX_CONNECTIONS = 32
@@ -33,17 +33,13 @@ class OutwardServer:
     """Create it before the scan starts: building the address space takes seconds of CPU time."""
 
     def __init__(self, rig: Rig, place: OpcUaServer, directory: Path, gate: Gate) -> None:
-        host = f"[{place.host}]" if ":" in place.host else place.host
-        self.url = f"opc.tcp://{host}:{place.port}"
+        self.url = f"opc.tcp://{authority(place.host, place.port)}"
         self._variables = variables_of(rig)
         self._backend = Backend(gate)
         self._server = Server(self._backend)
         self._stopping = threading.Event()
 
-        certificate, key = (
-            directory / "opcua" / "server.der",
-            directory / "opcua" / "server-key.pem",
-        )
+        certificate, key = directory / "opcua/server.der", directory / "opcua/server-key.pem"
         if not (certificate.exists() and key.exists()):
             security.create_identity(certificate, key, "kaibel-server")
         self._backend.certificate = security.read_certificate(certificate, "server.opcua")

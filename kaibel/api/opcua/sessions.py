@@ -1,6 +1,7 @@
 """asyncua's sessions, restricted to our users and roles. Every write becomes a command."""
 
 import asyncio
+from dataclasses import replace
 from typing import Any
 
 from asyncua import ua
@@ -112,19 +113,8 @@ class Session(InternalSession, UserManager):
                 return None
             refusal = error.detail
         name, time = plain_name(username) if gate.knows(username) else "", supervisor.clock.now()
-        supervisor.record(
-            Event(
-                time,
-                "command",
-                "opcua_login",
-                self._address,
-                name,
-                None,
-                None,
-                not refusal,
-                refusal,
-            )
-        )
+        event = Event(time, "command", "opcua_login", self._address, name)
+        supervisor.record(replace(event, accepted=not refusal, message=refusal))
         return None if refusal else User(UserRole.User, name)
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:

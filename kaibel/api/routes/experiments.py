@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
 from kaibel.api.commanding import Done
 from kaibel.api.context import Caller, Running, Submit
+from kaibel.api.downloads import download, files
 from kaibel.api.errors import COMMAND_PROBLEMS, ApiError
 from kaibel.api.shapes import Body, Reply
 from kaibel.control.pi import Tuning
@@ -18,13 +19,6 @@ from kaibel.experiments.record import Record, RunInfo
 from kaibel.experiments.runner import Runner
 
 router = APIRouter(tags=["experiments"], responses=COMMAND_PROBLEMS)
-
-_MEDIA_TYPES = {
-    "csv": "text/csv",
-    "parquet": "application/vnd.apache.parquet",
-    "html": "text/html",
-    "zip": "application/zip",
-}
 
 
 class PlanText(Body):
@@ -80,10 +74,6 @@ async def _in_turn(context: Running, caller: Caller) -> AsyncIterator[None]:
 InTurn = [Depends(_in_turn, scope="function")]
 
 
-def _files(*suffixes: str) -> dict[int | str, dict[str, Any]]:
-    return {200: {"content": {_MEDIA_TYPES[suffix]: {} for suffix in suffixes}}}
-
-
 def _info(runner: Runner, run: int) -> RunInfo:
     if (info := runner.runs.get(run)) is None:
         raise ApiError("unknown", "there is no such run")
@@ -95,11 +85,6 @@ def _record(runner: Runner, run: int) -> Record:
         raise ApiError("conflict", f"run {run} has not started")
     runner.archive.wait()
     return runner.archive.record(run)
-
-
-def _download(content: bytes | str, name: str, suffix: str) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}.{suffix}"'}
-    return Response(content, media_type=_MEDIA_TYPES[suffix], headers=headers)
 
 
 @router.post("/start-up")
@@ -166,7 +151,7 @@ async def abort_run(
     "/experiments/runs/{run}/report",
     dependencies=InTurn,
     response_class=Response,
-    responses=_files("html"),
+    responses=files("html"),
 )
 def run_report(run: int, runner: Plans, beside: int | None = None) -> Response:
     """One HTML file that needs no network. With `beside`, the overlay of two runs."""
@@ -174,16 +159,16 @@ def run_report(run: int, runner: Plans, beside: int | None = None) -> Response:
 
     record = _record(runner, run)
     if beside is None:
-        return _download(report_of(record).html(), f"kaibel-run-{run}", "html")
+        return download(report_of(record).html(), f"kaibel-run-{run}", "html")
     overlay = overlay_of([record, _record(runner, beside)])
-    return _download(overlay.html(), f"kaibel-runs-{run}-and-{beside}", "html")
+    return download(overlay.html(), f"kaibel-runs-{run}-and-{beside}", "html")
 
 
 @router.get(
     "/experiments/runs/{run}/data",
     dependencies=InTurn,
     response_class=Response,
-    responses=_files("csv", "parquet"),
+    responses=files("csv", "parquet"),
 )
 def run_data(
     run: int,
@@ -191,18 +176,18 @@ def run_data(
     suffix: Annotated[Literal["csv", "parquet"], Query(alias="format")] = "csv",
 ) -> Response:
     """As a run file, or as Parquet."""
-    return _download(_record(runner, run).export(suffix), f"kaibel-run-{run}", suffix)
+    return download(_record(runner, run).export(suffix), f"kaibel-run-{run}", suffix)
 
 
 @router.get(
     "/experiments/runs/{run}/record",
     dependencies=InTurn,
     response_class=Response,
-    responses=_files("zip"),
+    responses=files("zip"),
 )
 def run_record(run: int, runner: Plans) -> Response:
     """The plan, the rig file, the version and seed, the data and the events."""
-    return _download(_record(runner, run).zipped(), f"kaibel-run-{run}", "zip")
+    return download(_record(runner, run).zipped(), f"kaibel-run-{run}", "zip")
 
 
 @router.get("/experiments/runs/{run}/tuning", dependencies=InTurn)

@@ -1,14 +1,15 @@
 """History queries. A span includes both ends, and an end left out is open."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from datetime import datetime
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import JsonValue
 
 from kaibel.api.context import Caller, Running
+from kaibel.api.downloads import download, files
 from kaibel.api.errors import ApiError, problems
 from kaibel.api.shapes import QueryTime, Reply, Time
 from kaibel.history import export, store
@@ -16,7 +17,6 @@ from kaibel.history.records import EventKind
 from kaibel.history.runs import RunState
 from kaibel.plant.tags import tags_of
 
-_CSV, _PARQUET = "text/csv", "application/vnd.apache.parquet"
 _RUNS_LISTED = 20
 
 router = APIRouter(
@@ -112,10 +112,6 @@ Kinds = Annotated[list[EventKind] | None, Query(alias="kind", description="Repea
 Text = Annotated[str, Query(max_length=200, description="Sought literally, in any letter case.")]
 
 
-def _files(*media_types: str) -> dict[int | str, dict[str, Any]]:
-    return {200: {"content": {media_type: {} for media_type in media_types}}}
-
-
 @router.get("")
 def history_info(history: History) -> HistoryInfo:
     """The history's size, what it covers, and its latest runs."""
@@ -179,7 +175,7 @@ def events(
     return EventPage(events=found, cursor=page.cursor)
 
 
-@router.get("/export", response_class=StreamingResponse, responses=_files(_CSV, _PARQUET))
+@router.get("/export", response_class=StreamingResponse, responses=files("csv", "parquet"))
 def export_samples(
     history: Exported,
     span: Span,
@@ -187,18 +183,12 @@ def export_samples(
     suffix: Annotated[Literal["csv", "parquet"], Query(alias="format")] = "csv",
 ) -> Response:
     """Every scan, as a run file or as Parquet. Stale and bad values are empty."""
-    if suffix == "csv":
-        return _download(export.export_csv(history, tags, *span), "kaibel-run.csv", _CSV)
-    return _download(export.export_parquet(history, tags, *span), "kaibel-run.parquet", _PARQUET)
+    write = export.export_csv if suffix == "csv" else export.export_parquet
+    return download(write(history, tags, *span), "kaibel-run", suffix)
 
 
-@router.get("/events/export", response_class=StreamingResponse, responses=_files(_CSV))
+@router.get("/events/export", response_class=StreamingResponse, responses=files("csv"))
 def export_events(history: Exported, span: Span, kinds: Kinds = None, text: Text = "") -> Response:
     """The audit trail as CSV, oldest first."""
     chunks = export.export_events(history, *span, kinds=kinds, text=text)
-    return _download(chunks, "kaibel-events.csv", _CSV)
-
-
-def _download(chunks: Iterator[bytes], name: str, media_type: str) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return StreamingResponse(chunks, media_type=media_type, headers=headers)
+    return download(chunks, "kaibel-events", "csv")

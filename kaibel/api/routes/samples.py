@@ -12,6 +12,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BeforeValidator, Field
 
 from kaibel.api.context import Running, Submit, needs
+from kaibel.api.downloads import download, files
 from kaibel.api.errors import COMMAND_PROBLEMS, ApiError
 from kaibel.api.routes.history import History, Span
 from kaibel.api.shapes import Body, Finite, QueryTime, Reply, Time
@@ -143,19 +144,19 @@ def samples(
     )
 
 
-@router.get("/export", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+@router.get("/export", response_class=Response, responses=files("csv"))
 def export_lab_samples(history: History, span: Span) -> Response:
     """As CSV, which `kaibel calibrate --samples` reads."""
     content = sample_csv(history.rig, read_samples(history, *span).values())
-    return _file(content, "kaibel-samples.csv", "text/csv")
+    return download(content, "kaibel-samples", "csv")
 
 
-@router.get("/report", response_class=Response, responses={200: {"content": {"text/html": {}}}})
+@router.get("/report", response_class=Response, responses=files("html"))
 def validation_report(history: History, span: Span) -> Response:
     """Estimate against analysis for the newest 1,000, as one HTML file."""
     found = list(read_samples(history, *span).values())[-_MAX_LISTED:]
     content = recorded_report(history, found).html().encode()
-    return _file(content, "kaibel-validation.html", "text/html")
+    return download(content, "kaibel-validation", "html")
 
 
 @router.post("", dependencies=_OPERATOR)
@@ -215,8 +216,3 @@ def _read(body: NewFile, rig: Rig) -> SampleFile:
         except InputError as error:
             message = re.sub(r"--(?=[a-z])", "the option ", str(error).removeprefix(str(path)))
             raise InputError(body.name + message) from None
-
-
-def _file(content: bytes, name: str, media_type: str) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(content, media_type=media_type, headers=headers)
