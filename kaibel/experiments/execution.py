@@ -163,9 +163,9 @@ class Execution:
         hands.say(f"run_{status}", reason or self.info.name)
 
     def _guarded(self, activity: Activity) -> Activity:
-        """Run an activity and catch its failure, so that the clean-up follows.
+        """Run an activity and catch its failure, so that the clean-up always follows.
 
-        Keep the first cause.
+        If several fail, the first cause is kept.
         """
         try:
             yield from activity

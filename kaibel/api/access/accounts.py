@@ -89,7 +89,7 @@ class AccountsFile:
         self._state = self._stamp(), self._load()
 
     def current(self) -> Accounts:
-        """The file's present content, or the last good one while it is unreadable, for Stop."""
+        """The accounts in the file. While it is unreadable, the last good ones, so Stop works."""
         if self._stamp() != self._state[0]:
             with self._lock:
                 stamp, accounts = self._state
