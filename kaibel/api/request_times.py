@@ -15,7 +15,7 @@ _STAMP = re.compile(r"(\w{1,32}):(-?[0-9]{1,12}(?:\.[0-9]{1,20})?)")
 
 
 def clock_headers(service: Service) -> dict[str, str]:
-    """For every reply to a caller who has signed in."""
+    """The clock headers for every reply to a caller who has signed in."""
     late = service.supervisor.late_commands
     return {
         "Kaibel-Clock": f"{late.start_id}:{late.now_s():.6f}",

@@ -40,7 +40,7 @@ SampleColumnOption = Annotated[
 ]
 
 _OUTPUT_RANGE = (-0.02, 1.5)
-"""As shares of the rig's limit; a recorded output beyond them points to a wrong unit."""
+"""The plausible range of an output, as shares of its limit. Beyond it, the unit is likely wrong."""
 _PRESSURE_RANGE = (0.5, 2.0)
 
 

@@ -15,7 +15,7 @@ _SET_NAME = "designed"
 @dataclass(frozen=True)
 class RatedSet(ControlSet):
     losses: dict[str, Loss] | None
-    """By disturbance; only for a set in which the funnels hold temperatures."""
+    """The losses by disturbance; only for a set in which the funnels hold temperatures."""
 
 
 def compare_sets(

@@ -55,7 +55,7 @@ class Fit:
     hours: float
     """The hours of data that had a good estimate."""
     verdicts: dict[str, Verdict]
-    """By sample id."""
+    """The verdict on each sample, by its id."""
     drifted: list[str]
 
     @property

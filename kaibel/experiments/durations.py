@@ -17,7 +17,7 @@ _PART = r"(\d{1,9}(?:\.\d{1,9})?)\s?([a-z]{1,7})"
 
 
 def parse_duration(given: object) -> float:
-    """In seconds. A bare number is refused, since it could as well mean minutes."""
+    """The duration in seconds. A bare number is refused, since it could as well mean minutes."""
     text = " ".join(given.lower().split()) if isinstance(given, str) else ""
     parts = re.findall(_PART, text) if re.fullmatch(rf"(?:{_PART} ?){{1,4}}", text) else []
     if not parts or any(unit not in _SECONDS for _, unit in parts):

@@ -22,7 +22,7 @@ _IDENTITY = ("time_us", "action", "target")
 
 
 def post_events(directory: Path, posted: Sequence[Event]) -> Path:
-    """They are on disk when it returns the file. Raises `InputError` otherwise."""
+    """Write the events, and return their file once it is on disk. Raises `InputError` otherwise."""
     path = directory / f"audit-{uuid.uuid4().hex}.json"
     with replacing(path) as draft:
         draft.write_bytes(_EVENTS.dump_json(list(posted)))

@@ -29,7 +29,7 @@ class Run:
 
     path: Path
     times: list[datetime]
-    """Each with the file's own offset."""
+    """The time of each row, with the file's own offset."""
     values: dict[str, NDArray[np.float64]]
     """By tag, in the tag's unit; NaN where a value is missing."""
     lines: list[int]

@@ -25,7 +25,7 @@ _STRAIGHT_CHAIN = re.compile(r"(?:1|n)-(.+)")
 
 class SampleFile(NamedTuple):
     samples: list[LabSample]
-    """Each once, in the file's order."""
+    """The samples, each once, in the file's order."""
     ignored: list[str]
     """Its columns that were not recognised."""
 

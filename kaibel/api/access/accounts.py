@@ -206,7 +206,7 @@ def _account(name: str, stored: Any) -> User | Token | None:
 
 
 def _changes(before: Accounts, after: Accounts, by: str) -> Iterator[Event]:
-    """They hold names and roles, and never a password, a token or a hash."""
+    """The audit events. They hold names and roles, and never a password, a token or a hash."""
     time, old, new = datetime.now(UTC), before.by_actor(), after.by_actor()
 
     def event(action: str, name: str, was: JsonValue, now: JsonValue, message: str = "") -> Event:

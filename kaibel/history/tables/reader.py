@@ -42,7 +42,7 @@ class Table:
     lines: list[int]
     times: list[datetime]
     numbers: dict[str, NDArray[np.float64]]
-    """In the unit that was asked for; NaN where a value is missing."""
+    """The values, in the unit that was asked for; NaN where one is missing."""
     texts: dict[str, list[str]]
     units: dict[str, str]
     """What the file states as the unit of each column of numbers, if anything."""

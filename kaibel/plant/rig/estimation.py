@@ -29,9 +29,9 @@ class Doubt(Table):
     efficiency: Share = 0.06
     boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
     activity: Share = 0.015
-    """In the logarithm of each pair's activity coefficients at infinite dilution."""
+    """The standard deviation of each pair's ln γ at infinite dilution."""
     activity_share: Share = 0.2
-    """An additional share of that logarithm, since a less ideal pair has larger errors."""
+    """An additional share of ln γ, since a less ideal pair has larger errors."""
 
 
 class Analyser(Table):
