@@ -1,14 +1,15 @@
 """Which alarms a rig has, and whose conditions hold."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from kaibel.control.alarms import AlarmRule
 from kaibel.control.interlocks import Interlocks, link_lost, sensor_lost
 from kaibel.control.loop import LoopState
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import PRESSURE
 from kaibel.plant.rig.operation import Alarm
-from kaibel.plant.safety import describe
+from kaibel.plant.safety import describe, interlocks_of
 from kaibel.plant.tags import purity_tag, tags_of
 
 HISTORY = "system.history"
@@ -24,6 +25,7 @@ SAMPLE_OUTLIER = "system.sample_outlier"
 PURITY_CONTROL = "system.purity_control"
 PURITY_LIMITS = "system.purity_limits"
 PURITY_OVERRULED = "system.purity_overruled"
+INVENTORY_ALARM = "inventory.unexplained"
 
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
@@ -43,12 +45,18 @@ _SYSTEM_RULES = {
 _DEVIATION = {"temperature": 2.0, "level": 15.0}
 """K or % between measurement and setpoint, which a loop in auto should soon remove."""
 _DEVIATION_DELAY_S = 600.0
-_AT_LIMIT_SHARE = 0.01
-"""Of an output's range. Noise lifts a saturated output off its limit now and then."""
 
 
 def sensor_drift(tag: str) -> str:
     return f"sensor_drift.{tag}"
+
+
+def sensor_suspect(tag: str) -> str:
+    return f"sensor_suspect.{tag}"
+
+
+def no_response(output: str) -> str:
+    return f"no_response.{output}"
 
 
 class AlarmConditions:
@@ -56,10 +64,19 @@ class AlarmConditions:
         self._rig = rig
         self._interlocks = interlocks
         self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
-        self.set_purity_limits({name: product.min_purity for name, product in rig.products.items()})
+        self.set_purity_limits(rig.purity_limits)
         self._beyond: set[str] = set()
         self._deviating: set[str] = set()
         loops = {output for name in rig.control.choices for output in rig.control.loops_in(name)}
+        relied_on = {
+            PRESSURE,
+            *(limit.tag for limit in interlocks_of(rig).values()),
+            *(
+                loop.sensor
+                for n in rig.control.choices
+                for loop in rig.control.loops_in(n).values()
+            ),
+        }
         two_scans_s = 1.5 * rig.control.scan_s
         self.rules = {
             **{
@@ -74,6 +91,12 @@ class AlarmConditions:
                 for name in loops
             },
             **{sensor_drift(tag): AlarmRule("medium", 120) for tag in rig.temperature_stages},
+            **{
+                sensor_suspect(tag): AlarmRule("high" if tag in relied_on else "medium")
+                for tag in rig.sensors
+            },
+            **{no_response(tag): AlarmRule("high") for tag in rig.funnel_tags},
+            INVENTORY_ALARM: AlarmRule("high"),
             **_SYSTEM_RULES,
             **dict.fromkeys(interlocks.descriptions, AlarmRule("critical", is_trip=True)),
         }
@@ -84,15 +107,25 @@ class AlarmConditions:
         self._messages = {name: describe(a, tags[a.tag]) for name, a in self._limits.items()}
 
     def holding(
-        self, tags: Mapping[str, Reading], down: Mapping[str, str], loops: Mapping[str, LoopState]
+        self,
+        tags: Mapping[str, Reading],
+        down: Mapping[str, str],
+        loops: Mapping[str, LoopState],
+        suspects: Container[str] = (),
     ) -> dict[str, str]:
-        """A message for each condition that holds. A lost link hides its own consequences."""
+        """A message for each condition that holds.
+
+        A lost link hides its own consequences, and `suspects` have alarms of their own.
+        """
         found = {
             link_lost(name): f"The link to {name} is lost ({why})" for name, why in down.items()
         }
+        good = Quality.GOOD
         for tag in self._rig.sensors:
             reading = tags[tag]
-            if reading.quality is not Quality.GOOD and self._device_of.get(tag) not in down:
+            if reading.quality is good or tag in suspects:
+                continue
+            if self._device_of.get(tag) not in down:
                 found[sensor_lost(tag)] = f"{tag} is {reading.quality}: {reading.reason}"
         # What can trip sounds when it trips, and not for the one scan that is forgiven.
         found = {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
@@ -114,9 +147,8 @@ class AlarmConditions:
             limit = _DEVIATION[self._rig.sensors[loop.sensor].kind]
             error = 0.0 if loop.measurement is None else abs(loop.measurement - loop.setpoint)
             limit *= 0.8 if name in self._deviating else 1.0
-            noise = _AT_LIMIT_SHARE * (loop.output_max - loop.output_min)
-            at_limit = not loop.output_min + noise < loop.output < loop.output_max - noise
-            _include(self._deviating, name, loop.mode == "auto" and (error > limit or at_limit))
+            is_off = error > limit or loop.is_saturated
+            _include(self._deviating, name, loop.mode == "auto" and is_off)
             if name in self._deviating:
                 found[f"loop_deviation.{name}"] = f"The {name} loop cannot hold its setpoint"
         return found

@@ -13,6 +13,8 @@ from kaibel.plant.tags import tags_of
 
 SCAN_STALLED = "system.scan_stalled"
 INTERNAL_ERROR = "system.internal_error"
+INVENTORY_TRIP = "inventory.out_of_balance"
+HEATER_DISOBEYS = "no_response.heater"
 
 _LOST_AFTER_SCANS = 2
 """One missed reading is forgiven, so that a lost packet does not end a night's run."""
@@ -58,18 +60,30 @@ class Interlocks:
             **{name: describe(limit, tags[limit.tag]) for name, limit in self._limits.items()},
             **{link_lost(name): f"The link to {name} is lost" for name in self._devices},
             **{sensor_lost(tag): f"The safety input {tag} is lost" for tag in self._inputs},
+            INVENTORY_TRIP: "The liquid inventory is out of balance",
+            HEATER_DISOBEYS: "The heater does not obey",
             SCAN_STALLED: "The scan stalled",
             INTERNAL_ERROR: "The supervisor met an internal error",
         }
-        self.trips = {trip.name: trip for trip in latched if trip.name in self.descriptions}
+        self.trips: dict[str, Trip] = {}
         """Oldest first."""
         self._missed: dict[str, int] = {}
-        self._standing: set[str] = set(self.trips)
+        self._standing: set[str] = set()
+        self._untripped = self._states()
+        self.trips |= {trip.name: trip for trip in latched if trip.name in self.descriptions}
+        self._standing.update(self.trips)
 
     def update(
-        self, readings: Mapping[str, Reading], down: Mapping[str, str], time: datetime
+        self,
+        readings: Mapping[str, Reading],
+        down: Mapping[str, str],
+        time: datetime,
+        demands: Mapping[str, str] | None = None,
     ) -> list[Trip]:
-        """Latch what is wrong, and return the new trips. `down` has each lost link's reason."""
+        """Latch what is wrong, and return the new trips.
+
+        `down` has each lost link's reason, and `demands` the trips that cross-checks call for.
+        """
         lost = {link_lost(name): down[name] for name in self._devices if name in down}
         lost |= {
             sensor_lost(tag): readings[tag].reason
@@ -90,6 +104,8 @@ class Interlocks:
                 causes[name] = "" if limit.tag in self._switches else f"read {value:.5g}"
             if name in causes or (value is None and name in self.trips):
                 self._standing.add(name)
+        causes |= demands or {}
+        self._standing.update(demands or ())
         return [trip for name, detail in causes.items() if (trip := self.latch(name, detail, time))]
 
     def latch(self, name: str, detail: str, time: datetime) -> Trip | None:
@@ -121,6 +137,9 @@ class Interlocks:
         self.trips = {}
 
     def states(self) -> tuple[InterlockState, ...]:
+        return self._states() if self.trips or self._standing else self._untripped
+
+    def _states(self) -> tuple[InterlockState, ...]:
         first = next(iter(self.trips), None)
         return tuple(
             InterlockState(
@@ -138,4 +157,12 @@ class Interlocks:
         return tuple(self._limits[name].allows) if name in self._limits else ()
 
     def _forbidding(self, tag: str) -> Trip | None:
-        return next((t for t in self.trips.values() if tag not in self._allows(t.name)), None)
+        """A trip whose cause has gone does not forbid the remedy for another.
+
+        Otherwise neither could be reset: the reset would wait for the level, and the feed that
+        restores the level for the reset.
+        """
+        against = [trip for trip in self.trips.values() if tag not in self._allows(trip.name)]
+        if len(against) < len(self.trips):
+            against = [trip for trip in against if trip.name in self._standing]
+        return next(iter(against), None)

@@ -12,6 +12,10 @@ Mode = Literal["manual", "auto"]
 ShownMode = Literal["manual", "auto", "external"]
 """`external`: a user's own controller has the output."""
 
+_AT_LIMIT_SHARE = 0.01
+"""Of an output's range. Noise lifts a saturated output off its limit now and then."""
+_SETTLED_ERROR, _SETTLED_TIME_S = 1.0, 300.0
+
 
 class LoopState(NamedTuple):
     mode: ShownMode
@@ -31,6 +35,15 @@ class LoopState(NamedTuple):
     gain: float
     integral_time_s: float
 
+    @property
+    def is_saturated(self) -> bool:
+        noise = _AT_LIMIT_SHARE * (self.output_max - self.output_min)
+        return not self.output_min + noise < self.output < self.output_max - noise
+
+    @property
+    def is_regulating(self) -> bool:
+        return self.mode == "auto" and not self.holding and not self.is_saturated
+
 
 class Loop:
     def __init__(self, plan: LoopPlan) -> None:
@@ -40,10 +53,11 @@ class Loop:
         self.tuning = plan.tuning
         self.measurement = Measurement(plan.sources)
         self._pi = PI(plan.low, plan.high, plan.rate_per_s)
+        self._settled_output: float | None = None
 
     def set_mode(self, mode: Mode) -> None:
         if mode != self.mode:
-            self.mode = mode
+            self.mode, self._settled_output = mode, None
             self._pi.restart()
 
     def set_tuning(self, tuning: Tuning) -> None:
@@ -60,7 +74,20 @@ class Loop:
         """The next output, given the present one."""
         if self.mode == "manual" or self.measurement.value is None:
             return output
-        return self._pi.step(self.tuning, self.setpoint - self.measurement.value, output, step_s)
+        error = self.setpoint - self.measurement.value
+        if self._settled_output is None:
+            self._settled_output = output
+        elif abs(error) < _SETTLED_ERROR:
+            share = step_s / (_SETTLED_TIME_S + step_s)
+            self._settled_output += share * (output - self._settled_output)
+            self.measurement.note_settled(step_s)
+        return self._pi.step(self.tuning, error, output, step_s)
+
+    def distrust(self, output: float) -> float:
+        """The sensor in use has been misleading the loop. Returns the output to go on from."""
+        self.measurement.forget_recent()
+        self._pi.restart()
+        return output if self._settled_output is None else self._settled_output
 
     def state(self, output: float) -> LoopState:
         measured = self.measurement

@@ -51,6 +51,14 @@ class Regulator:
         for loop in self.loops.values():
             loop.measure(readings, self._ln_pressure, step_s)
 
+    def distrust(self, sensor: str, believed_kpa: float) -> None:
+        """Undo what a sensor that has just been found faulty has made the loops do."""
+        if sensor == PRESSURE:
+            self._ln_pressure = log(believed_kpa / self._rig.column.pressure_kpa)
+        for output, loop in self.loops.items():
+            if loop.measurement.source.tag == sensor:
+                self.outputs[output] = loop.distrust(self.outputs[output])
+
     def step(self, step_s: float) -> None:
         for lease in self.leases.age(step_s):
             self.take_back(lease, f"was silent for {lease.timeout_s:g} s")

@@ -17,6 +17,8 @@ class Quality(StrEnum):
     """No usable value."""
 
 
+_GOOD = Quality.GOOD
+"""Looking up a member of an enumeration is slow, and every scan asks a hundred times."""
 _RANK = {quality: rank for rank, quality in enumerate(Quality)}
 
 
@@ -42,7 +44,7 @@ class Reading(NamedTuple):
     @property
     def good_value(self) -> float | None:
         """The value if it may be acted on, otherwise None."""
-        return self.value if self.quality is Quality.GOOD else None
+        return self.value if self.quality is _GOOD else None
 
     def marked(self, quality: Quality, reason: str) -> "Reading":
         """This reading with its quality lowered to `quality`, unless it is that low already."""

@@ -105,6 +105,8 @@ class Door:
     def take(self, controls: Controls, time: datetime) -> list[Taken]:
         """Carry out what is waiting, by rank and then in order, and return what was not refused."""
         taken: list[Taken] = []
+        if not self._waiting:
+            return taken
         self._settings_saved = resolved(False)
         with self._lock:
             self._waiting = deque(sorted(self._waiting, key=lambda entry: entry.rank))

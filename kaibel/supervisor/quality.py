@@ -30,15 +30,17 @@ class QualityJudge:
 
     def __call__(self, raw: Mapping[str, Reading], time: datetime) -> dict[str, Reading]:
         """A reading for every sensor. A steady value is never suspect for being steady."""
-        judged = {}
+        judged, good, trusted = {}, Quality.GOOD, self._trusted
         for tag, low, high, spike in self._rules:
             reading = raw.get(tag) or Reading.bad(time, "not read")
-            value = reading.good_value
-            if value is None:
+            value = reading.value
+            if value is None or reading.quality is not good:
                 # What it reads after a gap is no jump.
-                self._trusted.pop(tag, None)
+                trusted.pop(tag, None)
             elif not low <= value <= high or abs(value) == inf:
                 reading = Reading.bad(reading.time, f"out of range: {value:g}")
+            elif not self._doubted and abs(value - trusted.get(tag, value)) <= spike:
+                trusted[tag] = value
             elif self._is_spike(tag, value, spike):
                 reading = reading.marked(Quality.UNCERTAIN, "a spike")
             judged[tag] = reading

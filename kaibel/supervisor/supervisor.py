@@ -1,4 +1,4 @@
-"""The scan: read, judge, estimate, take commands, control, interlocks, write, publish."""
+"""The scan: read, judge, take commands, control, interlocks, write, publish, cross-check."""
 
 import logging
 from collections import deque
@@ -9,6 +9,7 @@ from functools import partial
 
 from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, AlarmConditions
 from kaibel.control.alarms import Alarms, AlarmState
+from kaibel.control.cross_checks.monitor import CrossChecks
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
 from kaibel.control.plant_state import PlantStateJudge
 from kaibel.control.purity.switch import PuritySwitch
@@ -23,7 +24,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.operation import PlantState
 from kaibel.plant.tags import setpoint_tag, tags_of
 from kaibel.supervisor.actors import Actor
-from kaibel.supervisor.commands import Command, Controls
+from kaibel.supervisor.commands import Command, Controls, ResetTrip
 from kaibel.supervisor.door import Door, Outcome, Taken
 from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
 from kaibel.supervisor.lab import Lab
@@ -97,6 +98,7 @@ class Supervisor:
         self.shutting_down = False
         """Set by the shutdown sequence, so that the plant state says so."""
         self._judge, self._stalls = QualityJudge(rig), StallWatch(rig)
+        self._checks = CrossChecks(rig)
         self._estimates, self._plant_state = EstimateReadings(rig), PlantStateJudge(rig)
         self._setpoint_tags = [n for n, tag in tags_of(rig).items() if tag.role == "setpoint"]
         self._sensors = list(rig.temperature_stages)
@@ -176,7 +178,9 @@ class Supervisor:
         elapsed_s = scan_s if self._scanned_s is None else now_s - self._scanned_s
         step_s, self._scanned_s = min(elapsed_s, _MAX_STEP_SCANS * scan_s), now_s
 
-        readings = self._judge(self._driver.read(), time)
+        checks = self._checks
+        measured = self._judge(self._driver.read(), time)
+        readings = checks.judged(measured)
         links = self._driver.links()
         down = {name: link.reason for name, link in links.items() if not link.up}
 
@@ -185,14 +189,20 @@ class Supervisor:
         self.late_commands.note_taken(taken)
         if any(isinstance(command, SetPurityControl) for command, _ in taken):
             self._conditions.set_purity_limits(self._controls.purity.aim.limits)
+        if any(isinstance(command, ResetTrip) for command, _ in taken):
+            checks.restart()
         self._regulator.step(step_s)
 
         writing_s = self.clock.monotonic()
-        trips = self._interlocks.update(readings, down, time) + self._stall(links, writing_s, time)
+        protecting = checks.judged(measured, only_bad=True)
+        trips = self._interlocks.update(protecting, down, time, checks.take_trips())
+        trips += self._stall(links, writing_s, time)
         before = self._regulator.outputs
         if trips:
             self._regulator.make_safe()
-        outputs = self._interlocks.enforce(self._regulator.outputs)
+        # What a trip forbids stays off when its cause has gone.
+        wanted = self._regulator.outputs = self._interlocks.enforce(self._regulator.outputs)
+        outputs = wanted | dict.fromkeys(checks.stopped_for_test, 0.0)
         self._driver.write(outputs)
         links = self._driver.links()
         self._stalls.note_write(links, writing_s)
@@ -204,11 +214,24 @@ class Supervisor:
         self._scans += 1
         self._publish(readings, outputs, links, down, taken, now_s, time)
         self._door.answer()
+        self._cross_check(measured, step_s, time)
         self._followers_alarms = {
             name: message
             for follower in self._followers
             for name, message in follower(self.snapshot).items()
         }
+
+    def _cross_check(self, measured: Mapping[str, Reading], step_s: float, time: datetime) -> None:
+        """What the checks find takes effect in the next scan."""
+        checks, regulator = self._checks, self._regulator
+        suspects, stopped = checks.suspects, checks.stopped_for_test
+        checks.update(measured, regulator.outputs, self.snapshot.loops, step_s)
+        for tag in checks.suspects.keys() - suspects.keys():
+            regulator.distrust(tag, checks.believed_kpa)
+        if checks.stopped_for_test and not stopped:
+            outputs = ", ".join(checks.stopped_for_test)
+            message = f"The level has stood still. Stopped until it moves: {outputs}"
+            self.record(Event(time, "system", "proof_test", outputs, message=message))
 
     def _stall(self, links: Mapping[str, Link], now_s: float, time: datetime) -> list[Trip]:
         for name in links:
@@ -254,9 +277,8 @@ class Supervisor:
         if self.shutting_down and plant_state not in ("tripped", "cold"):
             plant_state = "stopping"
         history = self._recorder.status()
-        conditions = self._conditions.holding(tags, down, loops) | self._system(
-            history, plant_state
-        )
+        conditions = self._conditions.holding(tags, down, loops, self._checks.suspects)
+        conditions |= self._system(history, plant_state)
         conditions |= self.lab.exchange(estimate.estimate, now_s, time)
         self._sound(conditions, plant_state)
         self._snapshot = Snapshot(
@@ -300,7 +322,7 @@ class Supervisor:
         return readings
 
     def _system(self, history: RecorderStatus, plant_state: PlantState) -> dict[str, str]:
-        found = {**self._troubles(), **self._followers_alarms}
+        found = {**self._troubles(), **self._followers_alarms, **self._checks.alarms}
         if self._regulator.controller_failure:
             found[CONTROLLER] = self._regulator.controller_failure
             self._regulator.controller_failure = ""

@@ -5,6 +5,7 @@ from kaibel.estimator.estimate import NoEstimate
 from kaibel.estimator.estimator import MISFIT, Estimator
 from kaibel.estimator.filter import Filter
 from kaibel.estimator.static import FALLBACK
+from kaibel.plant.rig import override_rig
 from kaibel.plant.tags import tags_of
 from kaibel.supervisor.commands import SetMode, SetOutput
 from kaibel.testing import Bench
@@ -80,7 +81,8 @@ def test_the_soft_sensor_stands_in_marked_while_the_filter_fails(rig, column, st
 
 
 def test_what_it_learns_from_a_start_in_mid_start_up_is_not_kept(rig):
-    bench = Bench(rig, cold=True, estimate=False)
+    unchecked = override_rig(rig, {"safety.waived.inventory_check": "It is topped up by hand."})
+    bench = Bench(unchecked, cold=True, estimate=False)
     bench.do(SetOutput("heater", 2.7))
     bench.do(SetOutput("liquid_split", 0.31))
     bench.run(1200)

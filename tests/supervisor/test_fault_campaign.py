@@ -35,6 +35,8 @@ def inject_something(bench, dice):
     elif kind in ("leak", "overfill"):
         size = dice.uniform(20, 400)
     target = dice.choice(vital if vital and dice.random() < 0.5 else targets)
+    if kind == "stuck" and target in ("estop", "cooling_ok"):
+        size = dice.choice([0, 1])
     bench.simulated.inject(kind, target, size=size, duration_s=dice.choice([1, 2, 3, 8, 25]))
 
 
@@ -53,7 +55,8 @@ def test_the_heater_is_never_on_for_more_than_two_scans_against_an_interlock(rig
             if dice.random() < 0.01:
                 bench.clock.sleep(dice.uniform(0, 6))  # the computer stalls
             bench.run(1)
-            is_on = bench.simulated.truth().outputs["heater"] > 0
+            told = bench.simulated.outputs()["heater"]  # a stuck heater may be on regardless
+            is_on = told > 0 and bench.simulated.truth().outputs["heater"] > 0
             against = against + 1 if is_on and must_be_off(bench.simulated) else 0
             assert against <= 2, f"seed {seed}"
         assert bench.snapshot.scan == SCANS + 1, f"seed {seed}"

@@ -17,6 +17,7 @@ DEFAULT_INTERLOCKS = (
     "over_temperature",
 )
 WATCHDOG = "watchdog"
+CROSS_CHECKS = ("temperature_check", "inventory_check", "heater_check")
 
 
 class Loop(Table):
@@ -91,7 +92,13 @@ class Interlock(Limit):
 
 class Safety(Table):
     waived: dict[Name, Text] = {}
-    """Default interlocks, or `watchdog`, that this rig does without, each with the reason."""
+    """Default interlocks, cross-checks or `watchdog` that this rig does without, with reasons."""
+    temperature_margin_k: Positive = 2.5
+    """How far a temperature may step alone, or lie above that of the sensor below it."""
+    inventory_alarm_percent: Annotated[float, Field(gt=0, le=50)] = 6.0
+    """The change in level that the flows may leave unexplained. Twice as much trips."""
+    heater_response_s: Annotated[float, Field(ge=120, le=7200)] = 480.0
+    """The time within which the column must show that the heater has obeyed."""
 
 
 class Alarm(Limit):

@@ -15,6 +15,7 @@ from kaibel.plant.rig.instruments import (
 )
 from kaibel.plant.rig.io_map import Device
 from kaibel.plant.rig.operation import (
+    CROSS_CHECKS,
     DEFAULT_INTERLOCKS,
     WATCHDOG,
     Alarm,
@@ -145,7 +146,8 @@ def safety_problems(
     """A rig that is wired to devices has every default protection, or says why not."""
     for name in safety.waived:
         place = f"safety.waived.{name}"
-        yield from unknown(place, name, "a default protection", [*DEFAULT_INTERLOCKS, WATCHDOG])
+        protections = [*DEFAULT_INTERLOCKS, *CROSS_CHECKS, WATCHDOG]
+        yield from unknown(place, name, "a default protection", protections)
         if name in interlocks:
             yield Problem(place, "is both declared and waived")
     if not devices:

@@ -1,0 +1,114 @@
+"""Runs the cross-checks in the scan, and gives their verdicts, alarms and trips."""
+
+from collections.abc import Mapping
+from math import isnan, nan
+
+import numpy as np
+
+from kaibel.control.alarm_conditions import INVENTORY_ALARM, no_response, sensor_suspect
+from kaibel.control.cross_checks.averages import Averager, Averages
+from kaibel.control.cross_checks.barometer import BarometerCheck
+from kaibel.control.cross_checks.boiling_range import BoilingRange
+from kaibel.control.cross_checks.heater import HeaterCheck
+from kaibel.control.cross_checks.inventory import InventoryCheck
+from kaibel.control.cross_checks.saturation import SaturationCheck
+from kaibel.control.cross_checks.temperatures import TemperatureCheck
+from kaibel.control.interlocks import HEATER_DISOBEYS, INVENTORY_TRIP
+from kaibel.control.loop import LoopState
+from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.instruments import LEVEL, PRESSURE
+
+
+class CrossChecks:
+    """They use the readings and the outputs alone, and never the composition estimator."""
+
+    def __init__(self, rig: Rig) -> None:
+        waived, stages = rig.safety.waived, rig.temperature_stages
+        self._averager, self._boiling = Averager(rig), BoilingRange(rig)
+        self._temperatures, self._barometer = TemperatureCheck(rig), BarometerCheck(rig)
+        self._checks_temperatures = bool(stages) and "temperature_check" not in waived
+        has_inventory = LEVEL in rig.sensors and "inventory_check" not in waived
+        self._inventory = InventoryCheck(rig) if has_inventory else None
+        self._heater = HeaterCheck(rig) if stages and "heater_check" not in waived else None
+        self._saturation = SaturationCheck(rig)
+        self._base = [i for i, s in enumerate(stages.values()) if s == rig.column.reboiler_stage]
+        self._base_tags = " or ".join(list(stages)[index] for index in self._base)
+        self.suspects: dict[str, tuple[Quality, str]] = {}
+        """The quality of each sensor that disagrees with the rest, and the reason."""
+        self.alarms: dict[str, str] = {}
+        self._trips: dict[str, str] = {}
+
+    @property
+    def believed_kpa(self) -> float:
+        """The pressure to use while the barometer is suspect."""
+        return self._barometer.believed_kpa
+
+    @property
+    def stopped_for_test(self) -> tuple[str, ...]:
+        """The outputs that are to be held at zero, to see whether the level gauge responds."""
+        return self._inventory.proof.stopped if self._inventory else ()
+
+    def judged(self, readings: dict[str, Reading], only_bad: bool = False) -> dict[str, Reading]:
+        """An interlock takes `only_bad`: it still protects with a sensor that is a little off."""
+        marked = {
+            tag: readings[tag].marked(quality, reason)
+            for tag, (quality, reason) in self.suspects.items()
+            if quality is Quality.BAD or not only_bad
+        }
+        return readings | marked if marked else readings
+
+    def take_trips(self) -> dict[str, str]:
+        """The details of each trip that has been called for since the last call."""
+        trips, self._trips = self._trips, {}
+        return trips
+
+    def restart(self) -> None:
+        """A person has reset a trip, and so vouches for the level that the gauge shows."""
+        self._trips = {}
+        self.alarms.pop(INVENTORY_ALARM, None)
+        if self._inventory:
+            self._inventory.restart()
+
+    def update(
+        self,
+        readings: Mapping[str, Reading],
+        outputs: Mapping[str, float],
+        loops: Mapping[str, LoopState],
+        step_s: float,
+    ) -> None:
+        """Once a scan, with the readings before `judged` and the outputs before a proof test."""
+        if averages := self._averager.add(readings, outputs, step_s):
+            self._check(averages, loops)
+
+    def _check(self, averages: Averages, loops: Mapping[str, LoopState]) -> None:
+        boiling, temperatures = self._boiling, self._temperatures
+        closed = {name for name, loop in loops.items() if loop.is_regulating}
+        boiling.update(averages, temperatures.trusted)
+        if self._checks_temperatures:
+            held = {loop.sensor for loop in loops.values() if loop.mode == "auto"}
+            temperatures.update(averages, boiling, held)
+        celsius = np.where(temperatures.trusted, averages.celsius, nan)
+        base_c = next((c for i in self._base if not isnan(c := celsius.item(i))), nan)
+        self.suspects, self.alarms = temperatures.suspects, {}
+        if self._checks_temperatures:
+            self._barometer.update(averages, boiling, celsius)
+            if self._barometer.reason:
+                self.suspects[PRESSURE] = (Quality.UNCERTAIN, self._barometer.reason)
+
+        if inventory := self._inventory:
+            inventory.update(averages, closed, boiling, celsius, base_c)
+            if inventory.proof.failure:
+                self.suspects[LEVEL] = (Quality.BAD, inventory.proof.failure)
+            if inventory.must_trip:
+                self._trips[INVENTORY_TRIP] = inventory.alarm
+            if inventory.alarm:
+                self.alarms[INVENTORY_ALARM] = inventory.alarm
+
+        if self._heater and (failure := self._heater.update(averages, boiling, celsius, base_c)):
+            doubt = f", unless {self._base_tags} is wrong" if "reboiler" in failure else ""
+            self._trips[HEATER_DISOBEYS] = failure + doubt
+        for output, message in self._saturation.update(averages, boiling, loops).items():
+            self.alarms[no_response(output)] = message
+        for tag, (_, reason) in self.suspects.items():
+            self.alarms[sensor_suspect(tag)] = f"{tag} is suspect: {reason}"
