@@ -41,14 +41,15 @@ class Averager:
     def add(
         self, readings: Mapping[str, Reading], outputs: Mapping[str, float], step_s: float
     ) -> Averages | None:
-        """The averages of a period, in the scan that completes it."""
+        """The averages of a period, in the scan that completes it. The first has one scan."""
         values = [readings[tag].good_value if tag in readings else None for tag in self._sensors]
         row = [nan if value is None else value for value in values]
         row += [outputs[tag] for tag in self._outputs]
         # The first row is the last of the period before, for the first of the steps.
-        self._rows += [row] if self._rows else [row, row]
+        is_first = not self._rows
+        self._rows += [row, row] if is_first else [row]
         self._seconds += step_s
-        if self._seconds < PERIOD_S - step_s / 2:
+        if self._seconds < PERIOD_S - step_s / 2 and not is_first:
             return None
         rows, seconds, count = np.array(self._rows), self._seconds, self._temperatures
         self._rows, self._seconds = [row], 0.0

@@ -6,7 +6,7 @@ from math import isnan
 import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.control.cross_checks.boiling_range import BoilingRange
+from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.plant.rig import Rig
 from kaibel.plant.vle import Array
 
@@ -26,7 +26,7 @@ class BarometerCheck:
         self.believed_kpa = self._usual_kpa
         """The pressure to use meanwhile."""
 
-    def update(self, averages: Averages, boiling: BoilingRange, celsius: Array) -> None:
+    def update(self, averages: Averages, boiling: BoilingState, celsius: Array) -> None:
         kpa = averages.pressure_kpa
         if not boiling.is_established:
             self._past.clear()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.control.cross_checks.boiling_range import BoilingRange
+from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER
 from kaibel.plant.vle import Array
@@ -46,7 +46,7 @@ class HeaterCheck:
         self._samples.clear()
 
     def update(
-        self, averages: Averages, boiling: BoilingRange, celsius: Array, base_c: float
+        self, averages: Averages, boiling: BoilingState, celsius: Array, base_c: float
     ) -> str:
         """How the heater disobeys, in the period in which that becomes clear."""
         outputs = averages.outputs
@@ -71,7 +71,7 @@ class HeaterCheck:
             self.restart()
         return failure
 
-    def _stays_on(self, window: list[_Sample], boiling: BoilingRange) -> str:
+    def _stays_on(self, window: list[_Sample], boiling: BoilingState) -> str:
         if any(sample.heat_kw or sample.is_fed for sample in window):
             return ""
         middle, last = window[len(window) // 2], window[-1]
@@ -92,7 +92,7 @@ class HeaterCheck:
             return "it is told to be off, but the column goes on boiling"
         return ""
 
-    def _stays_off(self, window: list[_Sample], boiling: BoilingRange) -> str:
+    def _stays_off(self, window: list[_Sample], boiling: BoilingState) -> str:
         first, last = window[0], window[-1]
         if last.is_hot or not all(sample.is_heated for sample in window):
             return ""

@@ -8,11 +8,11 @@ import numpy as np
 from kaibel.control.alarm_conditions import INVENTORY_ALARM, no_response, sensor_suspect
 from kaibel.control.cross_checks.averages import Averager, Averages
 from kaibel.control.cross_checks.barometer import BarometerCheck
-from kaibel.control.cross_checks.boiling_range import BoilingRange
+from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.control.cross_checks.heater import HeaterCheck
-from kaibel.control.cross_checks.inventory import InventoryCheck
+from kaibel.control.cross_checks.inventory.check import InventoryCheck
 from kaibel.control.cross_checks.saturation import SaturationCheck
-from kaibel.control.cross_checks.temperatures import TemperatureCheck
+from kaibel.control.cross_checks.temperature.check import TemperatureCheck
 from kaibel.control.interlocks import HEATER_DISOBEYS, INVENTORY_TRIP
 from kaibel.control.loop import LoopState
 from kaibel.plant.readings import Quality, Reading
@@ -25,7 +25,7 @@ class CrossChecks:
 
     def __init__(self, rig: Rig) -> None:
         waived, stages = rig.safety.waived, rig.temperature_stages
-        self._averager, self._boiling = Averager(rig), BoilingRange(rig)
+        self._averager, self._boiling = Averager(rig), BoilingState(rig)
         self._temperatures, self._barometer = TemperatureCheck(rig), BarometerCheck(rig)
         self._checks_temperatures = bool(stages) and "temperature_check" not in waived
         has_inventory = LEVEL in rig.sensors and "inventory_check" not in waived

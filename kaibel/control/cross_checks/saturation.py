@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.control.cross_checks.boiling_range import BoilingRange
+from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.control.loop import LoopState
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED
@@ -18,7 +18,7 @@ class SaturationCheck:
         """For how long each has made no progress, and the error when it last did."""
 
     def update(
-        self, averages: Averages, boiling: BoilingRange, loops: Mapping[str, LoopState]
+        self, averages: Averages, boiling: BoilingState, loops: Mapping[str, LoopState]
     ) -> dict[str, str]:
         """A message by output."""
         before, self._stuck = self._stuck, {}

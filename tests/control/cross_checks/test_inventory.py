@@ -52,8 +52,16 @@ def test_a_level_that_sticks_before_a_cold_start_trips_as_the_packing_wets(start
     assert bench.lowest > 35
 
 
+def test_a_gauge_that_freezes_at_its_setpoint_is_tested_once_it_has_lost_its_noise(start):
+    bench = start()
+    bench.wait(6)
+    bench.simulated.inject("stuck", "level", size=50)
+    assert bench.until(bench.trips, 30)
+    assert bench.trips() == ["sensor_lost.level"]
+
+
 def test_a_healthy_gauge_passes_its_proof_test_with_no_alarm(start, monkeypatch):
-    monkeypatch.setattr("kaibel.control.cross_checks.proof_test._DUE_PERCENT", 0.0)
+    monkeypatch.setattr("kaibel.control.cross_checks.inventory.proof_test._DUE_PERCENT", 0.0)
     bench = start(physics=None)
     assert bench.until(lambda: bench.simulated.truth().outputs["bottoms"] == 0, 1)
     assert bench.until(lambda: bench.simulated.truth().outputs["bottoms"] > 0.15, 3)

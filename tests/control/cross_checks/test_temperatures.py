@@ -25,6 +25,14 @@ def test_a_loop_leaves_a_faulty_sensor_for_its_spare_and_keeps_its_product(
     assert bench.until(lambda: bench.snapshot.loops["side1"].sensor == "T45", 4)
 
 
+@pytest.mark.parametrize(("kind", "size"), [("stuck", 25), ("offset", -6)])
+def test_a_fault_in_the_first_seconds_is_found_as_soon(start, kind, size):
+    bench = start()
+    bench.simulated.inject(kind, "T45", size=size)
+    assert bench.until(bench.urgent, 0.5)
+    assert list(bench.urgent()) == ["sensor_suspect.T45"]
+
+
 @pytest.mark.parametrize(("kind", "size"), [("drift", 60), ("drift", -60), ("frozen", None)])
 def test_a_sensor_that_its_loop_holds_still_is_blamed_and_not_its_neighbour(start, kind, size):
     bench = start()

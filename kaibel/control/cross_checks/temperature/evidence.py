@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.control.cross_checks.averages import PERIOD_S, Averages, share_of_lag
-from kaibel.control.cross_checks.boiling_range import BoilingRange
-from kaibel.control.cross_checks.neighbours import neighbouring_pairs
+from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.control.cross_checks.temperature.neighbours import neighbouring_pairs
 from kaibel.plant.rig import Rig
 from kaibel.plant.vle import Array
 
@@ -56,7 +56,7 @@ class RangeTest:
         """How long each has been outside, and what it read at first."""
 
     def __call__(
-        self, averages: Averages, trusted: Array, boiling: BoilingRange
+        self, averages: Averages, trusted: Array, boiling: BoilingState, controlled: Set[int]
     ) -> Iterator[Evidence]:
         before, self._outside = self._outside, {}
         celsius = averages.celsius
@@ -72,7 +72,8 @@ class RangeTest:
                 continue
             else:
                 error_k, side = value - min(beside), "below"
-                if not boiling.is_established:  # the vapour may not have reached it yet
+                # The vapour may not have reached it yet, but even then no loop should act on it.
+                if not (boiling.is_established or index in controlled):
                     if not boiling.is_heated or value > first + _COLDER_K:
                         continue
                     delay_s = _WARM_UP_DELAY_S
@@ -91,10 +92,10 @@ class StepTest:
         quiet = ceil(max(_QUIET_S, 2 * rig.funnels.cycle_s) / period_s)
         self._past: deque[Array] = deque(maxlen=quiet + _STEP_PERIODS)
 
-    def __call__(self, trusted: Array, boiling: BoilingRange) -> Iterator[Evidence]:
+    def __call__(self, trusted: Array, boiling: BoilingState) -> Iterator[Evidence]:
         past = self._past
         past.append(trusted)
-        if len(past) <= _STEP_PERIODS + 1 or not boiling.is_established:
+        if len(past) <= _STEP_PERIODS or not boiling.is_established:
             return
         steps = trusted - past[-1 - _STEP_PERIODS]
         for sensor in np.flatnonzero(np.abs(steps) > self._margin_k).tolist():
@@ -126,7 +127,7 @@ class OrderTest:
         self._established_s = 0.0
 
     def __call__(
-        self, averages: Averages, trusted: Array, boiling: BoilingRange, controlled: Set[int]
+        self, averages: Averages, trusted: Array, boiling: BoilingState, controlled: Set[int]
     ) -> Iterator[Evidence]:
         before, self._reversed_s = self._reversed_s, {}
         if not boiling.is_established:
@@ -197,7 +198,7 @@ class FlatTest:
         self._left_s: dict[int, float] = {}
 
     def __call__(
-        self, averages: Averages, trusted: Array, boiling: BoilingRange
+        self, averages: Averages, trusted: Array, boiling: BoilingState
     ) -> Iterator[Evidence]:
         moved = ~(np.abs(averages.celsius - self._held_c) < _FLAT_K) | (not boiling.is_established)
         self._held_c[moved], self._profiles[moved] = averages.celsius[moved], trusted
@@ -233,7 +234,7 @@ class NoiseTest:
         self._silent_s: Array = np.zeros(count)
 
     def __call__(
-        self, averages: Averages, trusted: Array, boiling: BoilingRange
+        self, averages: Averages, trusted: Array, boiling: BoilingState
     ) -> Iterator[Evidence]:
         steps = averages.celsius_steps
         smallest = np.minimum.reduce(np.where(steps > 1e-9, steps, np.inf))

@@ -18,7 +18,7 @@ _LEAST_HEAT = 0.25
 """Of the heater's range. Less may all be lost through the walls."""
 
 
-class BoilingRange:
+class BoilingState:
     """The range covers both the barometer's pressure and the rig file's: either may be wrong."""
 
     def __init__(self, rig: Rig) -> None:
@@ -26,7 +26,7 @@ class BoilingRange:
         self._ranges: dict[float, tuple[float, float]] = {}
         self._in_packing = np.array([stage > 0 for stage in rig.temperature_stages.values()], bool)
         self._least_heat_kw = rig.column.heat_loss_kw + _LEAST_HEAT * rig.actuators[HEATER].max
-        self._all_hot_s = 0.0
+        self._all_hot_s = _ESTABLISHED_AFTER_S  # for a column that is taken over running
         self.floor_c = self.ceiling_c = 0.0
         self.hot_share = 0.0
         """Of the sensors that can be trusted, those above the floor; 1 if there are none."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.control.cross_checks.averages import share_of_lag
-from kaibel.control.cross_checks.flows import CommandedFlows, Flows
+from kaibel.control.cross_checks.inventory.flows import CommandedFlows, Flows
 from kaibel.plant.equations import boilup_per_kw
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER

@@ -1,14 +1,15 @@
 """Names what could have caused a change in level that the flows do not explain."""
 
+from math import inf
 from typing import NamedTuple
 
-from kaibel.control.cross_checks.flows import Flows
+from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, LEVEL
 
 _MOVED = 0.25
 """The share of the unexplained flow, or of its own, by which a draw must have changed."""
-_SPLIT_MOVED = 0.08
+_ENOUGH, _SPLIT_MOVED = 0.6, 0.08
 
 
 class Symptoms(NamedTuple):
@@ -39,10 +40,10 @@ def suspects(rig: Rig, symptoms: Symptoms) -> list[str]:
     at_reboiler = [f"the {LEVEL} gauge is wrong"]
     if not gains:
         at_reboiler += ["the reboiler has a leak", f"the {BOTTOMS} pump takes more than it should"]
-    elif now.bottoms > _MOVED * rate:
-        at_reboiler += [f"the {BOTTOMS} pump takes less than it should"]
     else:
-        at_reboiler += ["liquid is getting into the reboiler"]
+        if now.bottoms > _MOVED * rate:
+            at_reboiler.append(f"the {BOTTOMS} pump takes less than it should")
+        at_reboiler.append("liquid is getting into the reboiler")
 
     less_or_more, more_or_less = ("less", "more") if gains else ("more", "less")
     open_loop = before.drawn_open_loop > 0 or not all(before.draws.values())
@@ -62,7 +63,10 @@ def suspects(rig: Rig, symptoms: Symptoms) -> list[str]:
         if now.drawn or before.drawn:
             whole_column.append(f"the {HEATER} gives {less_or_more} than it should")
     splits = [f"the {t} funnel is stuck" for t, m in split_moves.items() if abs(m) > _SPLIT_MOVED]
-    if not (moved or splits):
+    # A change of feed or setpoint moves the funnels too, but not by enough to be the cause.
+    change = sum(abs(now.draws[tag] - before.draws[tag]) for tag in moved)
+    enough = _ENOUGH * min(abs(rate), *(before.draws[tag] or abs(rate) for tag in now.draws), inf)
+    if not (change > enough or splits or lacks_reflux):
         return at_reboiler + whole_column + above
     if len(moved) == len(now.draws) and (gains or feed_could) and not lacks_reflux:
         return whole_column + above[:1] + splits + at_reboiler

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.control.cross_checks.balance import Balance
-from kaibel.control.cross_checks.boiling_range import BoilingRange
-from kaibel.control.cross_checks.flows import CommandedFlows, Flows
-from kaibel.control.cross_checks.isolation import Symptoms, suspects
-from kaibel.control.cross_checks.proof_test import ProofTest
+from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.control.cross_checks.inventory.balance import Balance
+from kaibel.control.cross_checks.inventory.flows import CommandedFlows, Flows
+from kaibel.control.cross_checks.inventory.isolation import Symptoms, suspects
+from kaibel.control.cross_checks.inventory.proof_test import ProofTest
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import HEATER, LEVEL
 from kaibel.plant.safety import interlocks_of
@@ -60,7 +60,7 @@ class InventoryCheck:
         self,
         averages: Averages,
         closed_loop: Set[str],
-        boiling: BoilingRange,
+        boiling: BoilingState,
         celsius: Array,
         base_c: float,
     ) -> None:

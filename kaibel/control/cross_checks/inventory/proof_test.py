@@ -3,9 +3,9 @@
 from math import isnan, nan, sqrt
 
 from kaibel.control.cross_checks.averages import Averages, share_of_lag
-from kaibel.control.cross_checks.balance import Balance
-from kaibel.control.cross_checks.boiling_range import BoilingRange
-from kaibel.control.cross_checks.flows import Flows
+from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.control.cross_checks.inventory.balance import Balance
+from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, HEATER
 
@@ -13,6 +13,8 @@ _LEAST_MOVE_PERCENT, _MOVE_SDS = 0.2, 12.0
 _SMOOTHING_S, _NOISE_TIME_S = 30.0, 300.0
 _DUE_PERCENT = 4.0
 """The change in level that may have gone unseen before a test is due."""
+_LONGEST_STILL_S, _SILENT_S = 3 * 3600.0, 300.0
+"""A test is due in any case after this long, or when this much noise ends in as much silence."""
 _FAILED_PERCENT, _FAILED_MOVES = 6.0, 20.0
 """The rise that a test waits for at most: more for a noisy gauge, in case the reboiler is large."""
 _LEAST_TEST_S, _LONGEST_TEST_S, _LEAST_INTERVAL_S = 600.0, 3600.0, 1800.0
@@ -35,6 +37,7 @@ class ProofTest:
         self._flow_error = self._drawn = self._hot_share = 0.0
         """These three are as they were when the gauge last moved."""
         self._unseen_percent = self._wetted_s = 0.0
+        self._noisy_s = self._silent_s = 0.0
         self._net_before = self._withheld_percent = 0.0
         self._timer_s = _LEAST_INTERVAL_S
         """Since the present test began, or the last one ended."""
@@ -44,7 +47,7 @@ class ProofTest:
         """Why the gauge is taken to be stuck. It stands until the gauge moves."""
 
     def update(
-        self, averages: Averages, actual: Flows, wanted: Flows, boiling: BoilingRange
+        self, averages: Averages, actual: Flows, wanted: Flows, boiling: BoilingState
     ) -> None:
         """`wanted` has the flows that would apply without the test."""
         self._timer_s += averages.seconds
@@ -69,6 +72,11 @@ class ProofTest:
         if not isnan(averages.level_noise):
             share = share_of_lag(averages.seconds, _NOISE_TIME_S)
             self._noise += share * (averages.level_noise - self._noise)
+        if averages.level_noise == 0:
+            self._silent_s += averages.seconds
+        else:
+            self._noisy_s = 0.0 if self._silent_s else self._noisy_s + averages.seconds
+            self._silent_s = 0.0
         smoothed_sd = self._noise * sqrt(self._scan_s / (2 * _SMOOTHING_S))
         self._least_move = max(_LEAST_MOVE_PERCENT, _MOVE_SDS * smoothed_sd)
         self._lowest, self._highest = (
@@ -87,9 +95,11 @@ class ProofTest:
             abs(flows.net + self._flow_error)
             + _DRAW_ERROR * abs(flows.drawn - self._drawn)
             + _OPEN_LOOP_ERROR * flows.drawn_open_loop
-            + self._balance.tolerance
         )
         self._unseen_percent += unseen * seconds / 60 * self._per_mol
+        self._unseen_percent += _DUE_PERCENT * seconds / _LONGEST_STILL_S
+        if min(self._noisy_s, self._silent_s) >= _SILENT_S:
+            self._unseen_percent += _DUE_PERCENT
         held_percent = wetted * self._balance.holdup_mol * self._per_mol
         if self._unseen_percent + held_percent <= _DUE_PERCENT or self._timer_s < _LEAST_INTERVAL_S:
             return

@@ -5,9 +5,9 @@ from math import isnan
 import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages, share_of_lag
-from kaibel.control.cross_checks.boiling_range import BoilingRange
-from kaibel.control.cross_checks.flow_error import FlowError
-from kaibel.control.cross_checks.flows import Flows
+from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.control.cross_checks.inventory.flow_error import FlowError
+from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
 from kaibel.plant.vle import Array
@@ -77,7 +77,7 @@ class Balance:
         self._error.restart()
 
     def update(
-        self, averages: Averages, flows: Flows, boiling: BoilingRange, celsius: Array, base_c: float
+        self, averages: Averages, flows: Flows, boiling: BoilingState, celsius: Array, base_c: float
     ) -> None:
         """`celsius` has the trusted temperatures, and `base_c` is that of the reboiler."""
         seconds, level = averages.seconds, averages.level
@@ -134,7 +134,7 @@ class Balance:
         )
 
     def _pending(
-        self, averages: Averages, boiling: BoilingRange, base_c: float
+        self, averages: Averages, boiling: BoilingState, base_c: float
     ) -> tuple[float, float]:
         """The moles that the packing may lately have taken up, and the liquid's relative swell."""
         heat_kw, wetted = averages.outputs[HEATER], 0.0

@@ -8,8 +8,8 @@ from math import isnan
 import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.control.cross_checks.boiling_range import BoilingRange
-from kaibel.control.cross_checks.temperature_tests import (
+from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.control.cross_checks.temperature.evidence import (
     Evidence,
     FlatTest,
     NoiseTest,
@@ -66,7 +66,7 @@ class TemperatureCheck:
             for sensor, each in self._suspicions.items()
         }
 
-    def update(self, averages: Averages, boiling: BoilingRange, controlled: Set[str]) -> None:
+    def update(self, averages: Averages, boiling: BoilingState, controlled: Set[str]) -> None:
         """`controlled` has the sensors that a loop in auto is holding at its setpoint."""
         celsius = averages.celsius
         trusted = np.where(self.trusted, celsius, np.nan)
@@ -77,7 +77,7 @@ class TemperatureCheck:
             *self._flat(averages, trusted, boiling),
             *self._order(averages, trusted, boiling, held),
             *self._step(trusted, boiling),
-            *self._range(averages, trusted, boiling),
+            *self._range(averages, trusted, boiling, held),
         ]
         for evidence in found:
             self._accuse(evidence, celsius.item(evidence.sensor))
@@ -99,7 +99,7 @@ class TemperatureCheck:
         suspicion: _Suspicion,
         averages: Averages,
         trusted: Array,
-        boiling: BoilingRange,
+        boiling: BoilingState,
     ) -> bool:
         profile, value = self._profile, averages.celsius.item(sensor)
         error_k, changes = suspicion.evidence.error_k, averages.celsius - self._past[0]

@@ -1,0 +1,1 @@
+"""The level against the flows and the heat."""

@@ -1,0 +1,1 @@
+"""Each temperature against its neighbours and the boiling range."""
