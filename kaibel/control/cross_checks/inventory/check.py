@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Set
-from math import inf, nan
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ class InventoryCheck:
         self.proof.update(averages, flows, untested, boiling)
 
         percent = self._balance.unexplained_percent
-        coldest_c = float(np.fmin.reduce(celsius, initial=inf)) if boiling.is_mostly_hot else nan
+        coldest_c = float(np.fmin.reduce(celsius, initial=nan)) if boiling.is_mostly_hot else nan
         self._recent.append(_Moment(percent, untested, averages.outputs, coldest_c))
         size = abs(percent) / self._alarm_percent
         if size < _ONSET_FACTOR or self._onset is None:
