@@ -44,10 +44,10 @@ class Truth(Reply):
     outputs: dict[str, float]
     """What physically reaches the heater, the pumps and the funnels."""
     sensor_bias_k: dict[str, float]
-    hazards: list[str]
+    hazards: list[str] = []
     """Those that hold now, of `dry_heating`, `flooding`, `vapour_release` and `overheating`."""
-    vapour_released_mol: float
-    spilled_mol: float
+    vapour_released_mol: float = 0.0
+    spilled_mol: float = 0.0
     """Leaked or overflowed from the reboiler. Both amounts count from the start."""
 
 

@@ -20,7 +20,7 @@ STEPS_S = tuple(32 * 2**level for level in range(12))
 _BUCKETS_PER_PAGE = 32
 
 ReadScans = Callable[[Tags, int, int], Scans | None]
-"""Gives the scans of a span, from which a damaged page is rebuilt."""
+"""Gives the scans of a span, from which a damaged page is rebuilt. Without it, damage raises."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +81,9 @@ class Buckets:
         return cls(tags, *unpack(data, shapes))
 
 
-def add_to_rollups(connection: sa.Connection, scans: Scans, read_scans: ReadScans) -> None:
+def add_to_rollups(
+    connection: sa.Connection, scans: Scans, read_scans: ReadScans | None = None
+) -> None:
     """Merge scans into the pages of every step. They may be older than what is there."""
     key = layout_id(scans.tags)
     buckets = Buckets.of(scans)
@@ -99,6 +101,8 @@ def add_to_rollups(connection: sa.Connection, scans: Scans, read_scans: ReadScan
             try:
                 before = [Buckets.from_bytes(scans.tags, data)]
             except UNREADABLE:
+                if read_scans is None:
+                    raise
                 insert(connection, rollups, rows)  # It is rebuilt from these finer steps.
                 rows = []
                 before = _rebuild(connection, scans.tags, step_s, page, read_scans)
@@ -116,7 +120,7 @@ def read_rollups(
     step_s: int,
     start_us: int,
     stop_us: int,
-    read_scans: ReadScans,
+    read_scans: ReadScans | None = None,
 ) -> list[Buckets]:
     """The buckets of a span whose ends are multiples of the step."""
     page_us = _page_us(step_s)
@@ -129,6 +133,8 @@ def read_rollups(
         try:
             pages.append(Buckets.from_bytes(layout_tags(connection, key), data).select(tags))
         except UNREADABLE:
+            if read_scans is None:
+                raise
             pages += _rebuild(connection, tags, step_s, number, read_scans)
     return [page[(page.first_us >= start_us) & (page.first_us < stop_us)] for page in pages]
 

@@ -1,5 +1,6 @@
 """A bounded queue of batches on local disk, which outlasts a crash and a database outage."""
 
+import logging
 import os
 import struct
 import threading
@@ -15,6 +16,8 @@ from typing import NamedTuple
 from kaibel.history.damage import DamageLog, keep_aside
 from kaibel.history.files import sync_directory
 from kaibel.plant.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _MAGIC = b"KSP1"
 _HEADER = struct.Struct("<4sIII")  # magic, length, checksum, records

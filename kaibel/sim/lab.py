@@ -1,7 +1,6 @@
 """The simulated rig's gas chromatograph and online analyser."""
 
 from collections import deque
-from collections.abc import Callable
 from datetime import datetime
 from math import inf
 
@@ -11,6 +10,8 @@ from kaibel.plant.lab import LabSample
 from kaibel.plant.layout import Layout
 from kaibel.plant.rig import Rig
 from kaibel.plant.vle import Array
+from kaibel.sim.physics import ExternalProcess
+from kaibel.sim.process import Process
 
 
 def chromatogram(
@@ -27,10 +28,9 @@ def chromatogram(
 
 
 class Laboratory:
-    def __init__(self, rig: Rig, fractions: Callable[[], Array], seed: int) -> None:
-        """`fractions` gives the column's true mole fractions, by stage and component."""
-        self._rig, self._fractions = rig, fractions
-        self._stages = Layout(rig).product_stages
+    def __init__(self, process: Process | ExternalProcess, seed: int) -> None:
+        self._rig, self._fractions = process.rig, process.fractions
+        self._stages = Layout(process.rig).product_stages
         self._random = np.random.default_rng([seed, 1])
         self._results: deque[tuple[float, float]] = deque()
         self._drawn_s = -inf

@@ -78,7 +78,7 @@ class SimulatedRig:
         self._process = self._external or Process(rig, start, cold)
         seed = rig.simulator.seed if seed is None else seed
         self._sensors = Sensors(rig, seed, self._process.temperatures_c())
-        self._lab = Laboratory(rig, self._process.fractions, seed)
+        self._lab = Laboratory(self._process, seed)
         self._condenser, self._judge_hazards = Condenser(rig), HazardJudge(rig)
         self._held = {
             tag: start[tag] if self._external else self._process.conditions.scalar(tag)

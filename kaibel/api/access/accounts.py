@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel, JsonValue, ValidationError
 
-from kaibel.api.access.files import decoded, hand_over, read_private, replacing_private
+from kaibel.api.access.files import decoded, hand_over, read_private_bytes, replacing_private
 from kaibel.api.access.hashing import Hex, PasswordHash
 from kaibel.history.damage import aside_path, keep_aside
 from kaibel.history.outbox import post_events
@@ -160,7 +160,7 @@ def _text_of(accounts: Accounts) -> str:
 
 
 def _read(path: Path) -> _Content:
-    if (content := read_private(path)) is None:
+    if (content := read_private_bytes(path)) is None:
         return _Content(Accounts())
     whole = whole_object(text := decoded(content))
     version = whole.get("format", 1) if whole else 1

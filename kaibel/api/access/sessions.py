@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
-from kaibel.api.access.files import decoded, read_private, write_private
+from kaibel.api.access.files import decoded, read_private_bytes, write_private
 from kaibel.api.access.hashing import new_token, token_digest
 from kaibel.history.salvage import members
 from kaibel.plant.clock import Clock
@@ -45,7 +45,7 @@ class Sessions:
         self._epoch_s = clock.now().timestamp() - clock.monotonic()
         self._saver = ThreadPoolExecutor(1, "sessions")
         try:
-            self._sessions = _sound_sessions(decoded(read_private(self._path) or b""))
+            self._sessions = _sound_sessions(decoded(read_private_bytes(self._path) or b""))
         except InputError as error:
             _log.warning("%s; everybody must sign in again", error)
             self._sessions = {}

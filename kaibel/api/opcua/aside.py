@@ -22,13 +22,13 @@ _MAX_ASIDE = 16
 _YEAR_OF_NO_TIMESTAMP = 1601
 
 
-def answer_writes_aside(processor: Any, service: Service) -> None:
+def answer_writes_aside(processor: Any, service: Service | None = None) -> None:
     """asyncua answers in turn, and its client hangs up when a keep-alive is a second late."""
     in_turn: Any = UaProcessor.process_message
     writes: set[asyncio.Task[Any]] = set()
     clock = ClientClock()
 
-    def origin_of(request: ua.RequestHeader) -> Origin:
+    def origin_of(service: Service, request: ua.RequestHeader) -> Origin:
         issued_s = service.supervisor.late_commands.now_s()
         if request.Timestamp.year > _YEAR_OF_NO_TIMESTAMP:
             issued_s = clock.issued_s(request.Timestamp.timestamp(), issued_s)
@@ -38,7 +38,8 @@ def answer_writes_aside(processor: Any, service: Service) -> None:
     async def process_message(header: Any, body: Any) -> Any:
         unread = body.copy()
         kind = nodeid_from_binary(unread)
-        request_origin.set(origin_of(struct_from_binary(ua.RequestHeader, unread)))
+        if service is not None:
+            request_origin.set(origin_of(service, struct_from_binary(ua.RequestHeader, unread)))
         if len(writes) >= _MAX_ASIDE or kind != _WRITE:
             return await in_turn(processor, header, body)
         task = asyncio.create_task(in_turn(processor, header, body))
