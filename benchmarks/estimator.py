@@ -29,7 +29,7 @@ from benchmarks.estimator_trials import (
     rms,
 )
 from kaibel.estimator.calibration import calibrate, with_calibration
-from kaibel.estimator.runs import Recorded
+from kaibel.estimator.runs import RecordedData
 from kaibel.estimator.static import SoftSensor
 from kaibel.plant.rig import Rig, load_rig
 
@@ -56,7 +56,7 @@ def static(rig: Rig, sensor: SoftSensor, run: Recording) -> np.ndarray:
 def calibrated(rig: Rig, run: Recording, samples: list) -> Rig:
     times = [START + timedelta(seconds=time_s) for time_s in run.times_s]
     columns = {tag: np.array([row.get(tag, np.nan) for row in run.rows]) for tag in run.rows[0]}
-    return with_calibration(rig, calibrate(rig, [Recorded(times, columns, samples)]).table)
+    return with_calibration(rig, calibrate(rig, [RecordedData(times, columns, samples)]).table)
 
 
 def wandering(run: Recording, random: np.random.Generator) -> Recording:

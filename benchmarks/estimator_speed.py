@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.estimator_trials import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, print_row, recording
 from kaibel.estimator.estimator import Estimator
 from kaibel.estimator.parameters import Parameters
-from kaibel.estimator.start import Starter
+from kaibel.estimator.start import Initialiser
 from kaibel.estimator.tracker import Tracker
-from kaibel.estimator.window import Step, Window
+from kaibel.estimator.window import Resampler, Step
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig, load_rig
@@ -36,8 +36,11 @@ class DenseFilter:
     """
 
     def __init__(self, rig: Rig) -> None:
-        self.model, self.parameters, self.window = ColumnModel(rig), Parameters(rig), Window(rig)
-        self.starter, self.integrator = Starter(self.model, self.parameters), Integrator(self.model)
+        self.model, self.parameters, self.window = ColumnModel(rig), Parameters(rig), Resampler(rig)
+        self.starter, self.integrator = (
+            Initialiser(self.model, self.parameters),
+            Integrator(self.model),
+        )
         self.state = None
 
     def add(self, time_s: float, values: dict[str, float]) -> None:
@@ -59,7 +62,7 @@ class DenseFilter:
         self.wander[parameters.weather] = prior[parameters.weather] = 0  # there is a barometer
         self.covariance = np.diag(np.concatenate([np.zeros(moles), prior]))
         for _ in range(4):
-            self.spread(tracker.kalman.conditions, 300.0)
+            self.predict_covariance(tracker.kalman.conditions, 300.0)
 
     def predict(self, step: Step) -> None:
         settings = self.model.rig.estimator
@@ -71,9 +74,9 @@ class DenseFilter:
         given["stage.holdup_mol"][-1] *= level
         conditions = self.parameters.apply(given, self.parameters.effect(self.values))
         self.state = self.integrator.step(self.state, conditions, settings.period_s)
-        self.spread(conditions, settings.period_s)
+        self.predict_covariance(conditions, settings.period_s)
 
-    def spread(self, conditions, step_s: float) -> None:
+    def predict_covariance(self, conditions, step_s: float) -> None:
         model, parameters, moles = self.model, self.parameters, self.model.differential
         by_state = model.jacobian(self.state, conditions).toarray()
         by_parameter = np.zeros((model.size, parameters.count))
@@ -100,13 +103,13 @@ class DenseFilter:
     def correct(self, step: Step) -> None:
         model, count = self.model, self.model.differential
         expected_c = model.temperatures_c(self.state)[self.starter.stages]
-        surprise = step.celsius - expected_c - self.values[self.parameters.offsets]
+        innovation = step.celsius - expected_c - self.values[self.parameters.offsets]
         cross = self.sensitivity @ self.covariance
-        factors = cho_factor(cross @ self.sensitivity.T + NOISE_K**2 * np.eye(len(surprise)))
+        factors = cho_factor(cross @ self.sensitivity.T + NOISE_K**2 * np.eye(len(innovation)))
         gain = cho_solve(factors, cross).T
         self.covariance -= gain @ cross
         self.covariance = (self.covariance + self.covariance.T) / 2
-        change, moles = gain @ surprise, self.state[:count]
+        change, moles = gain @ innovation, self.state[:count]
         moles[:] = np.maximum(moles + change[:count], 0.3 * moles)
         self.values = self.parameters.feasible(self.values + change[count:])
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError
 from kaibel.design.optimum import NoOptimumError, Optimiser
 from kaibel.plant.conditions import Conditions
@@ -117,7 +117,9 @@ def surviving_heat(rig: Rig, best: SteadyState, limits: dict[str, float]) -> tup
     """
     plant = best.model.rig
     plans = {
-        n: p for n, p in plan_control(rig).loops[rig.control.active_set].items() if n != "bottoms"
+        n: p
+        for n, p in control_settings(rig).loops[rig.control.active_set].items()
+        if n != "bottoms"
     }
     sensors = [plan.sources[0].tag for plan in plans.values()]
     loops = ClosedLoop(
@@ -154,7 +156,7 @@ def fixed_setpoints(rig: Rig, best: SteadyState, limits: dict[str, float]) -> st
     bench = Bench(rig, plant=plant, estimate=False)
     bias_k = bench.simulated.truth().sensor_bias_k
     ln_pressure = log(plant.column.pressure_kpa / rig.column.pressure_kpa)
-    for name, plan in plan_control(rig).loops[rig.control.active_set].items():
+    for name, plan in control_settings(rig).loops[rig.control.active_set].items():
         if (source := plan.sources[0]).tag in bias_k:
             reads_c = best.temperature[source.tag] + bias_k[source.tag]
             bench.do(SetSetpoint(name, reads_c - source.kelvin_per_ln_pressure * ln_pressure))

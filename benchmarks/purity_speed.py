@@ -15,11 +15,11 @@ import casadi as ca
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.purity import moves
 from kaibel.control.purity.closed_loop import ClosedLoop, Point
-from kaibel.control.purity.planner import Planner, Situation
-from kaibel.control.purity.switch import Aim
+from kaibel.control.purity.planner import Planner, PlannerInput
+from kaibel.control.purity.switch import PuritySpec
 from kaibel.plant.equations import write_equations
 from kaibel.plant.vle import ZERO_CELSIUS_K
 from kaibel.testing import Bench
@@ -30,7 +30,9 @@ PERIODS, PEER_SOLVES = 12, 3
 def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
     """Time the planner's solves through a step in the feed composition."""
     rig = bench.rig
-    planner = Planner(rig, {name: plan_control(rig).loops["c3"][name] for name in rig.funnel_tags})
+    planner = Planner(
+        rig, {name: control_settings(rig).loops["c3"][name] for name in rig.funnel_tags}
+    )
     bench.run(900)
     took_s = []
     for period in range(PERIODS):
@@ -38,7 +40,7 @@ def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
             bench.simulated.upset(feed_composition=[0.2, 0.25, 0.25, 0.3])
         bench.run(rig.purity_control.period_s)
         estimate, outputs = bench.snapshot.estimate.estimate, rig.operating_outputs
-        now = Situation(
+        now = PlannerInput(
             bench.clock.monotonic(),
             lambda estimate=estimate: estimate.state,
             estimate.conditions,
@@ -47,12 +49,12 @@ def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
             bench.snapshot.loops,
         )
         began = time.process_time()
-        planner.advise(now, Aim.of(rig))
+        planner.advise(now, PuritySpec.of(rig))
         took_s.append(time.process_time() - began)
     return planner, took_s
 
 
-def peer(loops: ClosedLoop, start: Point, course: moves.Course, period_s: float):
+def peer(loops: ClosedLoop, start: Point, course: moves.MoveProblem, period_s: float):
     warnings.simplefilter("ignore")  # do-mpc's, about its own extras and its use of CasADi
     import do_mpc
 

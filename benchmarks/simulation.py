@@ -18,7 +18,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse import diags_array
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.pi import PI
 from kaibel.plant.compiled import Compiled
 from kaibel.plant.conditions import Conditions
@@ -104,7 +104,7 @@ def closed_loop(
     """The purities at each scan, and the processor time spent in the integrator."""
     steady = operating_point(rig)
     model, state, conditions = steady.model, steady.state, steady.conditions.changed(UPSET)
-    plans = [plan_control(rig).loops["c3"][name] for name in rig.funnel_tags]
+    plans = [control_settings(rig).loops["c3"][name] for name in rig.funnel_tags]
     loops = [(plan, PI(plan.low, plan.high, plan.rate_per_s)) for plan in plans]
     scan, purities, spent_s = make(model), [], 0.0
     for _ in range(seconds):

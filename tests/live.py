@@ -21,7 +21,7 @@ from pathlib import Path
 import httpx
 
 from kaibel.api.access.accounts import AccountsFile, User
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.api.access.hashing import PasswordHash
 from kaibel.api.context import Context
 from kaibel.api.server import Listener, serve_http
@@ -53,8 +53,8 @@ def stream_events(response):
 
 
 class LiveDemo:
-    def __init__(self, service, simulation, gate, stack):
-        self.service, self.simulation, self.gate = service, simulation, gate
+    def __init__(self, service, simulation, authenticator, stack):
+        self.service, self.simulation, self.authenticator = service, simulation, authenticator
         self.runner = stack.enter_context(running_plans(service, simulation.simulated))
         self._stack, self._serving = stack, stack.enter_context(ExitStack())
         self.port = 0
@@ -65,7 +65,7 @@ class LiveDemo:
         enter = self._serving.enter_context
         listener = enter(closing(Listener(self.service.rig, "127.0.0.1", self.port)))
         self.url, self.port = listener.url, listener.socket.getsockname()[1]
-        self.context = Context(self.service, self.gate, self.simulation, self.runner)
+        self.context = Context(self.service, self.authenticator, self.simulation, self.runner)
         enter(serve_http(self.context, listener))
 
     def stop_server(self):
@@ -119,8 +119,8 @@ def live_demo(directory, *, speed=10.0, rig=None, changes=None):
     actors = {token: Actor(role, role) for role, token in TOKENS.items()}
     with ExitStack() as stack:
         service, simulation = stack.enter_context(demo_plant(rig, directory, speed))
-        gate = stack.enter_context(Gate(directory, SystemClock(), actors))
-        yield LiveDemo(service, simulation, gate, stack)
+        authenticator = stack.enter_context(Authenticator(directory, SystemClock(), actors))
+        yield LiveDemo(service, simulation, authenticator, stack)
 
 
 class Command:

@@ -4,7 +4,7 @@ That release ran a simulated rig with three plans until it tripped, and then spo
 notes that never reached its database. The archive is never written anew.
 """
 
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.experiments.hosting import running_plans
 from kaibel.history.store import open_history
 from kaibel.plant.clock import VirtualClock
@@ -49,7 +49,7 @@ def test_the_spool_the_settings_and_the_runs(rig, tmp_path):
 
 def test_the_accounts(tmp_path):
     FIRST_RELEASE.extractall(tmp_path)
-    with Gate(tmp_path, VirtualClock(), {}) as gate:
-        assert gate.actor_of("only-for-tests-logger")[:2] == ("token:logger", "viewer")
-        login = gate.check_password("night", "only-for-tests-night", "here")
-        assert gate.actor_behind(login).role == "engineer"
+    with Authenticator(tmp_path, VirtualClock(), {}) as authenticator:
+        assert authenticator.actor_of("only-for-tests-logger")[:2] == ("token:logger", "viewer")
+        login = authenticator.check_password("night", "only-for-tests-night", "here")
+        assert authenticator.actor_behind(login).role == "engineer"

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from examples.energy_balance_column import EnergyBalanceColumn
 from kaibel.control.alarms import AlarmState
-from kaibel.experiments.hands import Activity, Hands, StepFailed
+from kaibel.experiments.hands import Activity, StepContext, StepFailed
 from kaibel.experiments.sequences import shut_down, start_up
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.supervisor.actors import Actor
@@ -65,7 +65,7 @@ class Operation:
         self._pressure_kpa = plant.column.pressure_kpa
         self._split = plant.column.vapour_splits["vapour_split"]
         self._setpoints = {name: loop.setpoint for name, loop in self.bench.snapshot.loops.items()}
-        self._hands = Hands(self.bench.supervisor, OPERATOR, None, seed)
+        self._context = StepContext(self.bench.supervisor, OPERATOR, None, seed)
         self._activity: Activity | None = self._run(cold)
 
     @property
@@ -77,7 +77,7 @@ class Operation:
         return [each.trip.message for each in self.bench.snapshot.interlocks if each.trip]
 
     def scan(self) -> None:
-        self._hands.now_s = self.now_s
+        self._context.now_s = self.now_s
         if self.bench.snapshot.plant_state == "tripped":
             self._activity = None
         if self._activity is not None:
@@ -101,11 +101,11 @@ class Operation:
         self.moves.append((self.now_s, move))
 
     def _run(self, needs_start_up: bool) -> Activity:
-        hands, dice = self._hands, self._dice
+        context, dice = self._context, self._dice
         if needs_start_up:
             yield from self._start_up()
         while True:
-            yield from hands.sleep(dice.uniform(5, 60) * 60)
+            yield from context.sleep(dice.uniform(5, 60) * 60)
             moves = {
                 self._feed_rate: 3,
                 self._feed_composition: 3,
@@ -122,19 +122,19 @@ class Operation:
     def _start_up(self) -> Activity:
         self._note("start-up")
         self.start_ups += 1
-        yield from start_up(self._hands)
+        yield from start_up(self._context)
         if self._estimate:
-            yield from self._hands.do(SetPurityControl(mode="on"))
+            yield from self._context.do(SetPurityControl(mode="on"))
 
     def _feed_rate(self) -> Activity:
         rate = self._dice.uniform(0.5, 1.0)
         self._note(f"feed {rate:.2f}")
-        yield from self._hands.do(SetOutput("feed", rate))
+        yield from self._context.do(SetOutput("feed", rate))
 
     def _heat(self) -> Activity:
         heat_kw = self._dice.uniform(1.8, 3.0)
         self._note(f"heater {heat_kw:.2f}")
-        yield from self._hands.do(SetOutput("heater", heat_kw))
+        yield from self._context.do(SetOutput("heater", heat_kw))
 
     def _feed_composition(self) -> Activity:
         parts = [self._dice.uniform(0.18, 0.32) for _ in range(4)]
@@ -161,26 +161,26 @@ class Operation:
         reach_k = 1.0 if name in ("liquid_split", "distillate") else 3.0
         value = self._setpoints[name] + self._dice.uniform(-reach_k, reach_k)
         self._note(f"{name} setpoint {value:.1f}")
-        yield from self._hands.do(SetSetpoint(name, value))
+        yield from self._context.do(SetSetpoint(name, value))
 
     def _level_setpoint(self) -> Activity:
         value = self._dice.uniform(40, 60)
         self._note(f"level setpoint {value:.0f}")
-        yield from self._hands.do(SetSetpoint("bottoms", value))
+        yield from self._context.do(SetSetpoint("bottoms", value))
 
     def _manual(self) -> Activity:
         """A step test: one loop is opened and its output is moved."""
-        hands, name = self._hands, self._dice.choice(list(self._setpoints))
-        value = hands.snapshot.loops[name].output * self._dice.uniform(0.8, 1.2)
+        context, name = self._context, self._dice.choice(list(self._setpoints))
+        value = context.snapshot.loops[name].output * self._dice.uniform(0.8, 1.2)
         self._note(f"{name} in manual at {value:.3f}")
-        yield from hands.set({name: value})
-        yield from hands.sleep(self._dice.uniform(5, 30) * 60)
-        if hands.snapshot.loops[name].measurement is not None:
-            yield from hands.do(SetMode(name, "auto"))
+        yield from context.set({name: value})
+        yield from context.sleep(self._dice.uniform(5, 30) * 60)
+        if context.snapshot.loops[name].measurement is not None:
+            yield from context.do(SetMode(name, "auto"))
 
     def _stop_and_start(self) -> Activity:
         at_once = self._dice.random() < 0.5
         self._note("stop" if at_once else "shutdown")
-        yield from self._hands.do(Stop()) if at_once else shut_down(self._hands)
-        yield from self._hands.sleep(self._dice.uniform(1, 45) * 60)
+        yield from self._context.do(Stop()) if at_once else shut_down(self._context)
+        yield from self._context.sleep(self._dice.uniform(1, 45) * 60)
         yield from self._start_up()

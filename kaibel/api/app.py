@@ -9,7 +9,7 @@ from kaibel.api import pages
 from kaibel.api.context import Context, signed_in
 from kaibel.api.errors import problems
 from kaibel.api.failures import handle_failures
-from kaibel.api.guard import Guard
+from kaibel.api.guard import SecurityMiddleware
 from kaibel.api.routes import (
     commands,
     controller,
@@ -59,7 +59,7 @@ def create_app(context: Context) -> FastAPI:
         responses=problems("forbidden"),
     )
     app.state.context = context
-    app.add_middleware(Guard, context=context)
+    app.add_middleware(SecurityMiddleware, context=context)
     handle_failures(app)
     private, refusals = [Depends(signed_in)], problems("unauthenticated")
     optional = ((experiments.router, context.runner), (simulation.router, context.simulation))

@@ -47,11 +47,11 @@ def _scan_wait_s(service: Service) -> float:
     return max(_LEAST_WAIT_S, _WAIT_SCANS * service.rig.control.scan_s)
 
 
-async def carry_out(service: Service, command: Command, actor: Actor) -> Done:
+async def execute_command(service: Service, command: Command, actor: Actor) -> Done:
     """Returns once the state shows the effect. Raises `ApiError` for a refusal."""
     wait_s = _scan_wait_s(service)
     future = service.supervisor.submit(command, actor, request_origin.get())
-    service.pacer.hurry()
+    service.pacer.request_scan()
     if (outcome := await _within(future, wait_s)) is None:
         silence = f"the scan has not answered for {wait_s:g} s"
         if isinstance(command, Stop):  # the only command that is still wanted late

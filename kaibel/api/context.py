@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
-from kaibel.api.access.gate import Gate
-from kaibel.api.commanding import Done, carry_out
+from kaibel.api.access.gate import Authenticator
+from kaibel.api.commanding import Done, execute_command
 from kaibel.api.errors import ApiError
-from kaibel.api.rates import Seats
+from kaibel.api.rates import ConcurrencyLimit
 from kaibel.api.simulation import Simulation
 from kaibel.api.state import StateFeed
 from kaibel.experiments.runner import Runner
@@ -28,17 +28,17 @@ class Context:
     def __init__(
         self,
         service: Service,
-        gate: Gate,
+        authenticator: Authenticator,
         simulation: Simulation | None = None,
         runner: Runner | None = None,
     ) -> None:
-        self.service, self.gate, self.simulation = service, gate, simulation
+        self.service, self.authenticator, self.simulation = service, authenticator, simulation
         self.runner = runner
         self.feed = StateFeed(service, runner)
-        self.streams = Seats("streams", 64, 16)
-        self.exports = Seats("exports", 4, 2)
-        self.logins = Seats("sign-ins", 8, 4)
-        self.queries = Seats("history queries", 128, 32)
+        self.streams = ConcurrencyLimit("streams", 64, 16)
+        self.exports = ConcurrencyLimit("exports", 4, 2)
+        self.logins = ConcurrencyLimit("sign-ins", 8, 4)
+        self.queries = ConcurrencyLimit("history queries", 128, 32)
         self.querying = asyncio.Semaphore(_QUERIES_AT_ONCE)
         self.closing = threading.Event()
 
@@ -50,9 +50,10 @@ async def _context(request: Request) -> Context:
 
 
 async def signed_in(request: Request, _: Annotated[object, Security(_BEARER)]) -> Actor:
-    """`Guard` has checked the token already; this names the scheme in the OpenAPI description."""
+    """`SecurityMiddleware` has checked the token already; this names the scheme in the OpenAPI
+    description."""
     actor: Actor | None = getattr(request.state, "actor", None)
-    if actor is None:  # the router took a path that `Guard` did not count as private
+    if actor is None:  # the router took a path that `SecurityMiddleware` did not count as private
         raise ApiError("unknown", "not found")
     return actor
 
@@ -79,7 +80,7 @@ class Commander:
 
     async def __call__(self, command: Command) -> Done:
         self._request.state.audited = True
-        return await carry_out(self._service, command, self._caller)
+        return await execute_command(self._service, command, self._caller)
 
 
 async def _commander(request: Request, context: Running, caller: Caller) -> Commander:

@@ -22,7 +22,7 @@ LOGIN_PATH, STOP_PATH, METRICS_PATH = "/api/login", "/api/stop", "/metrics"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 MAX_BODY_BYTES = 256 * 1024
 MAX_NESTING = 20
-STRANGERS_BURST = 20
+UNAUTHENTICATED_BURST = 20
 
 # plotly.js styles its drawings inline, and saves a picture by way of a blob.
 CONTENT_POLICY = (
@@ -43,7 +43,7 @@ _HOST = re.compile(r"\[([^\]]+)\](?::\d+)?|([^:]+)(?::\d+)?")
 _NOT_A_BRACKET = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 
 
-class Guard:
+class SecurityMiddleware:
     """Everything under /api needs a token, so a new router cannot forget to ask for one.
 
     No cookie is ever set or read, so a browser adds no credential to another site's request.
@@ -54,9 +54,11 @@ class Guard:
         server, own = context.service.rig.server, socket.gethostname()
         names = ("localhost", own, f"{own}.local", server.host, *server.allowed_hosts)
         self._names = {name.lower().rstrip(".") for name in names}
-        self._rate = CommandRate(context.gate.clock)
+        self._rate = CommandRate(context.authenticator.clock)
         # How many unauthenticated commands are audited, so that they cannot fill the disk.
-        self._strangers = RateLimit(STRANGERS_BURST, 1 / 60, context.gate.clock.monotonic)
+        self._unauthenticated = RateLimit(
+            UNAUTHENTICATED_BURST, 1 / 60, context.authenticator.clock.monotonic
+        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def guarded_send(message: Message) -> None:
@@ -108,7 +110,7 @@ class Guard:
             if private and path != LOGIN_PATH:
                 actor = request.state.actor = self._identify(request)
         except ApiError as error:
-            if private and not reads and not self._strangers.take(None):
+            if private and not reads and not self._unauthenticated.take(None):
                 refusal = f"from {request.client.host if request.client else '?'}: {error.detail}"
                 await audit(service, "", "request", path, refusal=refusal)
             raise
@@ -143,7 +145,7 @@ class Guard:
         request.state.token = token = token.strip()
         if scheme.lower() != "bearer" or not token:
             raise ApiError("unauthenticated", "sign in, or send `Authorization: Bearer TOKEN`")
-        if (actor := self._context.gate.actor_of(token)) is None:
+        if (actor := self._context.authenticator.actor_of(token)) is None:
             raise ApiError("unauthenticated", "the token is wrong, expired or revoked")
         return actor
 

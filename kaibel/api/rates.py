@@ -34,7 +34,7 @@ class RateLimit:
             del self._empty_at_s[next(iter(self._empty_at_s))]
         return wait_s
 
-    def give_back(self, key: Hashable) -> None:
+    def refund(self, key: Hashable) -> None:
         if key in self._empty_at_s:
             self._empty_at_s[key] -= self._interval_s
 
@@ -54,7 +54,7 @@ class CommandRate:
             raise error
 
 
-class Seats:
+class ConcurrencyLimit:
     """A limit on concurrent use, in total and for each caller. Not thread-safe."""
 
     def __init__(self, what: str, total: int, each: int) -> None:
@@ -66,7 +66,7 @@ class Seats:
         return self._taken.total()
 
     @contextmanager
-    def seat(self, name: str) -> Iterator[None]:
+    def slot(self, name: str) -> Iterator[None]:
         if self.taken >= self._total or self._taken[name] >= self._each:
             limits = f"{self._total} in all, {self._each} for one user"
             raise ApiError("busy", f"too many {self._what} at once; the limit is {limits}")

@@ -102,7 +102,7 @@ def serve_http(context: Context, listener: Listener) -> Iterator[threading.Threa
     thread = threading.Thread(
         target=server.run, args=([listener.socket],), name="HTTP server", daemon=True
     )
-    with following_accounts(context.service, context.gate, context.runner):
+    with following_accounts(context.service, context.authenticator, context.runner):
         thread.start()
         try:
             while thread.is_alive() and not server.started:

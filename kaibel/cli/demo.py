@@ -32,7 +32,7 @@ def demo(
     """Run a simulated column on spec, with its console. No real device is ever touched."""
     from tempfile import TemporaryDirectory
 
-    from kaibel.api.access.gate import Gate
+    from kaibel.api.access.gate import Authenticator
     from kaibel.api.access.hashing import new_token
     from kaibel.api.context import Context
     from kaibel.api.server import Listener, PortBusyError, serve_http
@@ -60,8 +60,8 @@ def demo(
         directory = data or Path(enter(TemporaryDirectory(prefix="kaibel-demo-")))
         service, simulation = enter(demo_plant(loaded, directory, speed))
         runner = enter(running_plans(service, simulation.simulated))
-        gate = enter(Gate(directory, SystemClock(), tokens))
-        server = enter(serve_http(Context(service, gate, simulation, runner), listener))
+        authenticator = enter(Authenticator(directory, SystemClock(), tokens))
+        server = enter(serve_http(Context(service, authenticator, simulation, runner), listener))
         link = serving.sign_in_link(listener.url, token)
         print(f"Simulating {loaded.name} at {speed:g} times real time. This link signs you in:")
         print(f"\n  {link}\n")

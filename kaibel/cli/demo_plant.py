@@ -17,11 +17,11 @@ from kaibel.plant.rig import Rig, override_rig
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
 from kaibel.supervisor.actors import Actor
-from kaibel.supervisor.exclusive import exclusive
+from kaibel.supervisor.exclusive import instance_lock
 from kaibel.supervisor.service import Service, supervise
 from kaibel.supervisor.settings import SettingsFile
-from kaibel.supervisor.takeover import takeover_commands
-from kaibel.testing.isolation import cut_off
+from kaibel.supervisor.takeover import warm_start_commands
+from kaibel.testing.isolation import isolate
 
 DEMO = Actor("demo", "engineer")
 
@@ -33,7 +33,7 @@ _MAX_SPOOLED_TIME = timedelta(hours=1)
 
 def isolated(rig: Rig) -> Rig:
     """The same column, isolated from its devices, its database, its webhook and its servers."""
-    return override_rig(cut_off(rig), {"devices": {"plc": _device(rig)}})
+    return override_rig(isolate(rig), {"devices": {"plc": _device(rig)}})
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def demo_plant(rig: Rig, directory: Path, speed: float) -> Iterator[tuple[Servic
     """Runs an `isolated` rig from its operating point, with every loop in auto."""
     clock = PacedClock(_prepare(rig, directory), speed)
     simulated = SimulatedRig(rig, clock)
-    first = [(command, DEMO) for command in takeover_commands(rig, simulated.outputs())]
+    first = [(command, DEMO) for command in warm_start_commands(rig, simulated.outputs())]
     with (
         serve(rig, simulated),
         supervise(rig, clock, directory, connect=open_driver, first_commands=first) as service,
@@ -78,7 +78,7 @@ def _device(rig: Rig) -> dict[str, Any]:
 
 def _prepare(rig: Rig, directory: Path) -> datetime:
     """Mark the directory as a demo's, clear its trips, and return a start after all its data."""
-    with open_history(rig, directory) as history, exclusive(rig, directory):
+    with open_history(rig, directory) as history, instance_lock(rig, directory):
         runs, span = history.runs(), history.span()
         if not (mark := directory / DEMO_MARK).exists():
             if history.spool_directory.exists() or any(r.state != "imported" for r in runs):

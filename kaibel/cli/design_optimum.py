@@ -46,7 +46,7 @@ def optimum(
 
     loaded, conditions, limits = given_problem(rig, settings, purity)
     free = [*loaded.funnel_tags, *(loaded.column.vapour_splits if free_vapour_split else ())]
-    with shared.working("Optimising"):
+    with shared.spinner("Optimising"):
         best = Optimiser(loaded).least_boilup(conditions, limits=limits, free=free)
     result = _as_data(best, limits)
     if is_papers_case(rig, settings):

@@ -109,7 +109,7 @@ def print_json(data: object) -> None:
     print(json.dumps(data, indent=2, allow_nan=False, default=vars))
 
 
-def working(what: str) -> AbstractContextManager[object]:
+def spinner(what: str) -> AbstractContextManager[object]:
     """A spinner, on a terminal only."""
     from rich.console import Console
 

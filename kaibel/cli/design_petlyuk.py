@@ -37,7 +37,7 @@ def petlyuk(
     from kaibel.design import petlyuk_feeds as feeds
 
     feed = shared.given_feed(alpha, components, z, q, flow, pressure)
-    result = feeds.operation(feed)
+    result = feeds.petlyuk_operation(feed)
     result["feed_range"] = feeds.fixed_vapour_split(
         feed, z_spread, q_spread, alpha_spread, vapour_split
     )
@@ -50,7 +50,7 @@ def petlyuk(
     if check is not None:
         from kaibel.design.many_stages import check_petlyuk
 
-        with shared.working("Optimising the stage model"):
+        with shared.spinner("Optimising the stage model"):
             result["check"] = check_petlyuk(feed, check)
     if plot:
         from kaibel.design.plots.petlyuk import petlyuk_report

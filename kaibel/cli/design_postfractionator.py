@@ -61,7 +61,7 @@ def postfractionator(
     if check is not None:
         from kaibel.design.many_stages import check_postfractionator
 
-        with shared.working("Optimising the stage model"):
+        with shared.spinner("Optimising the stage model"):
             result["check"] = check_postfractionator(feed, check, share)
     if plot:
         from kaibel.design.plots.mccabe_thiele import mccabe_thiele_figure

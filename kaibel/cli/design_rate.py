@@ -48,10 +48,16 @@ def rate(
 ) -> None:
     """Rate a Petlyuk column against two ordinary columns that make the same side product."""
     from kaibel.design import hexane
-    from kaibel.design.rating import Conventional, Coupled, SequenceFlows, SequenceTrays, key_purity
+    from kaibel.design.rating import (
+        CoupledColumn,
+        DirectSequence,
+        SequenceFlows,
+        SequenceTrays,
+        key_purity,
+    )
     from kaibel.design.structure import Trays, design_flows
 
-    example = hexane.full_process()
+    example = hexane.hexane_process()
     separation = feed.given_separation(example, components, z, flow, pressure, groups, recovery)
     is_published = (components, coupled, conventional) == (None, None, None)
     if components is None:
@@ -65,8 +71,11 @@ def rate(
     pair = counts("--conventional", conventional, 4) if conventional else hexane.SEQUENCE_TRAYS
 
     cases = {"published": hexane.RATINGS} if is_published else {}
-    with shared.working("Rating both arrangements; with 19 components this takes a minute"):
-        one, two = Coupled(separation, trays), Conventional(separation, SequenceTrays(*pair))
+    with shared.spinner("Rating both arrangements; with 19 components this takes a minute"):
+        one, two = (
+            CoupledColumn(separation, trays),
+            DirectSequence(separation, SequenceTrays(*pair)),
+        )
         if is_published:
             cases["at_published_flows"] = one.rate(flows), two.rate(boilups)
         cases["least_duty"] = one.least_duty(flows), two.least_duty(boilups)

@@ -51,7 +51,7 @@ def sensors(
     if len(compare or []) > _MAX_COMPARED:
         raise InputError(f"--compare: the limit is {_MAX_COMPARED} sets")
     paper = published.SETS if is_papers_case(rig, settings) else {}
-    with shared.working("Optimising for each disturbance and set"):
+    with shared.spinner("Optimising for each disturbance and set"):
         study = Study(loaded, conditions, limits)
         gains = Gains(study)
 

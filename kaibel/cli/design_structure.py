@@ -61,16 +61,16 @@ def structure(
 ) -> None:
     """Tray counts and the feed, side-draw and link positions of a Petlyuk column."""
     from kaibel.design import hexane
-    from kaibel.design.rating import Coupled
+    from kaibel.design.rating import CoupledColumn
     from kaibel.design.structure import design_structure
 
-    example = hexane.simplified_process()
+    example = hexane.simplified_hexane_process()
     separation = given_separation(example, components, z, flow, pressure, groups, recovery)
     volatilities = None if alpha is None else numbers("--alpha", alpha)
-    with shared.working("Stepping from tray to tray, and rating the result"):
+    with shared.spinner("Stepping from tray to tray, and rating the result"):
         design = design_structure(separation, reflux_factor, volatilities)
         trays = design.trays.times(tray_factor)
-        rated = Coupled(separation, trays).rate(design.flows)
+        rated = CoupledColumn(separation, trays).rate(design.flows)
     result: dict[str, Any] = {
         "minimum": design.minimum._asdict(),
         "trays": trays._asdict(),

@@ -55,7 +55,7 @@ def vmin(
 
         if min(recoveries) < 1:
             raise InputError("--check is for sharp splits; leave out --recovery")
-        with shared.working("Optimising the stage model"):
+        with shared.spinner("Optimising the stage model"):
             result["check"] = check_kaibel(feed, check)
     if plot:
         from kaibel.design.plots.vmin import vmin_figure

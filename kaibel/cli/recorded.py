@@ -13,7 +13,7 @@ from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
-    from kaibel.estimator.runs import Recorded
+    from kaibel.estimator.runs import RecordedData
     from kaibel.estimator.samples import Verdict
     from kaibel.history.runfile import Run
     from kaibel.plant.lab import Basis, LabSample, Scale
@@ -82,9 +82,9 @@ def read_samples_beside(
 
 def read_recorded(
     files: list[Path], rig: "Rig", options: ReadOptions, samples: list["LabSample"]
-) -> list["Recorded"]:
+) -> list["RecordedData"]:
     """Read run files, and check that they have the estimator's inputs in plausible units."""
-    from kaibel.estimator.runs import Recorded
+    from kaibel.estimator.runs import RecordedData
     from kaibel.history.runfile import read_run
 
     runs: list[Run] = []
@@ -96,7 +96,7 @@ def read_recorded(
             if other.times[0] < run.times[-1] and run.times[0] < other.times[-1]:
                 raise InputError(f"{file}: overlaps {other.path} in time; data may count only once")
         runs.append(run)
-    recorded = [Recorded(run.times, run.values, samples) for run in runs]
+    recorded = [RecordedData(run.times, run.values, samples) for run in runs]
     inside = len({sample.id for run in recorded for sample in run.own_samples})
     if samples and not inside:
         raise InputError(

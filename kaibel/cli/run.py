@@ -30,7 +30,7 @@ def run(
 ) -> None:
     """Supervise the rig, and serve its console and API. Outputs start and end off."""
     from kaibel.api.access.accounts import AccountsFile
-    from kaibel.api.access.gate import Gate
+    from kaibel.api.access.gate import Authenticator
     from kaibel.api.access.hashing import new_token
     from kaibel.api.context import Context
     from kaibel.api.server import Listener, serve_http
@@ -39,7 +39,7 @@ def run(
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.actors import Actor
-    from kaibel.supervisor.exclusive import exclusive
+    from kaibel.supervisor.exclusive import instance_lock
     from kaibel.supervisor.service import supervise
 
     serving.start_log()
@@ -47,7 +47,9 @@ def run(
     directory = loaded.path(loaded.storage.directory)
     if (directory / serving.DEMO_MARK).exists():
         raise InputError(f"{directory}: holds a demo's history; give the rig another directory")
-    with exclusive(loaded, directory):  # or a second start would only report that its port is taken
+    with instance_lock(
+        loaded, directory
+    ):  # or a second start would only report that its port is taken
         accounts = AccountsFile(directory).current()
         (directory / LINK_FILE).unlink(missing_ok=True)  # a crash leaves a dead one behind
     owner_token = None
@@ -63,16 +65,16 @@ def run(
             danger = "without TLS, passwords and tokens can be read on the network"
             print(f"warning: {danger}", file=sys.stderr)
         stop = enter(stop_requests())
-        gate = enter(Gate(directory, clock, tokens))
+        authenticator = enter(Authenticator(directory, clock, tokens))
         outward = None
         if place := loaded.server.opcua:
-            from kaibel.api.opcua.server import OutwardServer
+            from kaibel.api.opcua.server import TagServer
 
-            outward = enter(closing(OutwardServer(loaded, place, directory, gate)))
+            outward = enter(closing(TagServer(loaded, place, directory, authenticator)))
         service = enter(supervise(loaded, clock))
         runner = enter(running_plans(service))
         servers = [enter(outward.serving(service))] if outward else []
-        servers.append(enter(serve_http(Context(service, gate, runner=runner), listener)))
+        servers.append(enter(serve_http(Context(service, authenticator, runner=runner), listener)))
         print(f"Supervising {loaded.name}. Outputs are set to off, and loops are in manual.")
         _report_trouble(service.supervisor.snapshot)
         print(f"Console and API: {listener.url}")

@@ -24,7 +24,7 @@ from kaibel.client.errors import (
 )
 from kaibel.control.loop import Mode
 from kaibel.control.purity.switch import Objective, PurityMode
-from kaibel.experiments.steadiness import BATCHES, DriftWatch
+from kaibel.experiments.steadiness import BATCHES, SteadyStateDetector
 
 Controller = Callable[[State], Mapping[str, float]]
 
@@ -118,7 +118,7 @@ class Column:
         self, within: Mapping[str, float], timeout_s: float, window_s: float = 900.0
     ) -> State:
         """Wait until each tag is shown to drift by less than its tolerance over one window."""
-        watch = DriftWatch(window_s, self._seconds(self.state()))
+        watch = SteadyStateDetector(window_s, self._seconds(self.state()))
 
         def known(tag: str, state: State) -> float:
             with suppress(BadValue):

@@ -7,8 +7,8 @@ from math import inf, log
 import numpy as np
 
 from kaibel.control.pi import Tuning
-from kaibel.control.simc import StepModel, fit_step_model, rounded, simc
-from kaibel.plant.boiling import Boiling
+from kaibel.control.simc import StepModel, fit_step_model, rounded, simc_tuning
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.errors import InputError
 from kaibel.plant.integrator import Integrator
 from kaibel.plant.rig import Rig
@@ -39,7 +39,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class LoopPlan:
+class LoopSettings:
     output: str
     sources: tuple[Source, ...]
     """The loop's own sensor, then its spares."""
@@ -52,15 +52,15 @@ class LoopPlan:
 
 
 @dataclass(frozen=True)
-class ControlPlan:
-    loops: dict[str | None, dict[str, LoopPlan]]
+class ControlSettings:
+    loops: dict[str | None, dict[str, LoopSettings]]
     """By set, then by output."""
     reference_c: dict[str, float]
     """Every temperature at the operating point."""
 
 
 @lru_cache(maxsize=8)
-def plan_control(rig: Rig) -> ControlPlan:
+def control_settings(rig: Rig) -> ControlSettings:
     try:
         steady = operating_point(rig)
     except NoSteadyStateError as error:
@@ -70,7 +70,7 @@ def plan_control(rig: Rig) -> ControlPlan:
         name: {out: planner.plan(out, loop) for out, loop in rig.control.loops_in(name).items()}
         for name in rig.control.choices
     }
-    return ControlPlan(loops, steady.temperature)
+    return ControlSettings(loops, steady.temperature)
 
 
 class _Planner:
@@ -83,7 +83,7 @@ class _Planner:
         higher_c, _ = steady.model.bubble_point(steady.fractions, 1.001 * rig.column.pressure_kpa)
         self._per_ln_pressure = (higher_c - steady.model.temperatures_c(steady.state)) / log(1.001)
 
-    def plan(self, output: str, loop: Loop) -> LoopPlan:
+    def plan(self, output: str, loop: Loop) -> LoopSettings:
         rig = self._rig
         if rig.sensors[loop.sensor].kind == "level":
             reboiler = rig.column.reboiler
@@ -105,12 +105,12 @@ class _Planner:
             raise InputError(
                 f"{rig.name}: the {output} loop: its setpoint must be from {low:g} to {high:g}"
             )
-        return LoopPlan(
+        return LoopSettings(
             output=output,
             sources=tuple(sources),
             setpoint=round(sources[0].reference, 2) if loop.setpoint is None else loop.setpoint,
             setpoint_range=(low, high),
-            tuning=given or rounded(simc(model, time_s)),
+            tuning=given or rounded(simc_tuning(model, time_s)),
             low=loop.min,
             high=loop.max or rig.actuators[output].max,
             rate_per_s=loop.rate_per_s,
@@ -120,7 +120,7 @@ class _Planner:
         """What the mixture or the gauge can reach, and no interlock forbids."""
         rig = self._rig
         is_level = rig.sensors[sensor].kind == "level"
-        low, high = (0.0, 100.0) if is_level else Boiling(rig).range_c(rig.column.pressure_kpa)
+        low, high = (0.0, 100.0) if is_level else BoilingRange(rig).range_c(rig.column.pressure_kpa)
         for interlock in interlocks_of(rig).values():
             if interlock.tag == sensor:
                 low = low if interlock.below is None else max(low, interlock.below)

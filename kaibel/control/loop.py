@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from kaibel.control.defaults import LoopPlan
+from kaibel.control.defaults import LoopSettings
 from kaibel.control.measurement import Measurement
 from kaibel.control.pi import PI, Tuning
 from kaibel.plant.readings import Quality, Reading
@@ -46,7 +46,7 @@ class LoopState(NamedTuple):
 
 
 class Loop:
-    def __init__(self, plan: LoopPlan) -> None:
+    def __init__(self, plan: LoopSettings) -> None:
         self.plan = plan
         self.mode: Mode = "manual"
         self.setpoint = plan.setpoint

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
 from kaibel.plant.rig.operation import PlantState
@@ -10,9 +10,9 @@ from kaibel.plant.rig.operation import PlantState
 _COLD_BELOW_C = 40.0
 
 
-class PlantStateJudge:
+class PlantStateClassifier:
     def __init__(self, rig: Rig) -> None:
-        self._boiling = Boiling(rig)
+        self._boiling = BoilingRange(rig)
         self._sensors = list(rig.temperature_stages)
         self._draws = rig.draw_tags
 

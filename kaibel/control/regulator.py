@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import log
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.leases import Lease, Leases
 from kaibel.control.loop import Loop, LoopState, Mode
 from kaibel.control.pi import Tuning
@@ -25,7 +25,7 @@ class Regulator:
         self._tags = tags_of(rig)
         self._ln_pressure = 0.0
         self._readings: Mapping[str, Reading] = {}
-        plan = plan_control(rig)
+        plan = control_settings(rig)
         self.reference_c = plan.reference_c
         self.sets = {
             name: {output: Loop(loop) for output, loop in loops.items()}
@@ -61,7 +61,7 @@ class Regulator:
 
     def step(self, step_s: float) -> None:
         for lease in self.leases.age(step_s):
-            self.take_back(lease, f"was silent for {lease.timeout_s:g} s")
+            self.end_lease(lease, f"was silent for {lease.timeout_s:g} s")
         for output, loop in self.loops.items():
             self.outputs[output] = loop.step(self.outputs[output], step_s)
 
@@ -77,7 +77,7 @@ class Regulator:
             states[output] = states[output]._replace(mode="external")
         return states
 
-    def lend(self, holder: str, tags: Sequence[str], timeout_s: float) -> None:
+    def grant_lease(self, holder: str, tags: Sequence[str], timeout_s: float) -> None:
         for tag in tags:
             self.check_output(tag, 0.0)
         self.leases.grant(holder, {tag: self.outputs[tag] for tag in tags}, timeout_s)
@@ -92,7 +92,7 @@ class Regulator:
             lease.silent_s = 0.0
         self.outputs |= values
 
-    def take_back(self, lease: Lease, failure: str = "") -> None:
+    def end_lease(self, lease: Lease, failure: str = "") -> None:
         """Loops go to auto. After a failure, an output with no loop gives up any rise."""
         self.leases.end(lease)
         for tag, before in lease.before.items():
@@ -107,7 +107,7 @@ class Regulator:
     def _overrule(self, tag: str) -> None:
         """A person who moves one of a controller's outputs ends its turn on all of them."""
         if lease := self.leases.by_output.get(tag):
-            self.take_back(lease)
+            self.end_lease(lease)
             if tag in self.loops:
                 self.loops[tag].set_mode("manual")
 

@@ -16,7 +16,7 @@ _SPARE_HEAT = 20.0
 """The heater's limit is this many times its nominal power, so it never constrains a design."""
 
 
-class Plumbing(NamedTuple):
+class Topology(NamedTuple):
     """Each section's liquid and vapour outlets, written `to` or `to split split_to`.
 
     The first two sections lie above and below the feed. Reflux enters `top`, boil-up `bottom`.
@@ -33,12 +33,12 @@ _AROUND_THE_WALL = {
 }
 _BOTTOM = {"bottom": (REBOILER, "lower vapour_split pre_bottom")}
 
-ORDINARY = Plumbing({"top": ("bottom", CONDENSER), "bottom": (REBOILER, "top")}, ("D", "B"))
-PETLYUK = Plumbing(
+ORDINARY = Topology({"top": ("bottom", CONDENSER), "bottom": (REBOILER, "top")}, ("D", "B"))
+PETLYUK = Topology(
     _AROUND_THE_WALL | {"upper": ("lower side S", "top"), "lower": ("bottom", "upper")} | _BOTTOM,
     ("D", "S", "B"),
 )
-KAIBEL = Plumbing(
+KAIBEL = Topology(
     _AROUND_THE_WALL
     | {
         "upper": ("middle side1 S1", "top"),
@@ -48,7 +48,7 @@ KAIBEL = Plumbing(
     | _BOTTOM,
     ("D", "S1", "S2", "B"),
 )
-POSTFRACTIONATOR = Plumbing(
+POSTFRACTIONATOR = Topology(
     _AROUND_THE_WALL
     | {
         "upper": ("middle post_liquid_split post_top", "top"),
@@ -82,7 +82,7 @@ def constant_alpha_mixture(feed: Feed) -> Mixture:
 
 
 def column_rig(
-    plumbing: Plumbing,
+    plumbing: Topology,
     stages: Sequence[int],
     mixture: Mixture,
     z: Sequence[float],

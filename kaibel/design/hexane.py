@@ -56,12 +56,12 @@ RATINGS = (
 )
 
 
-def full_process() -> Separation:
+def hexane_process() -> Separation:
     """Table 1: 19 components."""
     return _separation(_TABLE_1)
 
 
-def simplified_process() -> Separation:
+def simplified_hexane_process() -> Separation:
     """Table 2: five components."""
     return _separation(_TABLE_2)
 

@@ -74,7 +74,7 @@ class _Start:
 
 
 def _optimum(
-    plumbing: columns.Plumbing,
+    plumbing: columns.Topology,
     feed: Feed,
     stages: int,
     start: _Start,

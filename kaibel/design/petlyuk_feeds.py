@@ -20,7 +20,7 @@ _CONTOURS = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 """The contours' levels, as multiples of the minimum boil-up."""
 
 
-def operation(feed: Feed) -> dict[str, Any]:
+def petlyuk_operation(feed: Feed) -> dict[str, Any]:
     """A contour's `corners` are C1 to C4, each [liquid split, vapour split]."""
     column = petlyuk_of(feed)
     preferred, _, balanced, _ = column.corners(column.boilup)

@@ -60,7 +60,7 @@ class _Column:
     """One column shell. Each solution starts from the previous one."""
 
     def __init__(
-        self, separation: Separation, plumbing: columns.Plumbing, sections: Sequence[int]
+        self, separation: Separation, plumbing: columns.Topology, sections: Sequence[int]
     ) -> None:
         if min(sections) < 1 or sum(sections) > MAX_TRAYS:
             raise InputError(
@@ -98,7 +98,7 @@ class _Column:
         return steady, np.array([total * drawn[n] * steady.fractions[s] for n, s in stages.items()])
 
 
-class Coupled:
+class CoupledColumn:
     def __init__(self, separation: Separation, trays: Trays) -> None:
         ends = [0, trays.upper_link, trays.side, trays.lower_link - 1, trays.main]
         pre = [trays.feed - 1, trays.prefractionator - trays.feed + 1]
@@ -137,7 +137,7 @@ class Coupled:
         return _least_duty(self._separation, "coupled column", rate, first, bounds)
 
 
-class Conventional:
+class DirectSequence:
     def __init__(self, separation: Separation, trays: SequenceTrays) -> None:
         self._separation = separation
         self._first, self._second = (

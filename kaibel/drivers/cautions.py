@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from kaibel.drivers.diagnosis import listed
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER
 from kaibel.plant.rig.io_map import Device
@@ -16,11 +16,13 @@ _ROOM_C = (8.0, 40.0)
 _BEYOND_BOILING_K = 20.0
 _FACTORS = (0.1, 10, 0.01, 100, 0.001, 1000)
 
-Cautions = Iterator[tuple[str, str]]
+DeviceWarnings = Iterator[tuple[str, str]]
 """Each is a cause and a message."""
 
 
-def about(rig: Rig, device: Device, values: Mapping[str, float], read_s: float) -> Cautions:
+def device_warnings(
+    rig: Rig, device: Device, values: Mapping[str, float], read_s: float
+) -> DeviceWarnings:
     """The warnings for a device. `values` are its sensors', and `read_s` is the time of a read."""
     yield from _unlikely_values(rig, device, values)
     yield from _trips(rig, values)
@@ -30,10 +32,10 @@ def about(rig: Rig, device: Device, values: Mapping[str, float], read_s: float) 
         yield "slow_link", f"{share}; try a faster line, neighbouring addresses or `max_gap`"
 
 
-def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> Cautions:
+def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> DeviceWarnings:
     """Warn of values that are implausible for this column, whether it is cold or boiling."""
     kpa = rig.column.pressure_kpa
-    lightest_c, heaviest_c = Boiling(rig).range_c(kpa)
+    lightest_c, heaviest_c = BoilingRange(rig).range_c(kpa)
     coldest_c = min(_ROOM_C[0], lightest_c - _BEYOND_BOILING_K)
     hottest_c = max(_ROOM_C[1], heaviest_c + _BEYOND_BOILING_K)
     limits = {"temperature": (coldest_c, hottest_c), "pressure": (kpa / 2, kpa * 2)}
@@ -51,7 +53,7 @@ def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> C
         yield "unlikely_value", message
 
 
-def _trips(rig: Rig, values: Mapping[str, float]) -> Cautions:
+def _trips(rig: Rig, values: Mapping[str, float]) -> DeviceWarnings:
     for name, limit in interlocks_of(rig).items():
         if limit.tag in values and limit.excess(values[limit.tag]) > 0:
             tag = tags_of(rig)[limit.tag]
@@ -60,7 +62,7 @@ def _trips(rig: Rig, values: Mapping[str, float]) -> Cautions:
             yield "would_trip", f"{name} would trip: {describe(limit, tag)}. {advice}"
 
 
-def _watchdog(rig: Rig, device: Device) -> Cautions:
+def _watchdog(rig: Rig, device: Device) -> DeviceWarnings:
     if outputs := device.channels.keys() & rig.actuators:
         at_risk = ", ".join(sorted(outputs & {HEATER, FEED} or outputs))
         if device.watchdog is None:

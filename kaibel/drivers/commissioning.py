@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from kaibel.drivers import cautions, diagnosis
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.codec import is_fault, to_reading, to_value
 from kaibel.drivers.connect import make_sessions
 from kaibel.drivers.modbus import ModbusSession
@@ -47,11 +47,11 @@ class DeviceReport:
 def inspect_rig(rig: Rig, clock: Clock) -> dict[str, DeviceReport]:
     sessions = make_sessions(rig)
     inspections = {name: _Inspection(rig, name, s, clock) for name, s in sessions.items()}
-    with contextlib.closing(Background("kaibel-check")) as background:
+    with contextlib.closing(EventLoopThread("kaibel-check")) as background:
         try:
-            background.run_all(i.look() for i in inspections.values())
+            background.run_all(i.inspect() for i in inspections.values())
             clock.sleep(max(i.wait_s for i in inspections.values()))
-            background.run_all(i.look_again() for i in inspections.values())
+            background.run_all(i.inspect_again() for i in inspections.values())
         finally:
             background.run_all(session.close() for session in sessions.values())
     return {name: inspection.report for name, inspection in inspections.items()}
@@ -77,7 +77,7 @@ class _Inspection:
             1.2 * scan_s if TRIGGER in self._raws else 0.0,
         )
 
-    async def look(self) -> None:
+    async def inspect(self) -> None:
         device = self._device
         points: dict[str, Point] = {t: c.read_back for t, c in device.channels.items()}
         points |= self._counters
@@ -98,10 +98,10 @@ class _Inspection:
             for tag, channel in self.report.channels.items()
             if channel.value is not None and tag in self._rig.sensors and not misread
         }
-        for cause, message in cautions.about(self._rig, device, values, self._read_s):
+        for cause, message in cautions.device_warnings(self._rig, device, values, self._read_s):
             self._add(cause, message, "warning")
 
-    async def look_again(self) -> None:
+    async def inspect_again(self) -> None:
         before = {k: v for k in self._counters if isinstance(v := self._raws.get(k), int | float)}
         if not before:
             return
@@ -135,7 +135,7 @@ class _Inspection:
             self._add("bad_reply", str(error))
 
     async def _diagnose_values(self, points: dict[str, Point]) -> None:
-        doubts = diagnosis.doubts(self._rig, points, self._raws)
+        doubts = diagnosis.mapping_problems(self._rig, points, self._raws)
         if not doubts:
             return
         if not isinstance(self._device, OpcUaDevice):
@@ -153,7 +153,7 @@ class _Inspection:
 
     def _list_channels(self) -> None:
         tags, broken = tags_of(self._rig), []
-        doubts = diagnosis.doubts(self._rig, self._device.channels, self._raws)
+        doubts = diagnosis.mapping_problems(self._rig, self._device.channels, self._raws)
         for tag, channel in self._device.channels.items():
             raw = self._raws.get(tag, "not read")
             number = None if isinstance(raw, str) else raw

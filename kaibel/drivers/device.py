@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Mapping
 from kaibel.drivers.codec import to_raw, to_reading
 from kaibel.drivers.late_writes import TrackedSession
 from kaibel.drivers.protocol import Link
-from kaibel.drivers.pulser import Pulser
+from kaibel.drivers.pulser import CoilSwitcher
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading
@@ -57,7 +57,7 @@ class DeviceDriver:
 
         # Edges feed an any-write watchdog, so the pulser does that watchdog's job when it stops.
         fed_by_edges = device.watchdog and device.watchdog.style == "any_write"
-        self._pulser = Pulser(
+        self._pulser = CoilSwitcher(
             rig,
             self._coils,
             self._session,
@@ -88,9 +88,9 @@ class DeviceDriver:
         # One time-out a scan is enough to spend on a silent device, unless this write stops it,
         # or an earlier one may yet undo the stop.
         must_try = self._stopped and (not was_stopped or self._session.write_in_flight)
-        hopeless = self._read_went_unanswered or self._clock.monotonic() < self._retry_at
+        unreachable = self._read_went_unanswered or self._clock.monotonic() < self._retry_at
         self._read_went_unanswered = False
-        if hopeless and not must_try:
+        if unreachable and not must_try:
             return
         try:
             async with self._exchange():

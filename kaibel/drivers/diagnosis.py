@@ -51,7 +51,9 @@ async def read_each(session: Session, points: Mapping[str, Point]) -> dict[str, 
     return first | await read_each(session, dict(entries[half:]))
 
 
-def doubts(rig: Rig, points: Mapping[str, Point], raws: Mapping[str, Raw]) -> dict[str, str]:
+def mapping_problems(
+    rig: Rig, points: Mapping[str, Point], raws: Mapping[str, Raw]
+) -> dict[str, str]:
     """The evidence that a point is mapped wrongly, by label. A sensor's fault code is none."""
     found = {}
     for label in (label for label in points if label in raws):
@@ -88,7 +90,9 @@ async def explain(
         scored = []
         for guess in _guesses(rig, members, suspects):
             raws = await read_each(session, guess.changed)
-            left = doubts(rig, guess.changed, raws).keys() | (suspects.keys() - guess.changed)
+            left = mapping_problems(rig, guess.changed, raws).keys() | (
+                suspects.keys() - guess.changed
+            )
             left |= {k for k in suspects.keys() & rig.sensors if _is_blank(points[k], raws.get(k))}
             scored.append((len(left), guess))
         fewest = min((left for left, _ in scored), default=len(suspects))

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Mapping
 
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.connect import make_sessions
 from kaibel.drivers.device import DeviceDriver
 from kaibel.drivers.protocol import Driver, Link
@@ -44,7 +44,7 @@ def other_master(rig: Rig, clock: Clock) -> str | None:
             if not isinstance(raw, str):
                 seen[name].add(raw)
 
-    with contextlib.closing(Background("kaibel-other-master")) as background:
+    with contextlib.closing(EventLoopThread("kaibel-other-master")) as background:
         try:
             background.run_all(sessions[name].prepare() for name in triggers)
             for count in range(_WATCH_LOOKS):
@@ -66,7 +66,7 @@ class _FieldDriver:
     def __init__(self, rig: Rig, clock: Clock) -> None:
         sessions: Mapping[str, Session] = make_sessions(rig)
         self._devices = {n: DeviceDriver(rig, n, s, clock) for n, s in sessions.items()}
-        self._background = Background("kaibel-field")
+        self._background = EventLoopThread("kaibel-field")
         self._background.run_all(session.prepare() for session in sessions.values())
 
     def read(self) -> Mapping[str, Reading]:

@@ -13,7 +13,7 @@ from kaibel.drivers.session import (
     UnreachableError,
     describe,
     forbid_late_delivery,
-    sever,
+    reset_connection,
 )
 from kaibel.plant.rig.io_map import ModbusTcpDevice
 
@@ -58,7 +58,7 @@ class TcpLine:
 
     async def close(self) -> None:
         for _, writer in self._idle:
-            sever(writer.transport)
+            reset_connection(writer.transport)
         self._idle.clear()
 
     async def _connect(self, timeout_s: float) -> _Connection:
@@ -72,7 +72,7 @@ class TcpLine:
             reader, writer = self._idle.popleft()
             if not (reader.at_eof() or writer.is_closing()):
                 return reader, writer
-            sever(writer.transport)
+            reset_connection(writer.transport)
         return None
 
     async def _ask(

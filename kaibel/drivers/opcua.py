@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.client.ua_client import UaClientState
 from asyncua.ua.attribute_ids import AttributeIds
 
-from kaibel.drivers.opcua_client import CONNECT_S, PlcClient, Ticket, check_offer, time_limit
+from kaibel.drivers.opcua_client import CONNECT_S, PlcClient, SessionToken, check_offer, time_limit
 from kaibel.drivers.opcua_security import Credentials
 from kaibel.drivers.session import (
     LinkError,
@@ -58,7 +58,7 @@ class OpcUaSession:
         self._namespaces: list[str] = []
         self._connecting: asyncio.Task[None] | None = None
         self._leaving: set[asyncio.Task[None]] = set()
-        self._lost: Ticket | None = None
+        self._lost: SessionToken | None = None
         self._trouble = ""
         self._timed_out = False
 
@@ -163,8 +163,8 @@ class OpcUaSession:
             self._client = None
 
     def _leave(self, client: PlcClient) -> None:
-        self._lost = client.ticket()
-        task = asyncio.create_task(client.leave())
+        self._lost = client.session_token()
+        task = asyncio.create_task(client.close_connection())
         self._leaving.add(task)
         task.add_done_callback(self._leaving.discard)
 

@@ -19,7 +19,7 @@ from kaibel.drivers.session import (
     UnreachableError,
     describe,
     forbid_late_delivery,
-    sever,
+    reset_connection,
 )
 from kaibel.plant.rig.io_map import OpcUaDevice
 
@@ -49,7 +49,7 @@ async def time_limit(seconds: float) -> AsyncIterator[None]:
             raise asyncio.CancelledError from None
 
 
-class Ticket(NamedTuple):
+class SessionToken(NamedTuple):
     """What a new connection needs to take over the session of a lost one."""
 
     token: ua.NodeId
@@ -61,7 +61,7 @@ class PlcClient(Client):
     """A PLC has few sessions and keeps lost ones for a while, so this one resumes, if it can."""
 
     def __init__(
-        self, device: OpcUaDevice, credentials: Credentials | None, lost: Ticket | None
+        self, device: OpcUaDevice, credentials: Credentials | None, lost: SessionToken | None
     ) -> None:
         super().__init__(device.url, timeout=CONNECT_S, watchdog_intervall=_PROBE_S)
         self._device = device
@@ -82,10 +82,12 @@ class PlcClient(Client):
                 self.set_user(device.user)
                 self.set_password(credentials.password)
 
-    def ticket(self) -> Ticket | None:
+    def session_token(self) -> SessionToken | None:
         token = self.uaclient.session.authentication_token
         return (
-            self._lost if token.is_null() else Ticket(token, self._server_nonce, self._policy_ids)
+            self._lost
+            if token.is_null()
+            else SessionToken(token, self._server_nonce, self._policy_ids)
         )
 
     def _try_load_persisted_session(self) -> bool:
@@ -115,9 +117,9 @@ class PlcClient(Client):
     def abort(self) -> None:
         """Reset the connection, and with it whatever has not been delivered."""
         if self._transport is not None:
-            sever(self._transport)
+            reset_connection(self._transport)
 
-    async def leave(self) -> None:
+    async def close_connection(self) -> None:
         with contextlib.suppress(Exception):
             async with time_limit(_DISCONNECT_S):
                 await self.disconnect()

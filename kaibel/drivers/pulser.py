@@ -17,7 +17,7 @@ _LEASE_SCANS = 2
 _TICK_S = 0.001
 
 
-class Pulser:
+class CoilSwitcher:
     """All writes to the coils go through here, one at a time, so none overtakes another."""
 
     def __init__(

@@ -68,7 +68,7 @@ def forbid_late_delivery(transport: asyncio.BaseTransport, timeout_s: float) -> 
             sock.setsockopt(socket.IPPROTO_TCP, _TCP_MAXRT, math.ceil(limit_s))
 
 
-def sever(transport: asyncio.WriteTransport) -> None:
+def reset_connection(transport: asyncio.WriteTransport) -> None:
     """Reset a TCP connection, so that the system does not deliver an old write much later."""
     if not transport.is_closing():
         _reset_on_close(transport)

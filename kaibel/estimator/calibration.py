@@ -14,7 +14,7 @@ import numpy as np
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.estimator import MISFIT, Estimator
 from kaibel.estimator.parameters import Belief, Parameters
-from kaibel.estimator.runs import Recorded, estimate_run
+from kaibel.estimator.runs import RecordedData, estimate_run
 from kaibel.estimator.samples import Verdict
 from kaibel.estimator.static import FALLBACK
 from kaibel.estimator.validation import Z_95
@@ -69,7 +69,7 @@ def with_calibration(rig: Rig, table: Calibration) -> Rig:
 
 
 def calibrate(
-    rig: Rig, runs: Sequence[Recorded], progress: Callable[[float], None] = lambda share: None
+    rig: Rig, runs: Sequence[RecordedData], progress: Callable[[float], None] = lambda share: None
 ) -> Fit:
     """Fit the parameters, starting from the rig file's prior standard deviations.
 

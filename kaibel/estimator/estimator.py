@@ -11,17 +11,17 @@ import numpy as np
 
 from kaibel.estimator.analyser import AnalyserSamples
 from kaibel.estimator.estimate import Estimate, NoEstimate
-from kaibel.estimator.ledger import Ledger
+from kaibel.estimator.ledger import SampleLog
 from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.estimator.samples import Sample, Verdict
-from kaibel.estimator.spell import Spell
-from kaibel.estimator.start import Starter
+from kaibel.estimator.spell import ReplayBuffer
+from kaibel.estimator.start import Initialiser
 from kaibel.estimator.static import SoftSensor
-from kaibel.estimator.summary import Summary
+from kaibel.estimator.summary import EstimateBuilder
 from kaibel.estimator.tracker import Tracker
-from kaibel.estimator.view import View
-from kaibel.estimator.window import MAX_BLIND_S, Step, Window, required_inputs
-from kaibel.plant.boiling import Boiling
+from kaibel.estimator.view import SensorCoverage
+from kaibel.estimator.window import MAX_BLIND_S, Resampler, Step, required_inputs
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import PRESSURE
@@ -68,31 +68,31 @@ class Estimator:
         model = ColumnModel(rig)
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
-        self._starter = Starter(model, self.parameters)
-        self._summary = Summary(model, self.parameters)
+        self._initialiser = Initialiser(model, self.parameters)
+        self._summary = EstimateBuilder(model, self.parameters)
         self.verdicts: deque[tuple[Sample, Verdict]] = deque(maxlen=_MAX_VERDICTS)
         """A verdict for each sample, and another if it changes. Any thread may remove them."""
-        self._ledger = Ledger(self.verdicts.append)
-        self._boiling, self._window = Boiling(rig), Window(rig)
+        self._sample_log = SampleLog(self.verdicts.append)
+        self._boiling, self._window = BoilingRange(rig), Resampler(rig)
         self._analyser = rig.estimator.analyser and AnalyserSamples(rig, rig.estimator.analyser)
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
-        self._spell: Spell | None = None
+        self._buffer: ReplayBuffer | None = None
         """Kept after boiling ends, for the samples that are still at the laboratory."""
         self._is_running = self._is_misfit = self._began_in_transient = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
-        self._cold_at_s, self._view = -inf, View(rig)
+        self._cold_at_s, self._coverage = -inf, SensorCoverage(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
     @property
     def belief(self) -> Belief:
         """The current parameter distribution, from which the filter starts the next time."""
-        spell = self._spell
-        trusted = spell and spell.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
-        if not spell or not trusted:
+        buffer = self._buffer
+        trusted = buffer and buffer.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
+        if not buffer or not trusted:
             return self._belief
-        if self._began_in_transient and trusted.time_s - spell.began_s < _PROBATION_S:
+        if self._began_in_transient and trusted.time_s - buffer.began_s < _PROBATION_S:
             return self._belief
-        return self.parameters.lasting(trusted.kalman.belief)
+        return self.parameters.persistent(trusted.kalman.belief)
 
     def add(self, time_s: float, values: Mapping[str, float]) -> Estimate | NoEstimate:
         """`values` has the good readings by tag, and the outputs that apply from now on."""
@@ -101,33 +101,33 @@ class Estimator:
         step = self._window.add(time_s, values)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                if self._spell:
-                    self._spell.catch_up(_REPLAY_STEPS)
+                if self._buffer:
+                    self._buffer.catch_up(_REPLAY_STEPS)
                 if step:
                     self.latest = self._update(step)
         except _FAILURES as error:
             _log.warning("The estimator failed and will start afresh: %s", error)
-            self._spell, self._retry_at_s = None, time_s + _RETRY_AFTER_S
+            self._buffer, self._retry_at_s = None, time_s + _RETRY_AFTER_S
             self.latest = self._fallback(self._window.plausible(step)) if step else _FAILED
         if step:
-            self._is_running &= self._spell is not None and isinstance(self.latest, Estimate)
-            self._ledger.close(self._spell.since_s if self._spell else time_s, _NOT_RUNNING)
-            if self._spell and not self._is_running:
-                for sample in self._ledger.between(self._spell.tracker.time_s, time_s):
-                    self._ledger.judge(sample, Verdict("unused", _NOT_RUNNING))
+            self._is_running &= self._buffer is not None and isinstance(self.latest, Estimate)
+            self._sample_log.close(self._buffer.since_s if self._buffer else time_s, _NOT_RUNNING)
+            if self._buffer and not self._is_running:
+                for sample in self._sample_log.between(self._buffer.tracker.time_s, time_s):
+                    self._sample_log.record_verdict(sample, Verdict("unused", _NOT_RUNNING))
         return self.latest
 
     def add_sample(self, sample: Sample) -> None:
         """Add a lab sample. It is applied at the time when it was drawn, past or future."""
-        self._ledger.add(sample)
-        if self._spell:
-            self._spell.revise(sample.time_s)
+        self._sample_log.add(sample)
+        if self._buffer:
+            self._buffer.revise(sample.time_s)
 
     def withdraw_sample(self, key: str) -> None:
-        if (sample := self._ledger.remove(key)) and self._spell:
-            self._spell.revise(sample.time_s)
+        if (sample := self._sample_log.remove(key)) and self._buffer:
+            self._buffer.revise(sample.time_s)
 
-    def second_opinion(
+    def static_estimate(
         self, time_s: float, celsius: Array, pressure_kpa: float
     ) -> Estimate | NoEstimate:
         """The static soft sensor's estimate. NaN is a missing value.
@@ -145,12 +145,12 @@ class Estimator:
         readings = zip(self._sensors, step.celsius.tolist(), strict=True)
         seen = {tag: celsius for tag, celsius in readings if not isnan(celsius)}
         step = self._window.plausible(step)
-        self._view.add(step)
+        self._coverage.add(step)
         if not self._boiling(step.inputs | seen):
             self._cold_at_s = step.time_s
             return NoEstimate("the column is not boiling")
         hot_s = step.time_s - self._cold_at_s
-        if hot_s < _WARM_UP_S or (hot_s < _MAX_WARM_UP_S and self._view.moves_fast):
+        if hot_s < _WARM_UP_S or (hot_s < _MAX_WARM_UP_S and self._coverage.moves_fast):
             return NoEstimate("the column has only just begun to boil")
         self._cold_at_s = -inf
         now_s, is_blind = step.time_s, np.count_nonzero(~np.isnan(step.celsius)) < MIN_SENSORS
@@ -159,35 +159,35 @@ class Estimator:
         if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > misfit_limit_s:
             self._is_running = False
 
-        if self._spell and self._is_running:
+        if self._buffer and self._is_running:
             self._misfit_since_s = self._misfit_since_s if self._is_misfit else inf
-            self._spell.take(step)
+            self._buffer.take(step)
         elif is_blind:
             return NoEstimate("too few temperatures")
         elif now_s < self._retry_at_s:
             return self._fallback(step)
         else:
             self._belief, memory_s = self.belief, 3600 * self.rig.estimator.max_sample_age_h
-            self._spell = Spell(
-                partial(Tracker, self._starter, self._belief, step), self._ledger, memory_s
+            self._buffer = ReplayBuffer(
+                partial(Tracker, self._initialiser, self._belief, step), self._sample_log, memory_s
             )
             self._is_running, self._misfit_since_s, self._began_in_transient = True, inf, False
         if not is_blind:
             self._seen_at_s = now_s
-        return self._checked_estimate(self._spell, now_s)
+        return self._checked_estimate(self._buffer, now_s)
 
-    def _checked_estimate(self, spell: Spell, now_s: float) -> Estimate:
+    def _checked_estimate(self, buffer: ReplayBuffer, now_s: float) -> Estimate:
         """The estimate, marked uncertain if the model does not fit or sensor coverage has a gap."""
-        estimate, tracker = self._summary(spell.tracker), spell.tracker
-        age_s = now_s - spell.began_s
-        self._began_in_transient |= age_s < _FIRST_PROFILE_S and self._view.moves_fast
+        estimate, tracker = self._summary(buffer.tracker), buffer.tracker
+        age_s = now_s - buffer.began_s
+        self._began_in_transient |= age_s < _FIRST_PROFILE_S and self._coverage.moves_fast
         self._is_misfit = (
             tracker.misfit > _MISFIT_LIMIT
             or len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
             or (
                 self._began_in_transient
                 and age_s < _PROBATION_S
-                and self.parameters.furthest(tracker.kalman.belief, self._belief)
+                and self.parameters.largest_shift(tracker.kalman.belief, self._belief)
                 > _MAX_PARAMETER_SHIFT_SD
             )
         )
@@ -195,11 +195,11 @@ class Estimator:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
         if self._misfit_since_s < inf:
             return replace(estimate, doubt=MISFIT, drifts_k={})
-        blind_spot = self._view.blind_spot
+        blind_spot = self._coverage.blind_spot
         return replace(estimate, doubt=blind_spot) if blind_spot else estimate
 
     def _fallback(self, step: Step) -> Estimate | NoEstimate:
-        result = self.second_opinion(step.time_s, step.celsius, step.inputs.get(PRESSURE, nan))
+        result = self.static_estimate(step.time_s, step.celsius, step.inputs.get(PRESSURE, nan))
         return result if isinstance(result, Estimate) else _FAILED
 
     @cached_property

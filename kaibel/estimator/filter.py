@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from kaibel.estimator.linear import Linear, all_fractions, linearise
+from kaibel.estimator.linear import LinearModel, all_fractions, linearise
 from kaibel.estimator.parameters import HOLDUP, Belief, Parameters
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.integrator import Integrator
@@ -47,7 +47,7 @@ def discrepancy(fractions: Array) -> Array:
 
 
 class Filter:
-    """The state vector holds the mole fractions (see `Linear`), then the parameters."""
+    """The state vector holds the mole fractions (see `LinearModel`), then the parameters."""
 
     def __init__(self, model: ColumnModel, parameters: Parameters, state: Array, values: Array):
         self.model, self.parameters = model, parameters
@@ -73,7 +73,7 @@ class Filter:
         holdups = np.array([parameters.all[index].shape for index in parameters.of_holdup])
         self._holdup_masks = np.repeat(holdups.T, free, axis=0)
         self._integrator = Integrator(model)
-        self._linear: Linear | None = None
+        self._linear: LinearModel | None = None
         self._predicted = self._corrected = model.fractions(state)[:, :-1].ravel()
         self.movement: Array = np.zeros(self.profile.stop)
         """The change in the profile over the last covariance prediction."""
@@ -86,7 +86,7 @@ class Filter:
         return other
 
     @property
-    def linear(self) -> Linear:
+    def linear(self) -> LinearModel:
         """The linearised model of the last covariance prediction."""
         assert self._linear is not None
         return self._linear
@@ -115,7 +115,7 @@ class Filter:
         self.conditions = self.parameters.apply(given, self._effect)
         self.state = self._integrator.step(self.state, self.conditions, step_s)
 
-    def spread(self, step_s: float, variance_per_s: Array) -> None:
+    def predict_covariance(self, step_s: float, variance_per_s: Array) -> None:
         """Predict the deviation and the covariance. `variance_per_s` is each parameter's drift."""
         fractions = self.model.fractions(self.state)
         transition = self._linearised(fractions, step_s).transition
@@ -133,10 +133,10 @@ class Filter:
         moved = _MOVEMENT_ERROR * self.movement[self.places]
         self.covariance[self._blocks] += moved[:, :, None] * moved[:, None, :]
         self.covariance[self._diagonal, self._diagonal] += step_s * variance_per_s
-        self.stir(_MIXING_PER_ROOT_S**2 * step_s)
+        self.add_mixing_noise(_MIXING_PER_ROOT_S**2 * step_s)
         self._propagate(transition)
 
-    def forget(self, belief: Belief, mixing_per_root_s: float) -> None:
+    def reset_covariance(self, belief: Belief, mixing_per_root_s: float) -> None:
         """Reset the covariance to what `belief` gives after 20 minutes without measurements.
 
         This correlates the profile's errors with the parameters' as the column's physics does.
@@ -147,7 +147,7 @@ class Filter:
         self._linear = None
         transition = self._linearised(self.model.fractions(self.state), _PRIOR_STEP_S).transition
         for _ in range(_PRIOR_STEPS):
-            self.stir(mixing_per_root_s**2 * _PRIOR_STEP_S, _PRIOR_REBOILER_MIXING)
+            self.add_mixing_noise(mixing_per_root_s**2 * _PRIOR_STEP_S, _PRIOR_REBOILER_MIXING)
             self._propagate(transition)
 
     def mixing(self, reboiler_share: float) -> Array:
@@ -157,20 +157,20 @@ class Filter:
         swaps[-1] *= reboiler_share**2
         return swaps
 
-    def stir(self, variance: float, reboiler_share: float | None = None) -> None:
+    def add_mixing_noise(self, variance: float, reboiler_share: float | None = None) -> None:
         self.covariance[self._blocks] += variance * self.mixing(reboiler_share or _REBOILER_MIXING)
 
-    def correct(self, sensitivity: Array, surprise: Array, variance: Array) -> None:
+    def correct(self, sensitivity: Array, innovation: Array, variance: Array) -> None:
         """The Kalman measurement update, for measurements with independent noise."""
         cross = sensitivity @ self.covariance
         root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
         gain = solve_triangular(root, cross, lower=True)
-        move = solve_triangular(root, surprise, lower=True) @ gain
+        move = solve_triangular(root, innovation, lower=True) @ gain
         self.deviation += move
         self._corrected = self._corrected + move[self.profile]
         self.covariance -= gain.T @ gain
 
-    def follow(self, slow_share: float) -> Array:
+    def move_reference(self, slow_share: float) -> Array:
         """Move the reference to the estimate, but only by `slow_share` for the slow parameters.
 
         Returns the move. Any part that would make a value infeasible stays in the deviation.
@@ -202,7 +202,7 @@ class Filter:
         covariance[profile, self.constants] = rows[:, self.constants]
         covariance[self.constants, profile] = rows[:, self.constants].T
 
-    def _linearised(self, fractions: Array, step_s: float) -> Linear:
+    def _linearised(self, fractions: Array, step_s: float) -> LinearModel:
         linear = self._linear
         if (
             linear is None

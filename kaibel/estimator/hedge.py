@@ -16,16 +16,16 @@ from kaibel.plant.vle import Array
 
 _ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
 """The prior odds that each group of parameters is as the rig file states."""
-_DOUBT_LEFT = 0.25
+_PRIOR_SD_RATIO = 0.25
 
 
-class Hedge:
+class ModelAveraging:
     def __init__(self, parameters: Parameters) -> None:
         groups = np.array([[name.startswith(g) for name in parameters.index] for g in _ODDS])
         self.places = np.flatnonzero(groups.any(axis=0))
         """The indices of the parameters that the hypotheses concern."""
         prior = parameters.sd[self.places] ** 2
-        noise = prior / (_DOUBT_LEFT**-2 - 1)
+        noise = prior / (_PRIOR_SD_RATIO**-2 - 1)
         choices = np.array(list(product([False, True], repeat=len(_ODDS))))
         self._masks = (choices @ groups[:, self.places]).astype(float)
         self._pairs = self._masks[:, :, None] * self._masks[:, None, :]

@@ -9,7 +9,7 @@ from kaibel.estimator.samples import Sample, Verdict
 _drawn = attrgetter("time_s")
 
 
-class Ledger:
+class SampleLog:
     def __init__(self, report: Callable[[tuple[Sample, Verdict]], None]) -> None:
         self._report = report
         self._samples: list[Sample] = []
@@ -29,7 +29,7 @@ class Ledger:
         first, last = (bisect_right(self._samples, t, key=_drawn) for t in (after_s, until_s))
         return self._samples[first:last]
 
-    def judge(self, sample: Sample, verdict: Verdict) -> None:
+    def record_verdict(self, sample: Sample, verdict: Verdict) -> None:
         """Report a verdict only if it has changed, since a replay processes samples again."""
         if self._statuses.get(sample.key) != verdict.status:
             self._statuses[sample.key] = verdict.status

@@ -19,7 +19,7 @@ _HOLDUP_INERTIA = 1e-3
 """Keeps the equations regular on a dry stage, whose holdup no flow determines."""
 
 
-class Linear(NamedTuple):
+class LinearModel(NamedTuple):
     transition: Array
     """Maps the fractions and the model's parameters to the fractions one step later."""
     temperatures: Array
@@ -41,7 +41,7 @@ def linearise(
     state: Array,
     conditions: Conditions,
     step_s: float,
-) -> Linear:
+) -> LinearModel:
     """The derivative of one implicit Euler step, and of each sensor's bubble point."""
     fractions, holdup = model.fractions(state), model.moles(state).sum(axis=1)[:, None, None]
     stages, components = fractions.shape
@@ -71,7 +71,7 @@ def linearise(
     by_fractions = bubble[:, :moles].reshape(-1, stages, 1, components) @ to_moles
     by_temperature = bubble[np.arange(len(sensed)), sensed][:, None]
     temperatures = np.hstack([by_fractions.reshape(-1, free), by_parameter[sensed]])
-    return Linear(
+    return LinearModel(
         transition.reshape(free, -1),
         np.hstack([-temperatures / by_temperature, np.eye(len(sensed))]),
         fractions,

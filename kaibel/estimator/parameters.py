@@ -112,14 +112,14 @@ class Parameters:
         values[self.of_feed] = feed / feed.sum() - self._feed + common
         return values
 
-    def lasting(self, belief: Belief) -> Belief:
+    def persistent(self, belief: Belief) -> Belief:
         """The distribution for another run: feed and ambient pressure are reset to their priors."""
         mean, covariance = belief.mean.copy(), belief.covariance.copy()
         mean[self.passing] = covariance[self.passing] = covariance[:, self.passing] = 0
         covariance[self.passing, self.passing] = self.sd[self.passing] ** 2
         return Belief(mean, covariance)
 
-    def furthest(self, found: Belief, expected: Belief) -> float:
+    def largest_shift(self, found: Belief, expected: Belief) -> float:
         """The largest change in a persistent model parameter, in prior standard deviations."""
         distances = (np.abs(found.mean - expected.mean) / self.sd)[self.modelled]
         return float(np.delete(distances, self.passing).max())

@@ -13,7 +13,7 @@ from kaibel.plant.vle import Array
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedData:
     times: Sequence[datetime]
     columns: Mapping[str, Array]
     """By tag; NaN is a missing value."""
@@ -26,7 +26,7 @@ class Recorded:
 
 
 def estimate_run(
-    estimator: Estimator, run: Recorded, progress: Callable[[float], None] = lambda share: None
+    estimator: Estimator, run: RecordedData, progress: Callable[[float], None] = lambda share: None
 ) -> Iterator[Estimate | NoEstimate]:
     """One result for each row. A sample counts from the time when it was drawn."""
     for sample in run.own_samples:

@@ -51,27 +51,27 @@ def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, floa
     names = list(sample.fractions)
     rows = [components.index(name) for name in names]
     expected, sensitivity = (part[rows] for part in _expectation(kalman, sample.stream))
-    surprise = np.array(list(sample.fractions.values())) - expected
+    innovation = np.array(list(sample.fractions.values())) - expected
     variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
-    distances = np.abs(surprise) / np.sqrt(variance + discrepancy(expected) ** 2 + sample.sd**2)
+    distances = np.abs(innovation) / np.sqrt(variance + discrepancy(expected) ** 2 + sample.sd**2)
     worst = int(np.argmax(distances))
     name, before, reason = names[worst], refused.pop(sample.stream, {}), ""
     if distances[worst] > OUTLIER_SD:
-        is_repeat = abs(before.get(name, 0.0) / surprise[worst] - 1) < _REPEAT_WITHIN
-        if not is_repeat or np.abs(surprise).max() > _MAX_BELIEVED:
-            refused[sample.stream] = dict(zip(names, surprise.tolist(), strict=True))
+        is_repeat = abs(before.get(name, 0.0) / innovation[worst] - 1) < _REPEAT_WITHIN
+        if not is_repeat or np.abs(innovation).max() > _MAX_BELIEVED:
+            refused[sample.stream] = dict(zip(names, innovation.tolist(), strict=True))
             reason = (
                 f"{name} is {sample.fractions[name]:.4f} against an estimate of "
                 f"{expected[worst]:.4f}, {distances[worst]:.0f} standard deviations away"
             )
             return Verdict("outlier", reason)
         reason = "far from the estimate, but it repeats the sample before"
-        along = kalman.covariance @ sensitivity[worst] * surprise[worst]
+        along = kalman.covariance @ sensitivity[worst] * innovation[worst]
         along /= max(variance[worst], sample.sd**2)
         kalman.covariance += np.outer(along, along)
     # A complete analysis sums to one, so each of its errors appears in two of its fractions.
     counted = 2 if len(names) == len(components) else 1
-    kalman.correct(sensitivity, surprise, np.full(len(names), counted * sample.sd**2))
+    kalman.correct(sensitivity, innovation, np.full(len(names), counted * sample.sd**2))
     return Verdict("used", reason)
 
 

@@ -20,14 +20,14 @@ _MAX_COUNTED = 2.0
 """Innovations are clipped to this many stated deviations, so that one upset is soon forgotten."""
 
 
-class Scatter(NamedTuple):
+class AdaptiveNoise(NamedTuple):
     mean_squares: Array
     """The mean square of each sensor's recent innovations, in K²."""
 
-    def after(self, seen: NDArray[np.intp], surprise: Array, stated: Array) -> Self:
+    def after(self, seen: NDArray[np.intp], innovation: Array, stated: Array) -> Self:
         """`stated` is the variance that the rig file allows each of the sensors `seen`."""
         mean_squares = self.mean_squares.copy()
-        counted = np.minimum(surprise**2, _MAX_COUNTED**2 * stated)
+        counted = np.minimum(innovation**2, _MAX_COUNTED**2 * stated)
         mean_squares[seen] += _NEW_SHARE * (counted - mean_squares[seen])
         return self._replace(mean_squares=mean_squares)
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from operator import attrgetter
 
 from kaibel.estimator.filter import Filter
-from kaibel.estimator.ledger import Ledger
+from kaibel.estimator.ledger import SampleLog
 from kaibel.estimator.tracker import Tracker
 from kaibel.estimator.window import Step
 
@@ -26,14 +26,14 @@ _MAX_DRIFTING = 4
 _time = attrgetter("time_s")
 
 
-class Spell:
+class ReplayBuffer:
     def __init__(
-        self, start: Callable[[Filter | None], Tracker], ledger: Ledger, memory_s: float
+        self, start: Callable[[Filter | None], Tracker], sample_log: SampleLog, memory_s: float
     ) -> None:
         self.tracker = tracker = start(None)
         self._start, self.began_s = start, tracker.time_s
         self._again_at_s = [tracker.time_s + age_s for age_s in _AGAIN_AT_AGES_S]
-        self._ledger, self._memory_s = ledger, memory_s
+        self._sample_log, self._memory_s = sample_log, memory_s
         self._drifting_since_s: dict[int, float] = {}
         self._steps: list[Step] = []
         self._checkpoints = [tracker.copy()]
@@ -87,12 +87,12 @@ class Spell:
         return True
 
     def _run(self, tracker: Tracker, step: Step, is_final: bool) -> None:
-        samples = self._ledger.between(tracker.time_s, step.time_s)
+        samples = self._sample_log.between(tracker.time_s, step.time_s)
         tracker.drifting = [n for n, t in self._drifting_since_s.items() if t <= step.time_s]
         tracker.take(step)
         for sample in samples:
             verdict = tracker.measure(sample)
             if is_final:
-                self._ledger.judge(sample, verdict)
+                self._sample_log.record_verdict(sample, verdict)
         if is_final and step.time_s - self._checkpoints[-1].time_s >= _CHECKPOINT_EVERY_S:
             self._checkpoints.append(tracker.copy())

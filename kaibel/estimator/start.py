@@ -48,7 +48,7 @@ _UNSEEN_K = 1.5
 _CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
 
 
-class Starter:
+class Initialiser:
     def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
         self.model, self.parameters = model, parameters
         self.stated = Conditions(model.rig).changed({"column.level_is_held": 1.0})
@@ -79,7 +79,7 @@ class Starter:
         if not found or self._misfit_k(found[0].state, values, celsius) > _NEAR_K:
             found.append(self._search(_MOVING, guess, around, given, celsius))
         kalman = min(found, key=lambda one: self._misfit_k(one.state, values, celsius))
-        kalman.forget(_with_feed(belief, kalman), _FIRST_MIXING)
+        kalman.reset_covariance(_with_feed(belief, kalman), _FIRST_MIXING)
         if len(lost := np.flatnonzero(np.isnan(celsius))):
             filled_c, sd_k = self._filled(values, celsius)
             self._correct(kalman, filled_c, sd_k**2, lost)
@@ -100,8 +100,8 @@ class Starter:
         self, kalman: Filter, celsius: Array, variance: Array, sensors: NDArray[np.intp] | slice
     ) -> None:
         sensitivity = kalman.linear.temperatures[sensors]
-        surprise = self._distance_k(kalman.state, kalman.values, celsius)[sensors]
-        kalman.correct(sensitivity, surprise - sensitivity @ kalman.deviation, variance[sensors])
+        innovation = self._distance_k(kalman.state, kalman.values, celsius)[sensors]
+        kalman.correct(sensitivity, innovation - sensitivity @ kalman.deviation, variance[sensors])
 
     def _from_a_charge(self, given: Conditions) -> Iterable[Array]:
         """States from the first hour after a cold start, in a column that was filled with feed."""
@@ -128,13 +128,13 @@ class Starter:
 
         run(1.5)
         for mixing, step_s, noises_k in rounds:
-            kalman.forget(_with_feed(belief, kalman), mixing)
+            kalman.reset_covariance(_with_feed(belief, kalman), mixing)
             for noise_k in noises_k:
                 run(step_s)
-                kalman.stir(mixing**2 * step_s, 0.3)
-                kalman.spread(step_s, np.zeros(self.parameters.count))
+                kalman.add_mixing_noise(mixing**2 * step_s, 0.3)
+                kalman.predict_covariance(step_s, np.zeros(self.parameters.count))
                 self._correct(kalman, celsius, noise_k**2 + sd_k**2, slice(None))
-                kalman.follow(0.0)
+                kalman.move_reference(0.0)
         run(1.5)
         return kalman
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.parameters import LN_PRESSURE_PER_K, Parameters
-from kaibel.estimator.summary import Reported, solved_state
+from kaibel.estimator.summary import EstimateTags, solved_state
 from kaibel.estimator.training import training_cases
 from kaibel.plant.model import ColumnModel
 from kaibel.plant.rig import Rig
@@ -40,7 +40,7 @@ class SoftSensor:
 
     def __init__(self, rig: Rig) -> None:
         self._model, parameters = ColumnModel(rig), Parameters(rig)
-        self._reported = Reported(self._model)
+        self._reported = EstimateTags(self._model)
         with np.errstate(all="ignore"):
             cases = list(training_cases(self._model, parameters, _CASES))
         if len(cases) < _LEAST_CASES:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.filter import Filter, discrepancy
-from kaibel.estimator.hedge import Hedge
+from kaibel.estimator.hedge import ModelAveraging
 from kaibel.estimator.parameters import HOLDUP, Parameters
 from kaibel.estimator.tracker import Tracker
 from kaibel.plant.conditions import Conditions
@@ -23,7 +23,7 @@ _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7
 """An offset is reported as drift from when it exceeds both limits until it is under this share."""
 
 
-class Reported:
+class EstimateTags:
     """Maps the fractions and conditions to the values of the estimator's tags."""
 
     def __init__(self, model: ColumnModel) -> None:
@@ -53,15 +53,15 @@ class Reported:
         return dict(zip(self._tags, numbers, strict=True))
 
 
-class Summary:
+class EstimateBuilder:
     def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
-        self._model, self._parameters, self._reported = model, parameters, Reported(model)
+        self._model, self._parameters, self._reported = model, parameters, EstimateTags(model)
         directions = parameters.directions(Conditions(model.rig))
         self._from_parameters = self._reported.from_conditions @ directions
         prior_sd_k = np.sqrt(parameters.prior.covariance.diagonal()[parameters.offsets])
         limits_k = np.maximum(_DRIFT_SD * prior_sd_k, _DRIFT_K).tolist()
         self._limits_k = dict(zip(model.rig.temperature_stages, limits_k, strict=True))
-        self._hedge = Hedge(parameters)
+        self._averaging = ModelAveraging(parameters)
         self._revision: object = None
         self._drifts_k: dict[str, float] = {}
 
@@ -90,8 +90,8 @@ class Summary:
 
     def _read_correction(self, kalman: Filter) -> None:
         parameters, belief = self._parameters, kalman.belief
-        shift = self._hedge(belief)
-        cross = kalman.covariance[:, kalman.constants.start + self._hedge.places]
+        shift = self._averaging(belief)
+        cross = kalman.covariance[:, kalman.constants.start + self._averaging.places]
         by_fraction = kalman.expand @ cross[kalman.places]
         self._shift, mean = by_fraction @ shift, belief.mean + cross[kalman.constants] @ shift
         self._effect = parameters.effect(parameters.feasible(mean))

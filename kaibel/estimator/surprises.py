@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kaibel.estimator.filter import Filter
 from kaibel.plant.vle import Array
 
-_WORTH_A_LOOK = 10.0
+_MIN_CHI_SQUARED = 10.0
 """Below this chi-squared, no cause can improve the likelihood by more than its cost."""
 _STEP_COST, _SENSOR_COST, _MIXING_COST = 6.0, 16.0, 14.0
 """Twice the log odds against each cause."""
@@ -21,8 +21,8 @@ _MIXING_SIZES = (0.015, 0.05, 0.15, 0.5)
 _REBOILER_MIXING = 0.1
 
 
-def explain(
-    kalman: Filter, seen: NDArray[np.intp], surprise: Array, variance: Array
+def attribute_innovation(
+    kalman: Filter, seen: NDArray[np.intp], innovation: Array, variance: Array
 ) -> tuple[float, Array]:
     """Widen the covariance for the most likely cause, if any. Call it after the prediction.
 
@@ -32,21 +32,21 @@ def explain(
     sensitivity = kalman.linear.temperatures[seen]
     expected = sensitivity @ kalman.covariance @ sensitivity.T + np.diag(variance)
     inverse = np.linalg.inv(expected)
-    weighted = inverse @ surprise
-    oddness = weighted / np.sqrt(np.diag(inverse))
-    misfit = float(surprise @ weighted)
-    if misfit < _WORTH_A_LOOK:
-        return misfit / len(seen), oddness
+    weighted = inverse @ innovation
+    normalised = weighted / np.sqrt(np.diag(inverse))
+    misfit = float(innovation @ weighted)
+    if misfit < _MIN_CHI_SQUARED:
+        return misfit / len(seen), normalised
 
     def evaluate(more: Array, cost: float) -> tuple[float, float]:
-        left = float(surprise @ np.linalg.solve(expected + more, surprise))
+        left = float(innovation @ np.linalg.solve(expected + more, innovation))
         return left + np.linalg.slogdet(expected + more)[1] + cost, left
 
     causes = []
     for stepped in (kalman.parameters.of_feed, kalman.parameters.of_splits):
         effect = _effect_of_step(kalman, stepped)
         causes += [(size * effect, _STEP_COST) for size in _STEP_SIZES]
-    worst = int(np.argmax(np.abs(oddness)))
+    worst = int(np.argmax(np.abs(normalised)))
     jump = np.zeros((len(kalman.deviation), 1))
     place = kalman.constants.start + kalman.parameters.offsets.start + seen[worst]
     jump[place] = weighted[worst] / inverse[worst, worst]
@@ -62,10 +62,10 @@ def explain(
     )
     mixed, size = min((evaluate(size**2 * mixing, _MIXING_COST)[0], size) for size in _MIXING_SIZES)
     if mixed < score:
-        kalman.stir(size**2, _REBOILER_MIXING)
+        kalman.add_mixing_noise(size**2, _REBOILER_MIXING)
     else:
         kalman.covariance += causes[best][0] @ causes[best][0].T
-    return misfit / len(seen), oddness
+    return misfit / len(seen), normalised
 
 
 def _effect_of_step(kalman: Filter, stepped: NDArray[np.intp]) -> Array:

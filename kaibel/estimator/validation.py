@@ -12,7 +12,7 @@ import numpy as np
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
-from kaibel.estimator.runs import Recorded, estimate_run
+from kaibel.estimator.runs import RecordedData, estimate_run
 from kaibel.plant.lab import LabSample, Status
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import PRESSURE
@@ -90,7 +90,7 @@ def scores(rig: Rig, comparisons: Iterable[Comparison]) -> list[Score]:
 
 
 def validate_run(
-    rig: Rig, run: Recorded, progress: Callable[[float], None] = lambda share: None
+    rig: Rig, run: RecordedData, progress: Callable[[float], None] = lambda share: None
 ) -> list[Comparison]:
     """Compare each sample with the estimate at the last row before it was drawn."""
     estimator = Estimator(rig)
@@ -105,7 +105,7 @@ def validate_run(
         if not isinstance(result, Estimate) or result.doubt or tag not in result.values:
             continue
         if sample.drawn - run.times[row] <= _MAX_AGE:
-            second = _second_opinion(estimator, run, row)
+            second = _static_estimate(estimator, run, row)
             static = second.values[tag] if isinstance(second, Estimate) else None
             value, sd = result.values[tag], result.values[sd_tag(tag)]
             comparisons.append(
@@ -114,10 +114,10 @@ def validate_run(
     return [comparison for comparison in comparisons if comparison]
 
 
-def _second_opinion(estimator: Estimator, run: Recorded, row: int) -> Estimate | NoEstimate:
+def _static_estimate(estimator: Estimator, run: RecordedData, row: int) -> Estimate | NoEstimate:
     values = {tag: column.item(row) for tag, column in run.columns.items()}
     celsius = np.array([values.get(tag, np.nan) for tag in estimator.rig.temperature_stages])
-    return estimator.second_opinion(0.0, celsius, values.get(PRESSURE, np.nan))
+    return estimator.static_estimate(0.0, celsius, values.get(PRESSURE, np.nan))
 
 
 def _rms(values: list[float]) -> float:

@@ -12,7 +12,7 @@ _LOST_AFTER_S, _BLIND_SPOT = 300.0, 3
 """A front can lie unmeasured among this many lost neighbours, which multiplies the errors."""
 
 
-class View:
+class SensorCoverage:
     def __init__(self, rig: Rig) -> None:
         self._steps: deque[Step] = deque()
         self._order = np.argsort(list(rig.temperature_stages.values()), kind="stable")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, LEVEL, PRESSURE
 from kaibel.plant.vle import Array
@@ -34,12 +34,12 @@ class Step(NamedTuple):
     has_barometer: bool
 
 
-class Window:
+class Resampler:
     """Averages readings over each step. An input is held until its next reading."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._period_s = rig, rig.estimator.period_s
-        self._range_c = lru_cache(maxsize=16)(Boiling(rig).range_c)
+        self._range_c = lru_cache(maxsize=16)(BoilingRange(rig).range_c)
         self._sensors = list(rig.temperature_stages)
         self._inputs = [*required_inputs(rig), PRESSURE, LEVEL]
         self._latest: dict[str, float] = {}

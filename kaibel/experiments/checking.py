@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 
-from kaibel.control.defaults import plan_control
-from kaibel.control.purity.switch import Aim
+from kaibel.control.defaults import control_settings
+from kaibel.control.purity.switch import PuritySpec
 from kaibel.control.refusal import RefusedError
 from kaibel.experiments import steps
 from kaibel.experiments.plan import Plan, PlanError, parse_plan
@@ -51,7 +51,7 @@ def _order(problem: Problem) -> tuple[bool, list[int]]:
 class _Checker:
     def __init__(self, rig: Rig, simulator: Simulator | None, actor: Actor) -> None:
         self._rig, self._simulator, self._actor = rig, simulator, actor
-        loops = [loop for each in plan_control(rig).loops.values() for loop in each.values()]
+        loops = [loop for each in control_settings(rig).loops.values() for loop in each.values()]
         self._loops = {loop.output for loop in loops}
         self._ranges = {tag: (0.0, actuator.max) for tag, actuator in rig.actuators.items()}
         self._ranges |= {setpoint_tag(loop.output): loop.setpoint_range for loop in loops}
@@ -70,7 +70,9 @@ class _Checker:
                 yield from self._loop_set(step.name)
             case steps.ControlPurity():
                 try:
-                    Aim.of(self._rig).changed(self._rig, None, step.limits, step.heater_limit_kw)
+                    PuritySpec.of(self._rig).changed(
+                        self._rig, None, step.limits, step.heater_limit_kw
+                    )
                 except RefusedError as error:
                     yield str(error)
             case steps.WaitUntil():

@@ -24,11 +24,11 @@ def parse_duration(given: object) -> float:
         raise ValueError(f'write a time with its unit, such as "90 s" or "2 h", not {given!r:.40}')
     seconds = sum(float(number) * _SECONDS[unit] for number, unit in parts)
     if seconds > MAX_DURATION_S:
-        raise ValueError(f"is longer than the limit of {spoken(MAX_DURATION_S)}")
+        raise ValueError(f"is longer than the limit of {format_duration(MAX_DURATION_S)}")
     return seconds
 
 
-def spoken(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Format a duration: to the second below two minutes, and otherwise to the minute."""
     if seconds < 120 and seconds != 60:
         return f"{round(seconds, 1):g} s"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from kaibel.control.alarm_conditions import EXPERIMENT
 from kaibel.control.refusal import RefusedError
 from kaibel.experiments.archive import Archive
-from kaibel.experiments.hands import Aborted, Activity, EndedEarly, Hands, Restart, StepFailed
+from kaibel.experiments.hands import Aborted, Activity, EndedEarly, Restart, StepContext, StepFailed
 from kaibel.experiments.perform import perform, perform_all
 from kaibel.experiments.plan import Plan
 from kaibel.experiments.record import DATA_FILE, EVENT, EVENTS_FILE, RunInfo, Status
@@ -19,7 +19,7 @@ from kaibel.supervisor.snapshot import Snapshot
 _log = logging.getLogger(__name__)
 
 
-class RunHands(Hands):
+class RunHands(StepContext):
     """A command refused because of a stop does not fail its step: the run pauses instead."""
 
     was_stopped = False
@@ -36,24 +36,24 @@ class RunHands(Hands):
 class Execution:
     """Only the scan's thread calls it. `info` is replaced and never changed, so any may read it."""
 
-    def __init__(self, plan: Plan, info: RunInfo, hands: RunHands, archive: Archive) -> None:
-        self.info, self.hands = info, hands
+    def __init__(self, plan: Plan, info: RunInfo, context: RunHands, archive: Archive) -> None:
+        self.info, self.context = info, context
         self.plan, self._archive = plan, archive
-        self._rows = Rows(hands.rig, plan.heading.record_every, hands.simulator)
+        self._rows = Rows(context.rig, plan.heading.record_every, context.simulator)
         self._life = self._live()
         next(self._life)
         self._signal: Exception | None = None
         self._ending: tuple[Status, str] = ("finished", "")
         self._keep_running = self._needs_heat = self._is_over = self._was_tripped = False
         self._paused_on_purpose = False
-        self._ticked_s = hands.supervisor.clock.monotonic()
-        self._change(status="running", reason="", started=hands.snapshot.time)
+        self._ticked_s = context.supervisor.clock.monotonic()
+        self._change(status="running", reason="", started=context.snapshot.time)
         archive.append(info.id, DATA_FILE, self._rows.header)
-        hands.say("run_started", info.name)
+        context.record_event("run_started", info.name)
 
     @property
     def alarms(self) -> dict[str, str]:
-        found, self.hands.alarms = self.hands.alarms, {}
+        found, self.context.alarms = self.context.alarms, {}
         if self.info.status == "paused" and not self._paused_on_purpose:
             found[EXPERIMENT] = f"{self.info.name} is paused: {self.info.reason}"
         return found
@@ -61,64 +61,66 @@ class Execution:
     @property
     def is_ending(self) -> bool:
         """Whether nothing is left of the run that an abort could end."""
-        return self._is_over or (self.hands.winding_up and not self.plan.cleanup)
+        return self._is_over or (self.context.cleaning_up and not self.plan.cleanup)
 
     def lab_results(self) -> list[tuple[float, Command, Actor]]:
         """The results of the simulated samples just drawn, each with the time when it is due."""
-        drawn, self.hands.at_the_lab = self.hands.at_the_lab, []
+        drawn, self.context.pending_samples = self.context.pending_samples, []
         due_s = self._ticked_s + self.plan.heading.offline.sample_delay
-        return [(due_s, command, self.hands.actor) for command in drawn]
+        return [(due_s, command, self.context.actor) for command in drawn]
 
     def tick(self, snapshot: Snapshot) -> None:
-        hands, now_s = self.hands, self.hands.supervisor.clock.monotonic()
+        context, now_s = self.context, self.context.supervisor.clock.monotonic()
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
         self._keep(snapshot)
         if self._is_over:  # one scan later, so that the record has the last events too
             self.end(*self._ending)
             return
-        if any(isinstance(c, Stop) and by != hands.actor for c, by in snapshot.taken):
-            hands.was_stopped = True
+        if any(isinstance(c, Stop) and by != context.actor for c, by in snapshot.taken):
+            context.was_stopped = True
         if cause := next(self._disturbances(snapshot), None):
             self.pause(cause)
         if self.info.status == "paused":
             return
-        hands.now_s += elapsed_s
-        self._needs_heat = hands.heater_is_on
+        context.now_s += elapsed_s
+        self._needs_heat = context.heater_is_on
         signal, self._signal = self._signal, None
         try:
             self._life.throw(signal) if signal else next(self._life)
         except StopIteration:
             self._is_over = True
-        if (hands.doing, hands.steps_done) != (self.info.doing, self.info.steps_done):
-            self._change(doing=hands.doing, steps_done=hands.steps_done, marks=list(hands.marks))
+        if (context.doing, context.steps_done) != (self.info.doing, self.info.steps_done):
+            self._change(
+                doing=context.doing, steps_done=context.steps_done, marks=list(context.marks)
+            )
 
     def pause(self, reason: str, on_purpose: bool = False) -> None:
         if self.info.status == "running" and not (
             self._is_over or isinstance(self._signal, Aborted)
         ):
             self._paused_on_purpose = on_purpose
-            self.hands.say("run_paused", reason)
+            self.context.record_event("run_paused", reason)
             self._change(status="paused", reason=reason)
 
     def resume(self) -> None:
-        hands = self.hands
-        if hands.sequence:
+        context = self.context
+        if context.sequence:
             self._signal = Restart()
-        elif self._needs_heat and not (hands.heater_is_on or hands.winding_up):
+        elif self._needs_heat and not (context.heater_is_on or context.cleaning_up):
             raise RefusedError("conflict", "the column has stopped; start it up first, or abort")
         self._change(status="running", reason="")
 
     def abort(self, reason: str, keep_running: bool) -> None:
         """Abort the run. During clean-up, only the present step is abandoned."""
         self._signal, self._keep_running = Aborted(reason), keep_running
-        self.hands.winding_up = True
+        self.context.cleaning_up = True
         self._change(status="running", reason="")
 
     def end(self, status: Status, reason: str) -> None:
         self._life.close()
         if row := self._rows.close():
             self._archive.append(self.info.id, DATA_FILE, row)
-        marks, time = list(self.hands.marks), self.hands.snapshot.time
+        marks, time = list(self.context.marks), self.context.snapshot.time
         self._change(status=status, reason=reason, doing="", ended=time, marks=marks)
 
     def _change(self, **changes: object) -> None:
@@ -140,27 +142,27 @@ class Execution:
             if command.moves and not actor.automatic:
                 what = f"{command.action.replace('_', ' ')} {command.target}".rstrip()
                 yield f"{actor.name} made a manual move ({what})"
-            elif isinstance(command, Stop) and actor != self.hands.actor:
+            elif isinstance(command, Stop) and actor != self.context.actor:
                 yield f"{actor.name} stopped the column"
 
     def _main_steps(self) -> Activity:
         yield  # where an abort that comes before the first scan is caught like any other
-        yield from perform_all(self.hands, self.plan.steps, "step ")
+        yield from perform_all(self.context, self.plan.steps, "step ")
 
     def _live(self) -> Activity:
-        hands = self.hands
+        context = self.context
         yield from self._guarded(self._main_steps())
-        hands.winding_up = True
+        context.cleaning_up = True
         for number, step in enumerate(self.plan.cleanup, 1):
-            yield from self._guarded(perform(hands, step, f"clean-up step {number}"))
+            yield from self._guarded(perform(context, step, f"clean-up step {number}"))
         status, reason = self._ending
         if status != "finished" and not self._keep_running:
-            hands.supervisor.submit(Stop(), hands.actor)
+            context.supervisor.submit(Stop(), context.actor)
             reason += "; the column is stopped"
         if status == "failed":
-            hands.alarms[EXPERIMENT] = f"{self.info.name} failed: {reason}"
+            context.alarms[EXPERIMENT] = f"{self.info.name} failed: {reason}"
         self._ending = (status, reason)
-        hands.say(f"run_{status}", reason or self.info.name)
+        context.record_event(f"run_{status}", reason or self.info.name)
 
     def _guarded(self, activity: Activity) -> Activity:
         """Run an activity and catch its failure, so that the clean-up always follows.
@@ -173,7 +175,7 @@ class Execution:
             if not isinstance(error, EndedEarly):
                 _log.exception("A step of %s met an error", self.info.name)
                 error = StepFailed(f"an error in kaibel ({error!r})")
-            self.hands.say("step_ended_early", str(error))
+            self.context.record_event("step_ended_early", str(error))
             if self._ending[0] == "finished":
                 self._ending = ("aborted" if isinstance(error, Aborted) else "failed", str(error))
 

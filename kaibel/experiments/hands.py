@@ -36,16 +36,16 @@ class Restart(Exception):
 
 
 @dataclass(frozen=True)
-class _NudgeOutput(SetOutput):
+class _RoutineSetOutput(SetOutput):
     routine = True
 
 
 @dataclass(frozen=True)
-class _NudgeSetpoint(SetSetpoint):
+class _RoutineSetSetpoint(SetSetpoint):
     routine = True
 
 
-class Hands:
+class StepContext:
     def __init__(
         self, supervisor: Supervisor, actor: Actor, simulator: Simulator | None, seed: int
     ) -> None:
@@ -53,13 +53,13 @@ class Hands:
         self.actor, self.simulator, self.seed = actor, simulator, seed
         self.now_s = 0.0
         """The run's own time, which stands still during a pause."""
-        self.winding_up = False
+        self.cleaning_up = False
         """True from the end of the plan's main steps, however they ended."""
         self.sequence: SequenceName | None = None
         self.doing = ""
         self.steps_done = 0
         self.marks: list[Mark] = []
-        self.at_the_lab: list[Command] = []
+        self.pending_samples: list[Command] = []
         """Simulated results, for the runner to deliver when they are due."""
         self.alarms: dict[str, str] = {}
         """Raised for one scan, after which each waits to be acknowledged."""
@@ -82,7 +82,7 @@ class Hands:
             raise StepFailed(f"{tag} is not known ({self.snapshot.tags[tag].reason})")
         return value
 
-    def say(self, action: str, message: str, target: str = "") -> None:
+    def record_event(self, action: str, message: str, target: str = "") -> None:
         time = self.snapshot.time
         self.supervisor.record(
             Event(time, "system", action, target, self.actor.name, message=message)
@@ -90,11 +90,11 @@ class Hands:
 
     def phase(self, doing: str) -> None:
         self.doing = doing
-        self.say("phase", doing)
+        self.record_event("phase", doing)
 
     def do(self, *commands: Command) -> Activity:
         """Submit commands, which are all taken by the same scan, and wait for their outcomes."""
-        if self.winding_up and not self.heater_is_on and any(map(_starts_something, commands)):
+        if self.cleaning_up and not self.heater_is_on and any(map(_starts_something, commands)):
             raise StepFailed("the column is stopped, and winding up starts nothing")
         futures = [self.supervisor.submit(command, self.actor) for command in commands]
         while not all(future.done() for future in futures):
@@ -110,12 +110,12 @@ class Hands:
         for tag, value in values.items():
             if tag in by_setpoint:
                 commands.append(
-                    (_NudgeSetpoint if routine else SetSetpoint)(by_setpoint[tag], value)
+                    (_RoutineSetSetpoint if routine else SetSetpoint)(by_setpoint[tag], value)
                 )
                 continue
             if tag in loops and loops[tag].mode != "manual":
                 commands.append(SetMode(tag, "manual"))
-            commands.append((_NudgeOutput if routine else SetOutput)(tag, value))
+            commands.append((_RoutineSetOutput if routine else SetOutput)(tag, value))
         yield from self.do(*commands)
 
     def ramp(self, values: Mapping[str, float], seconds: float) -> Activity:

@@ -5,9 +5,9 @@ from math import inf, isnan, nan
 
 from kaibel.control.alarm_conditions import SAMPLE_WANTED
 from kaibel.experiments import steps
-from kaibel.experiments.durations import spoken
+from kaibel.experiments.durations import format_duration
 from kaibel.experiments.excitation import prbs, step_test
-from kaibel.experiments.hands import Activity, Hands, StepFailed
+from kaibel.experiments.hands import Activity, StepContext, StepFailed
 from kaibel.experiments.record import Mark
 from kaibel.experiments.sequences import shut_down, start_up
 from kaibel.experiments.steps import LOOP_SET, Step, Value, listed
@@ -20,140 +20,144 @@ from kaibel.supervisor.samples import AddSamples
 _AVERAGING_S = 30.0
 
 
-def perform_all(hands: Hands, sequence: Sequence[Step], prefix: str) -> Activity:
+def perform_all(context: StepContext, sequence: Sequence[Step], prefix: str) -> Activity:
     for number, step in enumerate(sequence, 1):
-        yield from perform(hands, step, f"{prefix}{number}")
+        yield from perform(context, step, f"{prefix}{number}")
 
 
-def perform(hands: Hands, step: Step, place: str) -> Activity:
-    hands.doing = str(step)
-    hands.say("step", hands.doing, place)
+def perform(context: StepContext, step: Step, place: str) -> Activity:
+    context.doing = str(step)
+    context.record_event("step", context.doing, place)
     if isinstance(step, steps.Repeat):
-        yield from _repeat(hands, step, place)
+        yield from _repeat(context, step, place)
     else:
-        began_s = hands.now_s
+        began_s = context.now_s
         try:
-            yield from _simple(hands, step)
+            yield from _simple(context, step)
         except StepFailed as failure:
             raise StepFailed(f"{place} ({step.do}): {failure}") from None
-        if hands.now_s == began_s:  # or a long list of such steps would hold up one scan
+        if context.now_s == began_s:  # or a long list of such steps would hold up one scan
             yield
-    hands.steps_done += 1
+    context.steps_done += 1
 
 
-def _simple(hands: Hands, step: Step) -> Activity:
+def _simple(context: StepContext, step: Step) -> Activity:
     match step:
         case steps.StartUp():
-            yield from start_up(hands)
+            yield from start_up(context)
         case steps.ShutDown():
-            yield from shut_down(hands)
+            yield from shut_down(context)
         case steps.Ramp():
-            yield from hands.ramp(_absolute(hands, step), step.duration)
+            yield from context.ramp(_absolute(context, step), step.duration)
         case steps.Set():
-            yield from hands.set(_absolute(hands, step))
+            yield from context.set(_absolute(context, step))
         case steps.ChangeMode():
-            yield from _change_mode(hands, step)
+            yield from _change_mode(context, step)
         case steps.UseLoopSet():
-            yield from hands.do(SelectLoopSet(step.name))
+            yield from context.do(SelectLoopSet(step.name))
         case steps.ControlPurity():
-            yield from hands.do(SetPurityControl(**dict(step)))
+            yield from context.do(SetPurityControl(**dict(step)))
         case steps.Wait():
-            yield from hands.sleep(step.duration)
+            yield from context.sleep(step.duration)
         case steps.WaitUntil():
-            yield from _wait_until(hands, step)
+            yield from _wait_until(context, step)
         case steps.WaitSteady():
-            if reason := (yield from until_steady(hands, step.within, step.window, step.timeout)):
-                _time_out(hands, step, reason)
+            if reason := (yield from until_steady(context, step.within, step.window, step.timeout)):
+                _time_out(context, step, reason)
         case steps.StepTest():
-            yield from step_test(hands, step)
+            yield from step_test(context, step)
         case steps.Prbs():
-            yield from prbs(hands, step)
+            yield from prbs(context, step)
         case steps.Sample():
-            _ask_for_sample(hands, step.products or list(hands.rig.products))
+            _ask_for_sample(context, step.products or list(context.rig.products))
         case steps.Note():
-            yield from hands.do(AddNote(step.text))
-        case steps.Upset() if hands.simulator:
-            hands.simulator.upset(**step.values)
-        case steps.Fault() if hands.simulator:
-            hands.simulator.inject(step.kind, step.target, size=step.size, duration_s=step.duration)
-        case steps.ClearFaults() if hands.simulator:
-            hands.simulator.clear()
+            yield from context.do(AddNote(step.text))
+        case steps.Upset() if context.simulator:
+            context.simulator.upset(**step.values)
+        case steps.Fault() if context.simulator:
+            context.simulator.inject(
+                step.kind, step.target, size=step.size, duration_s=step.duration
+            )
+        case steps.ClearFaults() if context.simulator:
+            context.simulator.clear()
         case _:
             raise StepFailed("cannot be done on this rig")
 
 
-def _ask_for_sample(hands: Hands, products: list[str]) -> None:
+def _ask_for_sample(context: StepContext, products: list[str]) -> None:
     names = ", ".join(products)
-    hands.say("sample_wanted", f"Draw a GC sample of {names} now", names)
-    if hands.simulator:
-        hands.at_the_lab.append(AddSamples(hands.simulator.draw_samples(products)))
+    context.record_event("sample_wanted", f"Draw a GC sample of {names} now", names)
+    if context.simulator:
+        context.pending_samples.append(AddSamples(context.simulator.draw_samples(products)))
     else:
-        hands.alarms[SAMPLE_WANTED] = f"The plan asks for a GC sample of {names}"
+        context.alarms[SAMPLE_WANTED] = f"The plan asks for a GC sample of {names}"
 
 
-def _absolute(hands: Hands, step: steps.Set) -> dict[str, float]:
+def _absolute(context: StepContext, step: steps.Set) -> dict[str, float]:
     if not step.relative:
         return step.values
-    return {tag: hands.present(tag) + change for tag, change in step.values.items()}
+    return {tag: context.present(tag) + change for tag, change in step.values.items()}
 
 
-def _change_mode(hands: Hands, step: steps.ChangeMode) -> Activity:
-    loops, sensors = hands.snapshot.loops, hands.rig.temperature_stages
+def _change_mode(context: StepContext, step: steps.ChangeMode) -> Activity:
+    loops, sensors = context.snapshot.loops, context.rig.temperature_stages
     names = step.loops or [name for name, loop in loops.items() if loop.sensor in sensors]
     if step.hold_present:
-        yield from hands.do(*(SetMode(name, "manual") for name in names))
+        yield from context.do(*(SetMode(name, "manual") for name in names))
 
         def measured() -> list[float]:
-            found = (hands.snapshot.loops.get(name) for name in names)
+            found = (context.snapshot.loops.get(name) for name in names)
             return [nan if f is None or f.measurement is None else f.measurement for f in found]
 
-        means = dict(zip(names, (yield from hands.mean(measured, _AVERAGING_S)), strict=True))
+        means = dict(zip(names, (yield from context.mean(measured, _AVERAGING_S)), strict=True))
         if blind := [name for name, mean in means.items() if isnan(mean)]:
             raise StepFailed(f"the {blind[0]} loop has no good measurement to hold")
-        yield from hands.do(*(SetSetpoint(name, round(mean, 3)) for name, mean in means.items()))
-    yield from hands.do(*(SetMode(name, step.mode) for name in names))
+        yield from context.do(*(SetSetpoint(name, round(mean, 3)) for name, mean in means.items()))
+    yield from context.do(*(SetMode(name, step.mode) for name in names))
 
 
-def _wait_until(hands: Hands, step: steps.WaitUntil) -> Activity:
+def _wait_until(context: StepContext, step: steps.WaitUntil) -> Activity:
     low = -inf if step.above is None else step.above
     high = inf if step.below is None else step.below
 
     def holds() -> bool:
-        return low < hands.value(step.tag) < high
+        return low < context.value(step.tag) < high
 
-    if not (yield from hands.until(holds, step.timeout, step.duration)):
-        value = hands.value(step.tag)
-        _time_out(hands, step, f"{step.tag} is {'not known' if isnan(value) else f'{value:.5g}'}")
+    if not (yield from context.until(holds, step.timeout, step.duration)):
+        value = context.value(step.tag)
+        _time_out(context, step, f"{step.tag} is {'not known' if isnan(value) else f'{value:.5g}'}")
 
 
-def _time_out(hands: Hands, step: steps.WaitUntil | steps.WaitSteady, reason: str) -> None:
-    message = f"timed out after {spoken(step.timeout)}: {reason}"
+def _time_out(context: StepContext, step: steps.WaitUntil | steps.WaitSteady, reason: str) -> None:
+    message = f"timed out after {format_duration(step.timeout)}: {reason}"
     if step.on_timeout == "fail":
         raise StepFailed(message)
-    hands.say("timed_out", f"The wait {message}")
+    context.record_event("timed_out", f"The wait {message}")
 
 
-def _repeat(hands: Hands, step: steps.Repeat, place: str) -> Activity:
+def _repeat(context: StepContext, step: steps.Repeat, place: str) -> Activity:
     cases = step.cases
     for number, case in enumerate(cases, 1):
-        label, start = listed(case) or f"round {number}", hands.snapshot.time
-        hands.say("case", f"Case {number} of {len(cases)}: {label}", place)
+        label, start = listed(case) or f"round {number}", context.snapshot.time
+        context.record_event("case", f"Case {number} of {len(cases)}: {label}", place)
         try:
-            yield from _enter(hands, case)
+            yield from _enter(context, case)
         except StepFailed as failure:
             raise StepFailed(f"{place} ({step.do}): {failure}") from None
-        yield from perform_all(hands, step.steps, f"{place}.")
+        yield from perform_all(context, step.steps, f"{place}.")
         if step.grid:
-            hands.marks.append(Mark(kind="case", start=start, end=hands.snapshot.time, label=label))
+            context.marks.append(
+                Mark(kind="case", start=start, end=context.snapshot.time, label=label)
+            )
 
 
-def _enter(hands: Hands, case: Mapping[str, Value]) -> Activity:
+def _enter(context: StepContext, case: Mapping[str, Value]) -> Activity:
     if LOOP_SET in case:
-        yield from hands.do(SelectLoopSet(str(case[LOOP_SET])))
-    upsets, targets = upset_ranges(hands.rig), {}
+        yield from context.do(SelectLoopSet(str(case[LOOP_SET])))
+    upsets, targets = upset_ranges(context.rig), {}
     for name, value in case.items():
-        if name in upsets and hands.simulator and not isinstance(value, str):
-            hands.simulator.upset(**{name: value})
+        if name in upsets and context.simulator and not isinstance(value, str):
+            context.simulator.upset(**{name: value})
         elif isinstance(value, float):
             targets[name] = value
-    yield from hands.set(targets)
+    yield from context.set(targets)

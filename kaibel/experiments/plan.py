@@ -10,7 +10,12 @@ from pydantic import Field, JsonValue, StringConstraints, ValidationError
 from kaibel.experiments.durations import Duration
 from kaibel.experiments.steps import STEPS, Repeat, StartUp, Step
 from kaibel.plant.rig.base import Problem, Table, Text
-from kaibel.plant.rig.document import DocumentError, from_the_future, parse_document, read_document
+from kaibel.plant.rig.document import (
+    DocumentError,
+    newer_format_problems,
+    parse_document,
+    read_document,
+)
 from kaibel.plant.rig.explain import explain, suggestion
 
 T = TypeVar("T", bound=Table)
@@ -93,7 +98,7 @@ def parse_plan(text: str, source: str) -> tuple[Plan, list[Problem]]:
     if len(text.encode(errors="replace")) > MAX_BYTES:
         raise PlanError(source, [Problem("", f"is larger than the limit of {MAX_BYTES} bytes")])
     data = parse_document(text, source, PlanError)
-    if problems := from_the_future(data, FORMAT):
+    if problems := newer_format_problems(data, FORMAT):
         raise PlanError(source, problems)
     heading = _table(Heading, data, "", problems) or Heading(format=1, name="?", steps=[{}])
     steps = _steps(data.get("steps"), "step ", problems)

@@ -17,7 +17,7 @@ from kaibel.experiments.record import (
     RunInfo,
 )
 from kaibel.experiments.runner import Job, Runner
-from kaibel.history.damage import keep_aside
+from kaibel.history.damage import keep_copy
 from kaibel.history.salvage import checksum, members, whole_object
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import rig_text
@@ -60,14 +60,14 @@ def _info(archive: Archive, record: Record, number: int) -> RunInfo | None:
         text = content.decode(errors="replace")
         if isinstance(version := (whole_object(text) or {}).get("format"), int) and version > 1:
             raise InputError(f"{path}: is from a newer release")
-        aside = keep_aside(path, content)
+        kept = keep_copy(path, content)
         modified = datetime.fromtimestamp(path.stat().st_mtime, UTC)
     except FileNotFoundError:
         return None  # A rehearsal has reserved the number.
     except (OSError, InputError) as error:
         archive.damage.report(f"Run {number} is left out: {error}")
         return None
-    reason = f"{INFO_FILE} was damaged, and is kept as {aside.name}"
+    reason = f"{INFO_FILE} was damaged, and is kept as {kept.name}"
     archive.damage.report(f"Run {number}: {reason}")
     archive.save(info := _salvaged(text, record, number, modified, reason))
     return info
@@ -92,7 +92,7 @@ def _close_after_a_crash(archive: Archive, record: Record) -> RunInfo:
         for name in (DATA_FILE, EVENTS_FILE):
             path, lines = record.directory / name, record.lines(name)
             if path.exists() and (torn := path.read_bytes()[len(lines) :]):
-                keep_aside(path, torn)
+                keep_copy(path, torn)
                 whole[name] = lines
         if len(record.data):
             ended = record.data.index[-1].to_pydatetime()

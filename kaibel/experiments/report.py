@@ -9,7 +9,7 @@ import pandas as pd
 
 from kaibel.experiments import figures
 from kaibel.experiments.balances import balance_of, energy_of
-from kaibel.experiments.durations import spoken
+from kaibel.experiments.durations import format_duration
 from kaibel.experiments.record import Mark, Record
 from kaibel.experiments.rows import true_tag
 from kaibel.experiments.tuning import Proposal, proposals_of
@@ -99,7 +99,7 @@ def _facts(record: Record) -> Iterator[tuple[str, str]]:
     if not len(data):
         return
     lasted_s = (data.index[-1] - data.index[0]).total_seconds()
-    yield "Started", f"{_clock(data.index[0])}, for {spoken(lasted_s)}"
+    yield "Started", f"{_clock(data.index[0])}, for {format_duration(lasted_s)}"
     energy = energy_of(data)
     yield "Heat", f"{energy.kwh:.2f} kWh"
     yield "Feed", f"{energy.feed_mol:.1f} mol"

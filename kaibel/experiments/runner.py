@@ -142,14 +142,14 @@ class Runner:
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         if self._is_closed:
             return {}
-        own = [each.hands.actor for each in self._executions]
+        own = [each.context.actor for each in self._executions]
         stopped = next(
             (by.name for c, by in snapshot.taken if isinstance(c, Stop) and by not in own), None
         )
         if stopped is not None or snapshot.plant_state == "tripped":
             self._hold(self.held or "the column was stopped")
             for sequence in self._sequences:
-                if not sequence.hands.winding_up:
+                if not sequence.context.cleaning_up:
                     reason = "tripped" if stopped is None else f"stopped by {stopped}"
                     sequence.abort(reason, keep_running=True)
         if self._queue and not (self.held or self._executions):
@@ -165,7 +165,7 @@ class Runner:
                 self._retire(execution)
         self._deliver_results()
         self.supervisor.shutting_down = any(
-            (each.hands.sequence, each.info.status) == ("shut_down", "running")
+            (each.context.sequence, each.info.status) == ("shut_down", "running")
             for each in self._executions
         )
         if self.held and not self._executions:
@@ -221,8 +221,8 @@ class Runner:
         self.archive.save(info, files)
 
     def _execution(self, job: Job, info: RunInfo) -> Execution:
-        hands = RunHands(self.supervisor, self.actor_of(info.id), self.simulator, info.seed)
-        return Execution(job.plan, info, hands, self.archive)
+        context = RunHands(self.supervisor, self.actor_of(info.id), self.simulator, info.seed)
+        return Execution(job.plan, info, context, self.archive)
 
     def _retire(self, execution: Execution) -> None:
         info = execution.info

@@ -30,7 +30,7 @@ def drift_bound(batch_means: Array) -> Array:
     return bound
 
 
-class DriftWatch:
+class SteadyStateDetector:
     """Keeps batch means over a sliding window. Unlike scans, they are nearly independent."""
 
     def __init__(self, window_s: float, start_s: float) -> None:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from kaibel.control.loop import Mode
 from kaibel.control.purity.switch import Objective, PurityMode
-from kaibel.experiments.durations import Duration, spoken
+from kaibel.experiments.durations import Duration, format_duration
 from kaibel.plant.rig.base import Name, Positive, Table, Text
 
 LOOP_SET = "loop_set"
@@ -60,7 +60,7 @@ class Ramp(Set):
     duration: Duration
 
     def __str__(self) -> str:
-        return f"{super().__str__()} over {spoken(self.duration)}"
+        return f"{super().__str__()} over {format_duration(self.duration)}"
 
 
 class ChangeMode(Step):
@@ -100,7 +100,7 @@ class Wait(Step):
     duration: Duration
 
     def __str__(self) -> str:
-        return f"Wait {spoken(self.duration)}"
+        return f"Wait {format_duration(self.duration)}"
 
 
 class WaitUntil(Step):
@@ -164,7 +164,7 @@ class StepTest(Excitation):
     do = "step_test"
 
     def __str__(self) -> str:
-        return f"Step {self.output} by {self.size:g} for {spoken(self.duration)}"
+        return f"Step {self.output} by {self.size:g} for {format_duration(self.duration)}"
 
 
 class Prbs(Excitation):
@@ -173,7 +173,7 @@ class Prbs(Excitation):
     """The shortest time between two switches."""
 
     def __str__(self) -> str:
-        return f"PRBS of ±{abs(self.size):g} on {self.output} for {spoken(self.duration)}"
+        return f"PRBS of ±{abs(self.size):g} on {self.output} for {format_duration(self.duration)}"
 
 
 class Sample(Step):

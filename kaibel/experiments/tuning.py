@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from kaibel.control.pi import Tuning
-from kaibel.control.simc import StepModel, fit_step_model, rounded, simc
+from kaibel.control.simc import StepModel, fit_step_model, rounded, simc_tuning
 from kaibel.experiments.record import Mark, Record
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
@@ -91,7 +91,7 @@ def _propose(record: Record, mark: Mark, closed_loop_time_s: float | None) -> Pr
     if model.slope * present.gain < 0:
         objection = "it responds the other way than the loop assumes; was the column steady?"
         return Proposal(*test, change, model, misfit, objection=objection)
-    tuning = simc(model, closed_loop_time_s or _usual_time_s(rig, is_level))
+    tuning = simc_tuning(model, closed_loop_time_s or _usual_time_s(rig, is_level))
     return Proposal(*test, change, model, misfit, rounded(tuning))
 
 

@@ -5,16 +5,16 @@ from datetime import timedelta
 
 import numpy as np
 
-from kaibel.experiments.durations import spoken
-from kaibel.experiments.hands import Hands
+from kaibel.experiments.durations import format_duration
+from kaibel.experiments.hands import StepContext
 from kaibel.experiments.record import Mark
-from kaibel.experiments.steadiness import DriftWatch
+from kaibel.experiments.steadiness import SteadyStateDetector
 
 TEMPERATURE_DRIFT_K = 0.2
 
 
 def until_steady(
-    hands: Hands,
+    context: StepContext,
     within: Mapping[str, float],
     window_s: float,
     timeout_s: float,
@@ -26,27 +26,27 @@ def until_steady(
 
     Tags that are asked for must all be good. With none, every temperature that is good counts.
     """
-    limits = dict(within) or dict.fromkeys(hands.rig.temperature_stages, TEMPERATURE_DRIFT_K)
+    limits = dict(within) or dict.fromkeys(context.rig.temperature_stages, TEMPERATURE_DRIFT_K)
     tags, tolerances = list(limits), np.array(list(limits.values()))
-    watch, reason = DriftWatch(window_s, hands.now_s), "the window never filled"
+    watch, reason = SteadyStateDetector(window_s, context.now_s), "the window never filled"
 
     def is_steady() -> bool:
         nonlocal reason
-        if (bounds := watch.add(hands.now_s, [hands.value(tag) for tag in tags])) is None:
+        if (bounds := watch.add(context.now_s, [context.value(tag) for tag in tags])) is None:
             return False
         unknown = np.isnan(bounds)
         if unknown.any() if within else unknown.all():
             reason = f"{tags[int(unknown.argmax())]} has no good reading"
         elif bounds[worst := int(np.nanargmax(bounds / tolerances))] > tolerances[worst]:
             reason = (
-                f"{tags[worst]} may drift by {bounds[worst]:.2g} in {spoken(window_s)}, "
+                f"{tags[worst]} may drift by {bounds[worst]:.2g} in {format_duration(window_s)}, "
                 f"where {tolerances[worst]:g} is allowed"
             )
         else:
             reason = objection()
         return not reason
 
-    if (yield from hands.until(is_steady, timeout_s)):
-        end = hands.snapshot.time
-        hands.marks.append(Mark(kind="steady", start=end - timedelta(seconds=window_s), end=end))
+    if (yield from context.until(is_steady, timeout_s)):
+        end = context.snapshot.time
+        context.marks.append(Mark(kind="steady", start=end - timedelta(seconds=window_s), end=end))
     return reason

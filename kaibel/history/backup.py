@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from kaibel.history.claim import Claim
+from kaibel.history.claim import RecorderLock
 from kaibel.history.database import Database, insert
 from kaibel.history.files import replacing
 from kaibel.history.schema import events, metadata, runs
@@ -45,7 +45,7 @@ def restore(history: History, path: Path, progress: Progress | None = None) -> N
     with closing(Database.sqlite(path, live=False)) as copy:
         if not is_sqlite or copy.revision() is None:
             raise InputError(f"{path}: this is not a backup of a kaibel history")
-        if Claim(history.spool_directory).is_taken():
+        if RecorderLock(history.spool_directory).is_taken():
             raise InputError(f"{history.name}: stop the supervisor before restoring")
         with copy.reading() as source, history.database.writing() as target:
             if target.scalar(sa.select(runs.c.id).limit(1)) is not None:

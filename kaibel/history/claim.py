@@ -13,13 +13,13 @@ from kaibel.history.files import sync_directory
 from kaibel.plant.errors import InputError
 
 
-class Claim:
+class RecorderLock:
     def __init__(self, spool_directory: Path) -> None:
         self._directory = spool_directory
         self._marker = spool_directory / "recording"
         self._lock = FileLock(spool_directory / "lock", thread_local=False)
 
-    def take(self, run_key: str) -> bool:
+    def acquire(self, run_key: str) -> bool:
         """Become the only recorder. True if the one before did not end cleanly."""
         try:
             self._directory.mkdir(parents=True, exist_ok=True)

@@ -31,14 +31,14 @@ class DamageLog:
         return [self._news.popleft() for _ in range(len(self._news))]
 
 
-def aside_path(path: Path, content: bytes, suffix: str = "damaged") -> Path:
+def copy_path(path: Path, content: bytes, suffix: str = "damaged") -> Path:
     """Named by the content, so that later damage never replaces the bytes of an earlier one."""
     return path.with_name(f"{path.name}.{hashlib.sha256(content).hexdigest()[:8]}.{suffix}")
 
 
-def keep_aside(path: Path, content: bytes, suffix: str = "damaged") -> Path:
+def keep_copy(path: Path, content: bytes, suffix: str = "damaged") -> Path:
     """Write bytes of `path` beside it, with its permissions. Raises `InputError` if that fails."""
-    copy = aside_path(path, content, suffix)
+    copy = copy_path(path, content, suffix)
     with replacing(copy) as draft:
         if path.is_file():
             shutil.copymode(path, draft)

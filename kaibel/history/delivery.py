@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from kaibel.history.batches import Batch, store_batches
-from kaibel.history.damage import keep_aside
+from kaibel.history.damage import keep_copy
 from kaibel.history.micros import DAY_US, HOUR_US, from_micros, to_micros
 from kaibel.history.outbox import deliver_events
 from kaibel.history.spool import Frame, Spool
@@ -93,7 +93,7 @@ class Delivery(threading.Thread):
                 for frame in frames:
                     self._deliver([frame])
             else:
-                self._set_aside(frames[0])
+                self._quarantine(frames[0])
             return
         self._error = ""
         if batches[-1].head.key == self._run_key:
@@ -106,12 +106,12 @@ class Delivery(threading.Thread):
         with suppress(InputError, OSError):  # They wait for the next batch.
             deliver_events(self._history.spool_directory.parent, self._history.database)
 
-    def _set_aside(self, frame: Frame) -> None:
+    def _quarantine(self, frame: Frame) -> None:
         if not self.dropped:
             log.exception("The database refused %d records", frame.records)
         kept = ""
         with suppress(InputError):
-            path = keep_aside(self._spool.directory / "refused", frame.payload, "unread")
+            path = keep_copy(self._spool.directory / "refused", frame.payload, "unread")
             kept = f"; they are kept in {path}"
         self._history.database.damage.report(f"{frame.records} records cannot be stored{kept}")
         self.dropped += frame.records

@@ -30,7 +30,7 @@ class EventRecord(NamedTuple):
     kept: Future[bool]
 
 
-class Gatherer:
+class BatchBuilder:
     """Numbers the batches of one run, and notes the gaps between its scans."""
 
     def __init__(self, head: RunHead, scan_s: float) -> None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from kaibel.history.damage import DamageLog, keep_aside
+from kaibel.history.damage import DamageLog, keep_copy
 from kaibel.history.files import sync_directory
 from kaibel.plant.errors import InputError
 
@@ -113,7 +113,7 @@ class Spool:
         if frames:
             return frames, 0
         size = found[0][0] if found else stop - start
-        self._set_aside(segment, start, size, data[:size])
+        self._quarantine(segment, start, size, data[:size])
         lost = max(records - sum(frame.records for _, frame in found), 0)
         with self._lock:
             self._take(segment, size, lost)
@@ -170,11 +170,11 @@ class Spool:
         self.size_bytes += len(data)
         self.records += records
 
-    def _set_aside(self, segment: _Segment, start: int, size: int, data: bytes) -> None:
+    def _quarantine(self, segment: _Segment, start: int, size: int, data: bytes) -> None:
         kept = ""
         if data and isinstance(segment.place, Path):
             try:
-                kept = f"; they are kept in {keep_aside(segment.place, data, 'unread').name}"
+                kept = f"; they are kept in {keep_copy(segment.place, data, 'unread').name}"
             except InputError:
                 segment.keep = True
         place = segment.place if isinstance(segment.place, Path) else self.directory

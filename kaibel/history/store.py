@@ -11,7 +11,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from kaibel.history import blocks, schema
-from kaibel.history.claim import Claim
+from kaibel.history.claim import RecorderLock
 from kaibel.history.database import Database, HistoryUnavailable, report_damage
 from kaibel.history.events import EventPage, read_events
 from kaibel.history.micros import from_micros, span_us, to_micros
@@ -157,7 +157,7 @@ class History:
 
     def runs(self, limit: int = 100) -> list[RecordedRun]:
         """The spans of recording and the imports, the latest first."""
-        abandoned = Claim(self.spool_directory).abandoned_run()
+        abandoned = RecorderLock(self.spool_directory).abandoned_run()
         with self.database.reading() as connection:
             return list(read_runs(connection, limit, abandoned))
 

@@ -13,10 +13,10 @@ from datetime import datetime
 from typing import Self, TypeVar
 
 from kaibel.history.batches import Batch
-from kaibel.history.claim import Claim
+from kaibel.history.claim import RecorderLock
 from kaibel.history.delivery import Delivery
 from kaibel.history.futures import pending
-from kaibel.history.gathering import EventRecord, Gatherer, ProfileRecord, ScanRecord
+from kaibel.history.gathering import BatchBuilder, EventRecord, ProfileRecord, ScanRecord
 from kaibel.history.records import Event, RecorderStatus
 from kaibel.history.runs import RunHead, RunState
 from kaibel.history.spool import Frame, Spool
@@ -44,8 +44,8 @@ class HistoryWriter:
         self._history = history
         self._spool_bytes = spool_bytes
         self._head = RunHead.new(history.rig)
-        self._claim = Claim(history.spool_directory)
-        self._gatherer = Gatherer(self._head, history.rig.control.scan_s)
+        self._recorder_lock = RecorderLock(history.spool_directory)
+        self._builder = BatchBuilder(self._head, history.rig.control.scan_s)
         self._scans: deque[ScanRecord] = deque()
         self._profiles: deque[ProfileRecord] = deque()
         self._events: deque[EventRecord] = deque()
@@ -60,7 +60,7 @@ class HistoryWriter:
         self._losing = ""
 
     def __enter__(self) -> Self:
-        self.previous_run_interrupted = self._claim.take(self._head.key)
+        self.previous_run_interrupted = self._recorder_lock.acquire(self._head.key)
         self._spool = Spool(self._history.spool_directory, self._history.database.damage)
         self._delivery = Delivery(self._history, self._spool, self._head.key)
         self._open = True
@@ -79,7 +79,7 @@ class HistoryWriter:
             log.warning("%d records wait in the spool for the next start", self._spool.records)
         self._delivery.stop()
         self._spool.close()
-        self._claim.release(clean=self._ending == "clean")
+        self._recorder_lock.release(clean=self._ending == "clean")
 
     def record_scan(self, time: datetime, readings: Mapping[str, Reading]) -> None:
         self._queue(self._scans, (time, readings))
@@ -102,7 +102,7 @@ class HistoryWriter:
         queued = len(self._scans) + len(self._profiles) + len(self._events) + self._in_progress
         behind = "the disk is not keeping up" if queued > _MAX_QUEUED // 2 else ""
         reasons = [self._delivery.trouble, self._spool.disk_error, self._losing, behind]
-        dropped = self._overflowed + self._lost + self._gatherer.malformed + self._delivery.dropped
+        dropped = self._overflowed + self._lost + self._builder.malformed + self._delivery.dropped
         reason = "; ".join(filter(None, reasons))
         return RecorderStatus(not reason, reason, queued + self._spool.records, dropped)
 
@@ -145,7 +145,7 @@ class HistoryWriter:
         events = [self._events.popleft() for _ in range(counts[2])]
         safe = False
         try:
-            if batch := self._gatherer.batch(scans, profiles, events, state):
+            if batch := self._builder.batch(scans, profiles, events, state):
                 safe = self._keep(batch)
         except Exception:
             log.exception("%d records were lost", self._in_progress)
@@ -169,12 +169,12 @@ class HistoryWriter:
         full = lost or excess_bytes > 0
         self._losing = "the spool is full, so new samples are being lost" if full else ""
         if lost:
-            self._gatherer.note_lost()
+            self._builder.note_lost()
         if not kept:
             return False
         self._delivery.wake()
         if not self._spool.disk_error:
-            self._gatherer.note_kept()
+            self._builder.note_kept()
             return True
         # With the local disk full, only the database itself can make an event safe.
         deadline = time.monotonic() + (_EVENT_WAIT_S if batch.events else 0)

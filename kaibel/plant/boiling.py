@@ -11,7 +11,7 @@ _HOT_SHARE = 0.8
 """A few sensors may read cold because they are faulty."""
 
 
-class Boiling:
+class BoilingRange:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._sensors = list(rig.temperature_stages)

@@ -1,6 +1,6 @@
 """The interlocks of a rig: those in its file, on top of safe defaults."""
 
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import BOTTOMS, COOLING_OK, ESTOP, FEED, LEVEL
 from kaibel.plant.rig.operation import Interlock, Limit
@@ -22,7 +22,7 @@ def interlocks_of(rig: Rig) -> dict[str, Interlock]:
     }
     for tag, stage in rig.temperature_stages.items():
         if stage == rig.column.reboiler_stage:
-            _, heaviest_c = Boiling(rig).range_c(rig.column.pressure_kpa)
+            _, heaviest_c = BoilingRange(rig).range_c(rig.column.pressure_kpa)
             limit_c = float(round(heaviest_c + _OVER_TEMPERATURE_MARGIN_K))
             defaults.setdefault("over_temperature", Interlock(tag=tag, above=limit_c))
     applicable = {

@@ -1,6 +1,6 @@
 """Detects the column's hazardous states from the true process values."""
 
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 
 HAZARDS = ("dry_heating", "flooding", "vapour_release", "overheating")
@@ -9,7 +9,7 @@ OVERHEATING_MARGIN_K = 20.0
 """The margin above the heaviest component's boiling point."""
 
 
-class HazardJudge:
+class HazardDetector:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._pressure_kpa = self._limit_c = 0.0
@@ -23,7 +23,7 @@ class HazardJudge:
         is_releasing: bool,
     ) -> tuple[str, ...]:
         if pressure_kpa != self._pressure_kpa:
-            _, heaviest_c = Boiling(self._rig).range_c(pressure_kpa)
+            _, heaviest_c = BoilingRange(self._rig).range_c(pressure_kpa)
             self._pressure_kpa, self._limit_c = pressure_kpa, heaviest_c + OVERHEATING_MARGIN_K
         holding = {
             "dry_heating": heater_kw > 0 and level_percent < DRY_PERCENT,

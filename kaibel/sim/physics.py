@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.equations import boilup_per_kw
 from kaibel.plant.errors import InputError
@@ -73,7 +73,7 @@ class ExternalProcess:
         self.failure: PhysicsError | None = None
         """The first error, after which the object is not advanced."""
         self._stages = rig.column.reboiler_stage + 1
-        self._coldest_boiling_c = Boiling(rig).range_c(rig.column.pressure_kpa)[0]
+        self._coldest_boiling_c = BoilingRange(rig).range_c(rig.column.pressure_kpa)[0]
         self._coldest_boiling_c -= _BOILING_MARGIN_K
         self._upsets = self.upsets()
         self._upsets_of = self.conditions

@@ -17,7 +17,7 @@ from kaibel.plant.rig.instruments import FEED, HEATER
 from kaibel.plant.settable import Setting, upset_values
 from kaibel.plant.steady import operating_point, solve_steady
 from kaibel.plant.vle import Array
-from kaibel.sim.warmth import Warmth
+from kaibel.sim.warmth import ThermalState
 
 IMPLICITNESS = 0.55
 _DRY_SHARE = 0.02
@@ -42,9 +42,9 @@ class Process:
         """Upsets change these. The outputs in them are means over a funnel cycle."""
         self._hot_integrator = Integrator(self.model, IMPLICITNESS)
         self._cold_integrator = Integrator(self.model)
-        self._warmth = Warmth(rig)
+        self._thermal = ThermalState(rig)
         if cold:
-            self._warmth.make_cold()
+            self._thermal.make_cold()
             self.state = self.model.state_from(self.conditions["feed.composition"], self.conditions)
             self.model.moles(self.state)[:-1] *= _DRY_SHARE
         else:
@@ -63,7 +63,7 @@ class Process:
         return upset_values(self.rig, self.conditions)
 
     def temperatures_c(self) -> Array:
-        celsius = self._warmth.temperatures_c(self.model.temperatures_c(self.state))
+        celsius = self._thermal.temperatures_c(self.model.temperatures_c(self.state))
         if self._superheat_k:
             celsius[-1] += self._superheat_k
         return celsius
@@ -87,10 +87,10 @@ class Process:
 
     def add_to_reboiler(self, moles: float, is_spill: bool = True) -> None:
         """Negative moles are taken out, and count as spilled unless they left as vapour."""
-        kettle = self.model.moles(self.state)[-1]
-        now = float(kettle.sum())
+        reboiler_moles = self.model.moles(self.state)[-1]
+        now = float(reboiler_moles.sum())
         after = max(now + moles, min(_LEAK_STOPS_AT * self.rig.column.reboiler.holdup_mol, now))
-        kettle *= after / now
+        reboiler_moles *= after / now
         if is_spill:
             self.spilled_mol += max(now - after, 0.0)
         self._level_percent = self.model.level_percent(self.state)
@@ -109,12 +109,12 @@ class Process:
         mean[HEATER] = self._heat_kw
 
         integrator = self._hot_integrator
-        if not (self._warmth.all_hot and self._vapour_reaches_everything()):
+        if not (self._thermal.all_hot and self._vapour_reaches_everything()):
             integrator = self._cold_integrator
             boiling_c = self.model.temperatures_c(self.state)
-            losses_kw = mean["stage.heat_loss_kw"] + self._warmth.demand_kw(boiling_c)
+            losses_kw = mean["stage.heat_loss_kw"] + self._thermal.demand_kw(boiling_c)
             mean = mean.changed({"stage.heat_loss_kw": losses_kw})
-            self._warmth.advance(boiling_c, self._heat_reaching_stages(mean), step_s)
+            self._thermal.advance(boiling_c, self._heat_reaching_stages(mean), step_s)
         self.state = integrator.step(self.state, mean.changed(funnels), step_s, mean)
         self._applied = mean
         self._level_percent = self.model.level_percent(self.state)

@@ -17,7 +17,7 @@ from kaibel.sim.condenser import Condenser
 from kaibel.sim.faults import FAULT_KINDS, Fault, make_fault, resolve_target
 from kaibel.sim.field import DeviceFault
 from kaibel.sim.funnel import Funnel
-from kaibel.sim.hazards import HazardJudge
+from kaibel.sim.hazards import HazardDetector
 from kaibel.sim.lab import Laboratory
 from kaibel.sim.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, ExternalProcess, Physics
 from kaibel.sim.process import Process
@@ -79,7 +79,7 @@ class SimulatedRig:
         seed = rig.simulator.seed if seed is None else seed
         self._sensors = Sensors(rig, seed, self._process.temperatures_c())
         self._lab = Laboratory(self._process, seed)
-        self._condenser, self._judge_hazards = Condenser(rig), HazardJudge(rig)
+        self._condenser, self._detect_hazards = Condenser(rig), HazardDetector(rig)
         self._held = {
             tag: start[tag] if self._external else self._process.conditions.scalar(tag)
             for tag in rig.actuators
@@ -241,7 +241,7 @@ class SimulatedRig:
             self._catch_up()
             self.check_physics()
             process = self._process
-            return self._judge_hazards(
+            return self._detect_hazards(
                 self._physical_outputs()[HEATER],
                 process.level_percent(),
                 process.temperatures_c()[-1],

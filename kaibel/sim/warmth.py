@@ -9,7 +9,7 @@ _WARMING_TIME_S = 3.0
 _NEGLIGIBLE_K = 1e-3
 
 
-class Warmth:
+class ThermalState:
     """A cold stage condenses the vapour that reaches it until it boils, so a front climbs.
 
     To the stage model this is one more heat loss. Once all is hot it has no effect.

@@ -11,7 +11,7 @@ from kaibel.control.alarms import Alarms
 from kaibel.control.interlocks import Interlocks
 from kaibel.control.loop import Mode
 from kaibel.control.pi import Tuning
-from kaibel.control.purity.switch import PuritySwitch
+from kaibel.control.purity.switch import PurityControlSettings
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
 from kaibel.history.records import EventKind
@@ -28,7 +28,7 @@ class Controls(NamedTuple):
     interlocks: Interlocks
     alarms: Alarms
     lab: Lab
-    purity: PuritySwitch
+    purity: PurityControlSettings
 
 
 @dataclass(frozen=True)

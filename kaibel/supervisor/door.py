@@ -44,7 +44,7 @@ class Outcome:
         return self.refusal is None
 
 
-class Taken(NamedTuple):
+class ExecutedCommand(NamedTuple):
     """A command that a scan carried out."""
 
     command: Command
@@ -68,7 +68,7 @@ class _Waiting(NamedTuple):
         return _AUTOMATION if self.actor.automatic else _PEOPLE
 
 
-class Door:
+class Dispatcher:
     def __init__(self, record: Callable[[Event], Future[bool]]) -> None:
         self._record = record
         self._waiting: deque[_Waiting] = deque()
@@ -102,9 +102,9 @@ class Door:
         entry.future.set_result(self._audit(command, actor, time, None, refusal))
         return entry.future
 
-    def take(self, controls: Controls, time: datetime) -> list[Taken]:
+    def take(self, controls: Controls, time: datetime) -> list[ExecutedCommand]:
         """Carry out what is waiting, by rank and then in order, and return what was not refused."""
-        taken: list[Taken] = []
+        taken: list[ExecutedCommand] = []
         if not self._waiting:
             return taken
         self._settings_saved = resolved(False)
@@ -123,7 +123,7 @@ class Door:
                 if check:
                     check()
                 command.apply(controls, time)
-                taken.append(Taken(command, actor))
+                taken.append(ExecutedCommand(command, actor))
                 if isinstance(command, ChangeAccess):
                     self._access[command.name] = command
             except RefusedError as error:
@@ -159,7 +159,7 @@ class Door:
             if future.set_running_or_notify_cancel():
                 future.set_result(self.submit(command, actor, time).result())
 
-    def _admit(self, command: Command, actor: Actor, taken: Sequence[Taken]) -> None:
+    def _admit(self, command: Command, actor: Actor, taken: Sequence[ExecutedCommand]) -> None:
         if not actor.has(role := command.required_role):
             raise RefusedError("forbidden", f"this takes the role of {role}")
         if isinstance(command, Stop | ChangeAccess):

@@ -39,7 +39,7 @@ class BackgroundEstimator:
 
     def __init__(self, estimator: Estimating) -> None:
         self._estimator = estimator
-        self._errands: deque[Callable[[], None]] = deque()
+        self._pending_calls: deque[Callable[[], None]] = deque()
         self.verdicts = estimator.verdicts
         self._scans: queue.Queue[tuple[float, Mapping[str, float]] | None] = queue.Queue(
             _MAX_BACKLOG
@@ -64,19 +64,19 @@ class BackgroundEstimator:
         return self._latest
 
     def add_sample(self, sample: Sample) -> None:
-        self._errands.append(partial(self._estimator.add_sample, sample))
+        self._pending_calls.append(partial(self._estimator.add_sample, sample))
 
     def withdraw_sample(self, key: str) -> None:
-        self._errands.append(partial(self._estimator.withdraw_sample, key))
+        self._pending_calls.append(partial(self._estimator.withdraw_sample, key))
 
     def _work(self) -> None:
         while (scan := self._scans.get()) is not None:
-            while self._errands:
-                self._errands.popleft()()
-            self._latest = guarded(self._estimator, *scan)
+            while self._pending_calls:
+                self._pending_calls.popleft()()
+            self._latest = add_or_report(self._estimator, *scan)
 
 
-def guarded(
+def add_or_report(
     estimator: Estimating, time_s: float, values: Mapping[str, float]
 ) -> Estimate | NoEstimate:
     """The loops do not need the estimator, so its failure is an alarm and not a trip."""

@@ -13,7 +13,7 @@ from kaibel.plant.rig import Rig
 
 
 @contextmanager
-def exclusive(rig: Rig, directory: Path) -> Iterator[None]:
+def instance_lock(rig: Rig, directory: Path) -> Iterator[None]:
     """Hold the rig's data directory and each of its devices, on this computer.
 
     The system drops these locks when the process dies, so a crash leaves none behind.

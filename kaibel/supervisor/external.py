@@ -31,7 +31,7 @@ class TakeOver(_OnOutputs):
 
     def apply(self, controls: Controls, time: datetime) -> None:
         controls.interlocks.require_no_trip()
-        controls.regulator.lend(self.holder, self.outputs, self.timeout_s)
+        controls.regulator.grant_lease(self.holder, self.outputs, self.timeout_s)
 
 
 @dataclass(frozen=True)
@@ -64,4 +64,4 @@ class HandBack(_OnOutputs):
             raise RefusedError("invalid", "name at least one output")
         failure = self.failure and f"failed ({self.failure[:MAX_TEXT]})"
         for lease in controls.regulator.leases.held(self.holder, self.outputs):
-            controls.regulator.take_back(lease, failure)
+            controls.regulator.end_lease(lease, failure)

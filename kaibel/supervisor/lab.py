@@ -49,7 +49,7 @@ class Lab:
             self._pending.clear()
             return alarms
         while self._pending:
-            self._hand_over(self._estimator, *self._pending.popleft(), now_s, time)
+            self._pass_to_estimator(self._estimator, *self._pending.popleft(), now_s, time)
         while (self._given or self.rig.estimator.analyser) and self._estimator.verdicts:
             judged, verdict = self._estimator.verdicts.popleft()
             if sample := self._given.get(judged.key):
@@ -59,7 +59,7 @@ class Lab:
                 alarms[SAMPLE_OUTLIER] = f"{what} of {judged.stream} is not used: {verdict.reason}"
         return alarms
 
-    def _hand_over(
+    def _pass_to_estimator(
         self, estimator: Estimating, sample: LabSample, withdrawn: bool, now_s: float, now: datetime
     ) -> None:
         if withdrawn and sample.id in self._given:

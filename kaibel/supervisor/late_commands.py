@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kaibel.control.refusal import RefusedError
 from kaibel.plant.clock import SystemClock
 from kaibel.supervisor.commands import Command, ResetTrip, SetMode, SetOutput, Stop
-from kaibel.supervisor.door import Taken
+from kaibel.supervisor.door import ExecutedCommand
 
 _AGAIN = "send it again if it is still wanted"
 
@@ -41,7 +41,7 @@ class LateCommands:
     def note_trip(self) -> None:
         self._safe_at_s, self._cause = self.now_s(), "the rig tripped"
 
-    def note_taken(self, taken: Iterable[Taken]) -> None:
+    def note_taken(self, taken: Iterable[ExecutedCommand]) -> None:
         """Call it before the scan is published, so that whoever has seen that is not late."""
         for command, actor in taken:
             if isinstance(command, Stop):

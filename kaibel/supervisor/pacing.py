@@ -48,7 +48,7 @@ class Pacer:
         if self._thread.is_alive():
             self._thread.join(2 * self._supervisor.rig.control.scan_s + 10)
 
-    def hurry(self) -> None:
+    def request_scan(self) -> None:
         """Signals that a caller waits for the next scan. In real time this has no effect."""
 
     @property
@@ -97,7 +97,7 @@ class SteppedPacer(Pacer):
     def start(self) -> None:
         self._scan()
 
-    def hurry(self) -> None:
+    def request_scan(self) -> None:
         self._due_s += self._supervisor.rig.control.scan_s
         self._supervisor.clock.sleep(self._supervisor.rig.control.scan_s)
         self._scan()

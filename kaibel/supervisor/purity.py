@@ -9,10 +9,10 @@ from math import inf
 from typing import NamedTuple
 
 from kaibel.control.alarm_conditions import PURITY_CONTROL, PURITY_LIMITS, PURITY_OVERRULED
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.purity.closed_loop import NoSolutionError
-from kaibel.control.purity.planner import Advice, Planner, Situation
-from kaibel.control.purity.switch import Aim, PuritySwitch
+from kaibel.control.purity.planner import Advice, Planner, PlannerInput
+from kaibel.control.purity.switch import PurityControlSettings, PuritySpec
 from kaibel.estimator.estimate import Estimate
 from kaibel.history.records import Event
 from kaibel.plant.clock import Clock
@@ -21,8 +21,8 @@ from kaibel.plant.rig.instruments import FEED, HEATER
 from kaibel.plant.tags import purity_tag, sd_tag
 from kaibel.supervisor import commands
 from kaibel.supervisor.actors import Actor
-from kaibel.supervisor.door import Taken
-from kaibel.supervisor.purity_commands import PurityGlide, PurityMove
+from kaibel.supervisor.door import ExecutedCommand
+from kaibel.supervisor.purity_commands import PurityMove, PurityRampStep
 from kaibel.supervisor.snapshot import PurityStatus, Snapshot
 
 _log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class PurityLayer:
 
     def __init__(
         self,
-        switch: PuritySwitch,
+        switch: PurityControlSettings,
         clock: Clock,
         submit: Callable[[commands.Command, Actor], object],
         record: Callable[[Event], object],
@@ -58,7 +58,7 @@ class PurityLayer:
         self._solving: _Solving | None = None
         self._is_outdated = False
         self._due_s = -inf
-        self._ramp: list[tuple[float, PurityGlide]] = []
+        self._ramp: list[tuple[float, PurityRampStep]] = []
         self._advice: Advice | None = None
         self._advised_at: datetime | None = None
         self._solve_s = 0.0
@@ -80,7 +80,7 @@ class PurityLayer:
             self._hold_reason = self._failure = ""
             return {}
         alarms = self._yield_to_others(snapshot)
-        self._hold_reason = switch.obstacle() or self._estimate_problem(snapshot)
+        self._hold_reason = switch.inhibit_reason() or self._estimate_problem(snapshot)
         if self._hold_reason:
             self._reset()
         elif estimate := snapshot.estimate.estimate:
@@ -116,7 +116,7 @@ class PurityLayer:
                 return {PURITY_OVERRULED: f"Purity control only advises now: {reason}"}
         return {}
 
-    def _overrules(self, taken: Taken) -> bool:
+    def _overrules(self, taken: ExecutedCommand) -> bool:
         command, switch = taken.command, self._switch
         if isinstance(command, commands.SetMode):
             return command.mode == "manual" and command.name in switch.loops
@@ -150,7 +150,7 @@ class PurityLayer:
     def _begin(self, snapshot: Snapshot, estimate: Estimate) -> None:
         now_s, aim = self._clock.monotonic(), self._switch.aim
         self._due_s = now_s + self._rig.purity_control.period_s - self._rig.control.scan_s / 2
-        plans = plan_control(self._rig).loops[snapshot.loop_set]
+        plans = control_settings(self._rig).loops[snapshot.loop_set]
         planner = self._planner = self._planner or Planner(
             self._rig, {name: plans[name] for name in self._switch.loops}
         )
@@ -192,7 +192,7 @@ class PurityLayer:
 
         self._submit(PurityMove(after(1.0)), PURITY_ACTOR)
         self._ramp = [
-            (now_s + left_s * part / _RAMP_STEPS, PurityGlide(after((part + 1) / _RAMP_STEPS)))
+            (now_s + left_s * part / _RAMP_STEPS, PurityRampStep(after((part + 1) / _RAMP_STEPS)))
             for part in range(_RAMP_STEPS)
         ]
 
@@ -203,12 +203,12 @@ def _solve(
     snapshot: Snapshot,
     estimate: Estimate,
     now_s: float,
-    aim: Aim,
+    aim: PuritySpec,
 ) -> None:
     began = time.perf_counter()
     try:
         outputs = {tag: snapshot.tags[tag].value or 0.0 for tag in (HEATER, FEED)}
-        now = Situation(
+        now = PlannerInput(
             now_s,
             lambda: estimate.state,
             estimate.conditions,

@@ -41,7 +41,7 @@ class SetPurityControl(Command):
         aim = purity.aim.changed(purity.rig, self.objective, self.limits, self.heater_limit_kw)
         if self.mode == "on":
             controls.interlocks.require_no_trip()
-            if obstacle := purity.obstacle():
+            if obstacle := purity.inhibit_reason():
                 raise RefusedError("conflict", f"purity control cannot start: {obstacle}")
         purity.mode, purity.aim = self.mode or purity.mode, aim
 
@@ -68,12 +68,12 @@ class PurityMove(Command):
     def apply(self, controls: Controls, time: datetime) -> None:
         controls.interlocks.require_no_trip()
         purity = controls.purity
-        if obstacle := ("it is not on" if purity.mode != "on" else purity.obstacle()):
+        if obstacle := ("it is not on" if purity.mode != "on" else purity.inhibit_reason()):
             raise RefusedError("conflict", f"purity control may not move: {obstacle}")
 
 
 @dataclass(frozen=True)
-class PurityGlide(PurityMove):
+class PurityRampStep(PurityMove):
     """One step of a move's ramp."""
 
     routine = True

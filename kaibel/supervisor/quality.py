@@ -17,7 +17,7 @@ _POSSIBLE: dict[SensorKind, tuple[float, float]] = {
 _SPIKE: dict[SensorKind, float] = {"temperature": 10.0, "pressure": 2.0, "level": 10.0}
 
 
-class QualityJudge:
+class SignalValidator:
     def __init__(self, rig: Rig) -> None:
         kpa = rig.column.pressure_kpa
         possible = _POSSIBLE | {"pressure": (kpa / 2, kpa * 2)}

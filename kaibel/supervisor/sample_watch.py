@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 _EVERY_S = 3.0
 
 
-class SampleWatch:
+class SamplePoller:
     def __init__(self, history: History, lab: Lab, clock: Clock) -> None:
         self._history, self._lab, self._clock = history, lab, clock
         self._began = clock.now()
@@ -34,13 +34,13 @@ class SampleWatch:
     def _watch(self) -> None:
         while not self._closing.wait(_EVERY_S):
             try:
-                self._look()
+                self._poll()
             except HistoryUnavailable:
                 continue  # it has an alarm of its own
             except Exception:
                 _log.exception("The history's samples could not be read")
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         reach = timedelta(hours=self._lab.rig.estimator.max_sample_age_h)
         start = max(self._began, self._clock.now() - reach)
         events = dict(sample_events(self._history, start, None))

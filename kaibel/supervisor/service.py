@@ -23,9 +23,9 @@ from kaibel.plant.rig import Rig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
 from kaibel.supervisor.estimating import BackgroundEstimator
-from kaibel.supervisor.exclusive import exclusive
+from kaibel.supervisor.exclusive import instance_lock
 from kaibel.supervisor.pacing import Pacer, SteppedPacer
-from kaibel.supervisor.sample_watch import SampleWatch
+from kaibel.supervisor.sample_watch import SamplePoller
 from kaibel.supervisor.settings import SettingsFile
 from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.webhook import Webhook
@@ -77,7 +77,8 @@ def supervise(
     """Scan until the block ends, however it ends; then leave the outputs off.
 
     `first_commands` are taken by the first scan, before anything has been written. `stepped`
-    is for a simulator on a virtual clock: it scans only in `pacer.hurry`, and repeats exactly.
+    is for a simulator on a virtual clock: it scans only in `pacer.request_scan`, and repeats
+    exactly.
     """
     directory = directory or rig.path(rig.storage.directory)
     try:
@@ -87,7 +88,7 @@ def supervise(
     with ExitStack() as stack:
         enter = stack.enter_context
         if not stepped:
-            enter(exclusive(rig, directory))
+            enter(instance_lock(rig, directory))
         # The matrices are small: more threads would only compete with the scan.
         enter(threadpool_limits(1))
         webhook = enter(Webhook(rig))
@@ -124,7 +125,7 @@ def supervise(
         )
         supervisor.record(Event(clock.now(), "system", "started", message=rig.name))
         if not stepped:
-            enter(SampleWatch(history, supervisor.lab, clock))
+            enter(SamplePoller(history, supervisor.lab, clock))
         for command, actor in first_commands:
             supervisor.submit(command, actor)
         pacer = (SteppedPacer if stepped else Pacer)(supervisor)

@@ -15,10 +15,10 @@ from pydantic import BaseModel, ValidationError
 
 from kaibel.control.interlocks import INTERNAL_ERROR, Trip
 from kaibel.control.pi import Tuning
-from kaibel.control.purity.switch import Aim
+from kaibel.control.purity.switch import PuritySpec
 from kaibel.control.refusal import RefusedError
 from kaibel.control.regulator import Regulator
-from kaibel.history.damage import aside_path, keep_aside
+from kaibel.history.damage import copy_path, keep_copy
 from kaibel.history.files import replacing
 from kaibel.history.futures import pending
 from kaibel.history.salvage import checksum, members, objects, whole_object
@@ -62,11 +62,11 @@ class Settings(BaseModel):
     file_loop_set: str | None = None
     loops: list[_LoopSettings] = []
     trips: list[_TripSettings] = []
-    aim: Aim | None = None
-    file_aim: Aim | None = None
+    aim: PuritySpec | None = None
+    file_aim: PuritySpec | None = None
 
     @classmethod
-    def of(cls, rig: Rig, regulator: Regulator, trips: list[Trip], aim: Aim) -> Self:
+    def of(cls, rig: Rig, regulator: Regulator, trips: list[Trip], aim: PuritySpec) -> Self:
         loops = []
         for loop_set, by_output in regulator.sets.items():
             for output, loop in by_output.items():
@@ -88,15 +88,15 @@ class Settings(BaseModel):
             loops=loops,
             trips=[_TripSettings(**trip._asdict()) for trip in trips],
             aim=aim,
-            file_aim=Aim.of(rig),
+            file_aim=PuritySpec.of(rig),
         )
 
     def latched(self) -> list[Trip]:
         return [Trip(trip.name, trip.message, trip.time) for trip in self.trips]
 
-    def restored_aim(self, rig: Rig) -> Aim:
+    def restored_aim(self, rig: Rig) -> PuritySpec:
         """Purity control itself always starts off."""
-        usual = Aim.of(rig)
+        usual = PuritySpec.of(rig)
         if self.aim is None or self.file_aim != usual:
             return usual
         try:
@@ -179,7 +179,7 @@ class SettingsFile:
         if lost is not None:
             self._damaged = content
             self.damage = (
-                f"{self._path} was damaged, and is kept as {aside_path(self._path, content).name}. "
+                f"{self._path} was damaged, and is kept as {copy_path(self._path, content).name}. "
                 f"Check {', '.join(lost) or 'the settings'}"
             )
             _log.warning("%s", self.damage)
@@ -195,7 +195,7 @@ class SettingsFile:
             if wanted != self._saved or self.trouble or self._damaged is not None:
                 try:
                     if self._damaged is not None:
-                        keep_aside(self._path, self._damaged)
+                        keep_copy(self._path, self._damaged)
                         self._damaged = None
                     with replacing(self._path) as draft:
                         draft.write_text(_text_of(wanted), encoding="utf-8")

@@ -9,13 +9,13 @@ from kaibel.control.alarms import AlarmState
 from kaibel.control.interlocks import InterlockState
 from kaibel.control.loop import LoopState
 from kaibel.control.purity.planner import Advice
-from kaibel.control.purity.switch import Aim, PurityMode
+from kaibel.control.purity.switch import PurityMode, PuritySpec
 from kaibel.drivers.protocol import Link
 from kaibel.estimator.estimate import Estimate
 from kaibel.history.records import Event, RecorderStatus
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig.operation import PlantState
-from kaibel.supervisor.door import Taken
+from kaibel.supervisor.door import ExecutedCommand
 
 
 class EstimateState(NamedTuple):
@@ -26,7 +26,7 @@ class EstimateState(NamedTuple):
 
 class PurityStatus(NamedTuple):
     mode: PurityMode
-    aim: Aim
+    aim: PuritySpec
     holding: str = ""
     """Why it has no advice and makes no move."""
     advice: Advice | None = None
@@ -50,7 +50,7 @@ class Snapshot:
     estimate: EstimateState
     purity: PurityStatus
     history: RecorderStatus
-    taken: tuple[Taken, ...]
+    taken: tuple[ExecutedCommand, ...]
     """The commands that this scan carried out."""
     events: tuple[Event, ...]
     """What the audit trail has gained since the scan before."""

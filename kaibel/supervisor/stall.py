@@ -8,7 +8,7 @@ from kaibel.plant.rig import Rig
 _SCANS_WITHOUT_WATCHDOG = 5
 
 
-class StallWatch:
+class StallDetector:
     """Without this, the scan after a stall would switch the heater back on by itself."""
 
     def __init__(self, rig: Rig) -> None:

@@ -11,8 +11,8 @@ from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, Alar
 from kaibel.control.alarms import Alarms, AlarmState
 from kaibel.control.cross_checks.monitor import CrossChecks
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
-from kaibel.control.plant_state import PlantStateJudge
-from kaibel.control.purity.switch import PuritySwitch
+from kaibel.control.plant_state import PlantStateClassifier
+from kaibel.control.purity.switch import PurityControlSettings
 from kaibel.control.regulator import Regulator
 from kaibel.drivers.late_writes import overwrite_late_writes
 from kaibel.drivers.protocol import Driver, Link
@@ -25,16 +25,16 @@ from kaibel.plant.rig.operation import PlantState
 from kaibel.plant.tags import setpoint_tag, tags_of
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Controls, ResetTrip
-from kaibel.supervisor.door import Door, Outcome, Taken
-from kaibel.supervisor.estimating import EstimateReadings, Estimating, guarded
+from kaibel.supervisor.door import Dispatcher, ExecutedCommand, Outcome
+from kaibel.supervisor.estimating import EstimateReadings, Estimating, add_or_report
 from kaibel.supervisor.lab import Lab
 from kaibel.supervisor.late_commands import LateCommands, Origin
 from kaibel.supervisor.purity import PurityLayer
 from kaibel.supervisor.purity_commands import SetPurityControl
-from kaibel.supervisor.quality import QualityJudge
+from kaibel.supervisor.quality import SignalValidator
 from kaibel.supervisor.settings import Settings
 from kaibel.supervisor.snapshot import EstimateState, Snapshot
-from kaibel.supervisor.stall import StallWatch
+from kaibel.supervisor.stall import StallDetector
 
 _log = logging.getLogger(__name__)
 
@@ -85,21 +85,21 @@ class Supervisor:
         self._conditions = AlarmConditions(rig, self._interlocks)
         self._alarms = Alarms(self._conditions.rules)
         self.lab = Lab(rig, estimator, self.record)
-        switch = PuritySwitch(rig, self._regulator)
+        switch = PurityControlSettings(rig, self._regulator)
         switch.aim = settings.restored_aim(rig)
         self._conditions.set_purity_limits(switch.aim.limits)
         self._purity = PurityLayer(switch, clock, self.submit, self.record, solver)
         self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab, switch)
-        self._door = Door(self.record)
+        self._dispatcher = Dispatcher(self.record)
         self.late_commands = LateCommands(rig.actuators)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
         self._followers: tuple[Follower, ...] = (self._purity.follow,)
         self._followers_alarms: dict[str, str] = {}
         self.shutting_down = False
         """Set by the shutdown sequence, so that the plant state says so."""
-        self._judge, self._stalls = QualityJudge(rig), StallWatch(rig)
+        self._validator, self._stalls = SignalValidator(rig), StallDetector(rig)
         self._checks = CrossChecks(rig)
-        self._estimates, self._plant_state = EstimateReadings(rig), PlantStateJudge(rig)
+        self._estimates, self._plant_state = EstimateReadings(rig), PlantStateClassifier(rig)
         self._setpoint_tags = [n for n, tag in tags_of(rig).items() if tag.role == "setpoint"]
         self._sensors = list(rig.temperature_stages)
         self._scans = 0
@@ -123,7 +123,7 @@ class Supervisor:
     ) -> Future[Outcome]:
         """The next scan carries it out or refuses it. `origin` is for one that crossed a link."""
         check = partial(self.late_commands.check, command, origin) if origin else None
-        return self._door.submit(command, actor, self.clock.now(), check)
+        return self._dispatcher.submit(command, actor, self.clock.now(), check)
 
     def record(self, event: Event) -> Future[bool]:
         """Add to the audit trail something that is no command, such as a malformed request."""
@@ -149,12 +149,12 @@ class Supervisor:
                 self._sound({trip.name: trip.message}, "tripped", keep_others=True)
             return False
         finally:
-            self._door.answer()
+            self._dispatcher.answer()
         return True
 
     def shut_down(self) -> list[str]:
         """Write safe outputs and read them back. Returns the outputs not confirmed to be off."""
-        self._door.close(self.clock.now())
+        self._dispatcher.close(self.clock.now())
         self._regulator.make_safe()
         overwrite_late_writes(self._driver, self.rig.safe_outputs, self.clock)
         for _ in range(_READ_BACK_TRIES):
@@ -179,13 +179,13 @@ class Supervisor:
         step_s, self._scanned_s = min(elapsed_s, _MAX_STEP_SCANS * scan_s), now_s
 
         checks = self._checks
-        measured = self._judge(self._driver.read(), time)
+        measured = self._validator(self._driver.read(), time)
         readings = checks.judged(measured)
         links = self._driver.links()
         down = {name: link.reason for name, link in links.items() if not link.up}
 
         self._regulator.measure(readings, step_s)
-        taken = self._door.take(self._controls, time)
+        taken = self._dispatcher.take(self._controls, time)
         self.late_commands.note_taken(taken)
         if any(isinstance(command, SetPurityControl) for command, _ in taken):
             self._conditions.set_purity_limits(self._controls.purity.aim.limits)
@@ -213,7 +213,7 @@ class Supervisor:
 
         self._scans += 1
         self._publish(readings, outputs, links, down, taken, now_s, time)
-        self._door.answer()
+        self._dispatcher.answer()
         self._cross_check(measured, step_s, time)
         self._followers_alarms = {
             name: message
@@ -253,7 +253,7 @@ class Supervisor:
 
     def _save_settings(self) -> None:
         trips, aim = list(self._interlocks.trips.values()), self._controls.purity.aim
-        self._door.note_saving(self._save(Settings.of(self.rig, self._regulator, trips, aim)))
+        self._dispatcher.note_saving(self._save(Settings.of(self.rig, self._regulator, trips, aim)))
 
     def _publish(
         self,
@@ -261,7 +261,7 @@ class Supervisor:
         outputs: Mapping[str, float],
         links: Mapping[str, Link],
         down: Mapping[str, str],
-        taken: list[Taken],
+        taken: list[ExecutedCommand],
         now_s: float,
         time: datetime,
     ) -> None:
@@ -301,7 +301,7 @@ class Supervisor:
 
     def _estimate(self, values: Mapping[str, float], now_s: float, time: datetime) -> EstimateState:
         """It comes after the write, since the estimator wants the outputs that now apply."""
-        result = guarded(self._estimator, now_s, values) if self._estimator else _NO_ESTIMATOR
+        result = add_or_report(self._estimator, now_s, values) if self._estimator else _NO_ESTIMATOR
         has_temperatures = any(tag in values for tag in self._sensors)
         is_new = self._estimates.update(result, has_temperatures, now_s, time)
         estimate = result if isinstance(result, Estimate) else None

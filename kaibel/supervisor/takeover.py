@@ -6,7 +6,7 @@ from kaibel.plant.rig import Rig
 from kaibel.supervisor.commands import Command, SetMode, SetOutput
 
 
-def takeover_commands(rig: Rig, outputs: Mapping[str, float]) -> list[Command]:
+def warm_start_commands(rig: Rig, outputs: Mapping[str, float]) -> list[Command]:
     """For the first scan: keep the outputs where they are, and close every loop."""
     loops = rig.control.loops_in(rig.control.active_set)
     return [

@@ -19,7 +19,7 @@ from kaibel.supervisor.door import Outcome
 from kaibel.supervisor.samples import AddSamples
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
-from kaibel.supervisor.takeover import takeover_commands
+from kaibel.supervisor.takeover import warm_start_commands
 from kaibel.testing.memory import MemoryRecorder
 
 ENGINEER = Actor("bench", "engineer")
@@ -64,7 +64,7 @@ class Bench:
             solver=solver,
         )
         if self.simulated.starts_running:
-            for command in takeover_commands(self.rig, self.simulated.outputs()):
+            for command in warm_start_commands(self.rig, self.simulated.outputs()):
                 self.supervisor.submit(command, ENGINEER)
         self.supervisor.scan()
         self.simulated.check_physics()

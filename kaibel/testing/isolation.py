@@ -5,7 +5,7 @@ import uuid
 from kaibel.plant.rig import Rig, override_rig
 
 
-def cut_off(rig: Rig) -> Rig:
+def isolate(rig: Rig) -> Rig:
     """The same rig without its database, its webhook and its servers."""
     unset_variable = f"KAIBEL_{uuid.uuid4().hex}"
     return override_rig(

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.api.access.hashing import new_token
 from kaibel.api.context import Context
 from kaibel.api.server import Listener, serve_http
@@ -21,8 +21,8 @@ from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.service import Service, supervise
 from kaibel.supervisor.supervisor import Supervisor
-from kaibel.supervisor.takeover import takeover_commands
-from kaibel.testing.isolation import cut_off
+from kaibel.supervisor.takeover import warm_start_commands
+from kaibel.testing.isolation import isolate
 
 TESTER = Actor("test", "engineer")
 
@@ -37,7 +37,7 @@ class _SteppedConnection(Connection):
     def idle(self, seconds: float) -> None:
         service = self._service
         for _ in range(max(round(seconds / service.rig.control.scan_s), 1)):
-            service.pacer.hurry()
+            service.pacer.request_scan()
             self._simulated.check_physics()
             if service.supervisor.snapshot.history.backlog > _MAX_BACKLOG:
                 self.catch_up()
@@ -70,9 +70,9 @@ def virtual_column(
     `plant` is the rig as it really is, where that differs from the `rig` the supervisor is told.
     `physics` is a column model of your own, which starts as it is: it is taken over only if hot.
     """
-    rig, clock, token = cut_off(rig or load_rig()), VirtualClock(), new_token()
+    rig, clock, token = isolate(rig or load_rig()), VirtualClock(), new_token()
     simulated = SimulatedRig(plant or rig, clock, cold=cold, seed=seed, physics=physics)
-    takeover = takeover_commands(rig, simulated.outputs()) if simulated.starts_running else []
+    takeover = warm_start_commands(rig, simulated.outputs()) if simulated.starts_running else []
     first = [(each, TESTER) for each in takeover]
     with ExitStack() as stack:
         enter = stack.enter_context
@@ -84,8 +84,8 @@ def virtual_column(
             )
         )
         runner = enter(running_plans(service, simulated))
-        gate = enter(Gate(directory, clock, {token: TESTER}))
+        authenticator = enter(Authenticator(directory, clock, {token: TESTER}))
         listener = enter(closing(Listener(rig, "127.0.0.1", 0)))
-        enter(serve_http(Context(service, gate, runner=runner), listener))
+        enter(serve_http(Context(service, authenticator, runner=runner), listener))
         connection = _SteppedConnection(listener.url, token, service, simulated)
         yield enter(VirtualColumn(connection, simulated, service.supervisor))

@@ -94,13 +94,13 @@ def test_unauthenticated_commands_are_audited_but_cannot_fill_the_trail(demo):
     demo.stop_server()  # so that no earlier test has used up the allowance
     demo.start_server()
     stranger = demo.client(token="revoked")
-    for _ in range(guard.STRANGERS_BURST + 10):
+    for _ in range(guard.UNAUTHENTICATED_BURST + 10):
         assert stranger.put("/api/outputs/side2", json={"value": 1}).status_code == 401
     demo.client().post("/api/notes", json={"text": "after the stranger"})
     demo.audited(kind="note")
     events = demo.service.history.events(text="wrong, expired or revoked").events
     events = [event for event in events if event.target == "/api/outputs/side2"]
-    assert guard.STRANGERS_BURST <= len(events) <= guard.STRANGERS_BURST + 2
+    assert guard.UNAUTHENTICATED_BURST <= len(events) <= guard.UNAUTHENTICATED_BURST + 2
     assert (events[0].accepted, events[0].actor) == (False, "")
     assert events[0].message.startswith("from 127.0.0.1: ")
 

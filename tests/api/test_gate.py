@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.api.access.accounts import AccountsFile, User
-from kaibel.api.access.gate import Gate, Login
+from kaibel.api.access.gate import Authenticator, Login
 from kaibel.api.access.hashing import PasswordHash
 from kaibel.api.access.sessions import IDLE_S, MAX_PER_USER
 from kaibel.api.errors import ApiError
@@ -33,72 +33,74 @@ def clock():
 
 
 @pytest.fixture
-def gate(tmp_path, clock):
+def authenticator(tmp_path, clock):
     (tmp_path / "access.json").write_text(FORMAT_1)
-    with Gate(tmp_path, clock, {}) as gate:
-        yield gate
+    with Authenticator(tmp_path, clock, {}) as authenticator:
+        yield authenticator
 
 
-def refusal(gate, password, address="here", name="night"):
+def refusal(authenticator, password, address="here", name="night"):
     with pytest.raises(ApiError) as raised:
-        gate.check_password(name, password, address)
+        authenticator.check_password(name, password, address)
     return raised.value.cause
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_the_first_format_is_read(gate, tmp_path, encoding):
+def test_the_first_format_is_read(authenticator, tmp_path, encoding):
     (tmp_path / "access.json").write_text(FORMAT_1.replace("viewer", "engineer"), encoding)
-    assert gate.actor_of("kaibel_example") == Actor("token:logger", "engineer")
-    assert gate.check_password("Night", PASSWORD.replace("å", "a\u030a"), "here") == NIGHT
+    assert authenticator.actor_of("kaibel_example") == Actor("token:logger", "engineer")
+    assert authenticator.check_password("Night", PASSWORD.replace("å", "a\u030a"), "here") == NIGHT
 
 
-def test_wrong_passwords_hold_back_one_address_for_a_while(gate, clock):
-    assert [refusal(gate, "wrong") for _ in range(6)] == ["unauthenticated"] * 5 + ["busy"]
-    assert refusal(gate, PASSWORD) == "busy"
-    assert gate.check_password("night", PASSWORD, "elsewhere") == NIGHT
+def test_wrong_passwords_hold_back_one_address_for_a_while(authenticator, clock):
+    assert [refusal(authenticator, "wrong") for _ in range(6)] == ["unauthenticated"] * 5 + ["busy"]
+    assert refusal(authenticator, PASSWORD) == "busy"
+    assert authenticator.check_password("night", PASSWORD, "elsewhere") == NIGHT
     clock.sleep(12)
-    assert [gate.check_password("night", PASSWORD, "here") for _ in range(30)] == [NIGHT] * 30
+    assert [authenticator.check_password("night", PASSWORD, "here") for _ in range(30)] == [
+        NIGHT
+    ] * 30
 
 
-def test_a_session_outlasts_a_restart_but_not_a_sign_out(gate, tmp_path, clock):
-    with Gate(tmp_path, clock, {}) as before:
+def test_a_session_outlasts_a_restart_but_not_a_sign_out(authenticator, tmp_path, clock):
+    with Authenticator(tmp_path, clock, {}) as before:
         kept, ended = before.open_session(NIGHT), before.open_session(NIGHT)
         assert before.end_session(ended)
     stored = tmp_path / "sessions.json"
     assert kept not in stored.read_text()
     assert os.name == "nt" or stored.stat().st_mode & 0o077 == 0
-    with Gate(tmp_path, clock, {}) as after:
+    with Authenticator(tmp_path, clock, {}) as after:
         assert (after.actor_of(kept), after.actor_of(ended)) == (Actor("night", "operator"), None)
 
 
-def test_a_session_ends_only_when_it_goes_unused(gate, clock):
-    used, unused = gate.open_session(NIGHT), gate.open_session(NIGHT)
+def test_a_session_ends_only_when_it_goes_unused(authenticator, clock):
+    used, unused = authenticator.open_session(NIGHT), authenticator.open_session(NIGHT)
     for _ in range(3):
         clock.sleep(IDLE_S - 1)
-        assert gate.actor_of(used)
-    assert gate.actor_of(unused) is None
+        assert authenticator.actor_of(used)
+    assert authenticator.actor_of(unused) is None
 
 
-def test_a_script_that_keeps_signing_in_does_not_displace_a_console(gate, clock):
-    console, first = gate.open_session(NIGHT), gate.open_session(NIGHT)
+def test_a_script_that_keeps_signing_in_does_not_displace_a_console(authenticator, clock):
+    console, first = authenticator.open_session(NIGHT), authenticator.open_session(NIGHT)
     for _ in range(MAX_PER_USER):
         clock.sleep(1)
-        assert gate.actor_of(console)
-        gate.open_session(NIGHT)
-    assert gate.actor_of(first) is None
+        assert authenticator.actor_of(console)
+        authenticator.open_session(NIGHT)
+    assert authenticator.actor_of(first) is None
 
 
-def test_a_new_password_ends_the_sessions(gate, tmp_path):
-    token = gate.open_session(NIGHT)
+def test_a_new_password_ends_the_sessions(authenticator, tmp_path):
+    token = authenticator.open_session(NIGHT)
     with AccountsFile(tmp_path).changing() as accounts:
         password, now = PasswordHash.unmatchable(), datetime.now(UTC)
         accounts.users["night"] = User(role="operator", password=password, created=now)
-    assert gate.actor_of(token) is None
+    assert authenticator.actor_of(token) is None
 
 
-def test_signing_in_works_when_sessions_cannot_be_saved(gate, tmp_path):
+def test_signing_in_works_when_sessions_cannot_be_saved(authenticator, tmp_path):
     (tmp_path / "sessions.json").mkdir()
-    assert gate.actor_of(gate.open_session(NIGHT))
+    assert authenticator.actor_of(authenticator.open_session(NIGHT))
 
 
 @pytest.mark.parametrize(
@@ -106,11 +108,11 @@ def test_signing_in_works_when_sessions_cannot_be_saved(gate, tmp_path):
     [(FORMAT_1[:99], "Invalid JSON"), ('{"format": 2}', "newer release"), ("[" * 9999, "JSON")],
     ids=["cut", "newer", "deep"],
 )
-def test_a_damaged_file_stops_a_start_but_not_a_run(gate, tmp_path, clock, content, cause):
+def test_a_damaged_file_stops_a_start_but_not_a_run(authenticator, tmp_path, clock, content, cause):
     (tmp_path / "access.json").write_text(content)
-    assert gate.actor_of("kaibel_example")
+    assert authenticator.actor_of("kaibel_example")
     with pytest.raises(InputError, match=f"access.json: .*{cause}"):
-        Gate(tmp_path, clock, {})
+        Authenticator(tmp_path, clock, {})
 
 
 @given(st.lists(st.floats(0, 2), max_size=60))

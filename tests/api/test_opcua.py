@@ -8,7 +8,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from kaibel.api.access.accounts import AccountsFile
-from kaibel.api.opcua.server import OutwardServer
+from kaibel.api.opcua.server import TagServer
 from kaibel.drivers import opcua_security as security
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.service import OpcUaServer
@@ -28,7 +28,7 @@ def server(running, tmp_path_factory):
     directory = tmp_path_factory.mktemp("client")
     identity = directory / "client.der", directory / "client.pem"
     security.create_identity(*identity, "test")
-    outward = OutwardServer(service.rig, place, service.directory, running.gate)
+    outward = TagServer(service.rig, place, service.directory, running.authenticator)
     pinned = service.directory / "opcua" / "server.der"
     with closing(outward), outward.serving(service) as thread:
         yield SimpleNamespace(url=outward.url, port=place.port, files=(*identity, None, pinned))

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from kaibel.api.access.accounts import AccountsFile, Token, User
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.api.access.hashing import PasswordHash, token_digest
 from kaibel.api.access.revocation import following_accounts
 from kaibel.experiments.commands import PauseRun, QueuePlan, ResumeRun
@@ -42,8 +42,8 @@ def change(directory, name, role):
 
 
 class Lab:
-    def __init__(self, service, runner, gate):
-        self.service, self.runner, self.gate = service, runner, gate
+    def __init__(self, service, runner, authenticator):
+        self.service, self.runner, self.authenticator = service, runner, authenticator
 
     def queue(self, steps, owner):
         job = self.runner.prepare(plan(steps), "plan", owner)
@@ -69,11 +69,11 @@ def start(rig, tmp_path):
         with (
             stepped(rig, tmp_path) as (service, simulated),
             running_plans(service, simulated) as runner,
-            Gate(tmp_path, VirtualClock(), {}) as gate,
-            following_accounts(service, gate, runner),
+            Authenticator(tmp_path, VirtualClock(), {}) as authenticator,
+            following_accounts(service, authenticator, runner),
         ):
             runner.archive._reports = False
-            yield Lab(service, runner, gate)
+            yield Lab(service, runner, authenticator)
 
     for name, role, _ in (ANNA, BO):
         change(tmp_path, name, role)
@@ -99,7 +99,7 @@ def test_a_lower_role_loses_only_what_it_may_not_do(start, tmp_path):
             lab.queue(steps, ANNA)
         tuning = lab.service.supervisor.submit(SetTuning("side2", 0.02, 400), ANNA)
         change(tmp_path, "anna", "operator")
-        lab.gate.knows("anna")
+        lab.authenticator.knows("anna")
         assert lab.statuses() == ["running", "aborted"]
         assert "the role of anna was changed to operator" in tuning.result(0).message
 
@@ -111,7 +111,7 @@ def test_waiting_commands_and_borrowed_outputs_are_cancelled_but_a_stop_is_not(s
         submit = lab.service.supervisor.submit
         waiting = submit(SetOutput("heater", 2.0), BO)
         change(tmp_path, "bo", None)
-        lab.gate.knows("bo")
+        lab.authenticator.knows("bo")
         assert "no longer allowed" in alarms_after(lab.service, 1)["system.controller"]
         late = submit(SetOutput("heater", 2.0), BO)
         lab.statuses()
@@ -120,7 +120,7 @@ def test_waiting_commands_and_borrowed_outputs_are_cancelled_but_a_stop_is_not(s
         assert lab.audited("take_over_cancelled") == ["feed"]
         do(lab.service, Stop(), BO)
         change(tmp_path, "bo", "operator")
-        lab.gate.knows("bo")
+        lab.authenticator.knows("bo")
         do(lab.service, SetOutput("heater", 2.0), BO)
 
 
@@ -143,7 +143,7 @@ def test_a_damaged_account_is_an_alarm(start, tmp_path):
         path = tmp_path / "access.json"
         path.write_text(path.read_text().replace("operator", "engineer"))
         assert "access.json is damaged" in alarms_after(lab.service, 3)["system.settings"]
-        assert (lab.gate.knows("anna"), lab.gate.knows("bo")) == (True, False)
+        assert (lab.authenticator.knows("anna"), lab.authenticator.knows("bo")) == (True, False)
 
 
 def test_a_token_revoked_by_another_process_loses_its_plan_and_its_stream(demo):

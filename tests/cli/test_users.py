@@ -5,7 +5,7 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.api.errors import ApiError
 from kaibel.cli import app
 from kaibel.history.backup import back_up, restore
@@ -29,17 +29,19 @@ def run(tmp_path):
 def test_a_user_is_added_changed_and_removed(run, tmp_path):
     # As Windows PowerShell pipes it.
     run("user", "add", "Shift", "--role", "viewer", typed=b"\xef\xbb\xbffirst secret\r\n")
-    with Gate(tmp_path, VirtualClock(), {}) as gate:
-        session = gate.open_session(gate.check_password("shift", "first secret", "here"))
+    with Authenticator(tmp_path, VirtualClock(), {}) as authenticator:
+        session = authenticator.open_session(
+            authenticator.check_password("shift", "first secret", "here")
+        )
         run("user", "role", "shift", "operator")
-        assert gate.actor_of(session).role == "operator"
+        assert authenticator.actor_of(session).role == "operator"
         (listed,) = json.loads(run("user", "list", "--json"))
         assert (listed["name"], listed["role"]) == ("shift", "operator")
         run("user", "password", "shift", typed="second secret\n")
-        assert gate.actor_of(session) is None
+        assert authenticator.actor_of(session) is None
         run("user", "remove", "shift")
         with pytest.raises(ApiError):
-            gate.check_password("shift", "second secret", "here")
+            authenticator.check_password("shift", "second secret", "here")
 
 
 def test_a_token_is_shown_once_and_stored_as_a_private_hash(run, tmp_path):
@@ -47,8 +49,8 @@ def test_a_token_is_shown_once_and_stored_as_a_private_hash(run, tmp_path):
     stored = tmp_path / "access.json"
     assert token not in stored.read_text(encoding="utf-8") + run("token", "list")
     assert os.name != "posix" or stored.stat().st_mode & 0o077 == 0
-    with Gate(tmp_path, VirtualClock(), {}) as gate:
-        assert gate.actor_of(token).name == "token:plans"
+    with Authenticator(tmp_path, VirtualClock(), {}) as authenticator:
+        assert authenticator.actor_of(token).name == "token:plans"
 
 
 @pytest.mark.skipif(os.name != "posix" or os.geteuid() != 0, reason="only root can do this")

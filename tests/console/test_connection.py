@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from playwright.sync_api import expect
 
 from kaibel.api import commanding
-from kaibel.api.rates import Seats
+from kaibel.api.rates import ConcurrencyLimit
 from kaibel.supervisor.pacing import Pacer
 from tests.console.cable import Cable
 from tests.delaying_proxy import DelayingProxy
@@ -91,7 +91,7 @@ def test_a_background_tab_gives_up_its_stream_but_still_hears_a_trip(demo, open_
 
 
 def test_a_tab_that_is_refused_a_stream_still_works(demo, open_console, monkeypatch):
-    monkeypatch.setattr(demo.context, "streams", Seats("streams", 0, 0))
+    monkeypatch.setattr(demo.context, "streams", ConcurrencyLimit("streams", 0, 0))
     open_console.tolerate("status of 429")
     page = open_console("alarms")
     demo.simulation.inject("estop", None, None, None)

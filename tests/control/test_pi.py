@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.control.pi import PI, Tuning
-from kaibel.control.simc import StepModel, fit_step_model, simc
+from kaibel.control.simc import StepModel, fit_step_model, simc_tuning
 
 TUNING = Tuning(gain=0.1, integral_time_s=100)
 
@@ -52,9 +52,9 @@ def test_the_output_keeps_to_its_limits_and_its_rate(errors, start):
 
 
 def test_simc_gives_the_settings_of_the_paper_s_rules():
-    assert simc(StepModel(slope=2 / 10, lag_s=10, delay_s=1), 1) == Tuning(2.5, 8)
-    assert simc(StepModel(slope=2 / 4, lag_s=4, delay_s=1), 3) == Tuning(0.5, 4)
-    assert simc(StepModel(slope=-0.5, lag_s=math.inf, delay_s=1), 0) == Tuning(-1, 8)
+    assert simc_tuning(StepModel(slope=2 / 10, lag_s=10, delay_s=1), 1) == Tuning(2.5, 8)
+    assert simc_tuning(StepModel(slope=2 / 4, lag_s=4, delay_s=1), 3) == Tuning(0.5, 4)
+    assert simc_tuning(StepModel(slope=-0.5, lag_s=math.inf, delay_s=1), 0) == Tuning(-1, 8)
 
 
 @given(st.sampled_from([-3.0, 0.01]), st.floats(20, 500), st.floats(0, 60))

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError
-from kaibel.control.purity.moves import Course, plan_moves
-from kaibel.control.purity.target import Goal, Target, find_target
+from kaibel.control.purity.moves import MoveProblem, plan_moves
+from kaibel.control.purity.target import Target, TargetProblem, find_target
 from kaibel.design.optimum import Optimiser
 from kaibel.plant.steady import operating_point
 
@@ -22,7 +22,7 @@ LIMITS = np.array([0.975, 0.94, 0.94, 0.975])
 @pytest.fixture(scope="module")
 def column(rig):
     steady = operating_point(rig)
-    plans = {name: plan_control(rig).loops["c3"][name] for name in rig.funnel_tags}
+    plans = {name: control_settings(rig).loops["c3"][name] for name in rig.funnel_tags}
     sensors = [plan.sources[0].tag for plan in plans.values()]
     loops = ClosedLoop(rig, dict(zip(plans, map(rig.temperature_stages.get, sensors), strict=True)))
     loops.conditions = steady.conditions.changed({"column.level_is_held": 1})
@@ -36,7 +36,9 @@ def optimum(column, least, most_kw=3.0, prices=(2500, 100, 20, 500)):
     loops, start = column
     low, high = start.inputs - 4, start.inputs + 4
     low[HEATER:], high[HEATER:] = [1.2, 0.75, 0.3233], [most_kw, 0.75, 0.3233]
-    goal = Goal(np.eye(7)[HEATER] / 2.7, low, high, SCALE, least, np.array(prices, dtype=float))
+    goal = TargetProblem(
+        np.eye(7)[HEATER] / 2.7, low, high, SCALE, least, np.array(prices, dtype=float)
+    )
     return find_target(loops, find_target(loops, start, goal), goal)
 
 
@@ -79,7 +81,9 @@ def test_moves_keep_to_their_rates_and_bounds_whatever_is_asked(column, away, ra
     loops, (inputs, start, purities) = column
     most = np.array([0.3, 0.3, 0.3, 0.3, 0.045, 0, 0])
     target, room = inputs + SCALE * [*away, 0, 0], 0.5 * SCALE
-    course = Course(inputs, target, inputs - room, inputs + room, most, SCALE, purities + raised)
+    course = MoveProblem(
+        inputs, target, inputs - room, inputs + room, most, SCALE, purities + raised
+    )
     planned = plan_moves(loops, start, course, 60).inputs
     assert (np.abs(np.diff(planned, axis=0, prepend=[inputs])) <= most + 1e-9).all()
     assert (np.abs(planned - inputs) <= room + 1e-5).all()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaibel.control.defaults import plan_control
+from kaibel.control.defaults import control_settings
 from kaibel.control.pi import Tuning
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig
@@ -31,7 +31,7 @@ def alarms(bench):
 
 def test_the_model_gives_each_loop_its_direction_and_the_file_can_overrule_it(rig):
     given = {"sensor": "T45", "setpoint": 88.0, "gain": 0.01, "integral_time_s": 200}
-    loops = plan_control(override_rig(rig, {"control.sets.c3.side1": given})).loops["c3"]
+    loops = control_settings(override_rig(rig, {"control.sets.c3.side1": given})).loops["c3"]
     assert {name: np.sign(loop.tuning.gain) for name, loop in loops.items()} == {
         "liquid_split": -1,
         "distillate": 1,
@@ -52,7 +52,7 @@ def test_the_model_gives_each_loop_its_direction_and_the_file_can_overrule_it(ri
 )
 def test_a_loop_that_cannot_work_is_refused_at_the_start(rig, changes, cause):
     with pytest.raises(InputError, match=cause):
-        plan_control(override_rig(rig, changes))
+        control_settings(override_rig(rig, changes))
 
 
 @pytest.mark.parametrize("name", ["reference", "alkanes"])

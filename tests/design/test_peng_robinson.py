@@ -9,7 +9,7 @@ from kaibel.plant.peng_robinson import PengRobinson
 from kaibel.plant.rig.process import Mixture
 from kaibel.plant.vle import BubblePoint
 
-NAMES = hexane.full_process().components
+NAMES = hexane.hexane_process().components
 
 
 def test_each_component_of_the_hexane_process_boils_where_it_is_measured_to():

@@ -44,7 +44,9 @@ def test_on_the_boundary_curve_the_flat_region_is_a_point(q):
 
 
 def test_with_a_liquid_feed_the_preferred_split_follows_from_the_volatilities():
-    assert petlyuk_feeds.operation(EQUAL)["preferred"]["beta"] == pytest.approx((2 - 1) / (4 - 1))
+    assert petlyuk_feeds.petlyuk_operation(EQUAL)["preferred"]["beta"] == pytest.approx(
+        (2 - 1) / (4 - 1)
+    )
 
 
 @settings(max_examples=25)
@@ -62,7 +64,7 @@ def test_the_surface_is_flat_from_the_preferred_to_the_balanced_split(feed, alon
 @pytest.mark.parametrize(("z", "q"), [([0.3, 0.4, 0.3], 1.0), ([0.6, 0.25, 0.15], 0.4)])
 def test_each_edge_of_a_contour_has_just_the_vapour_that_underwood_demands(z, q):
     feed = make_feed(ALPHA, z, q)
-    contour = petlyuk_feeds.operation(feed)["contours"][1]
+    contour = petlyuk_feeds.petlyuk_operation(feed)["contours"][1]
     boilup, corners = contour["boilup"], np.array(contour["corners"])
     for splits in (corners + np.roll(corners, 1, axis=0)) / 2:
         assert spare_vapour(feed, boilup, *splits) == pytest.approx(0, abs=1e-9)

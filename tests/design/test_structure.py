@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kaibel.design import hexane
-from kaibel.design.rating import Conventional, Coupled, key_purity
+from kaibel.design.rating import CoupledColumn, DirectSequence, key_purity
 from kaibel.design.separation import make_separation
 from kaibel.design.structure import Trays, design_structure
 from kaibel.plant.errors import InputError
@@ -15,13 +15,13 @@ def alkanes(recovery=0.99, flow=100):
 
 
 def test_kims_table_3_follows_from_its_volatilities():
-    flows = hexane.simplified_process().minimum_flows([8.46, 2.80, 1])
+    flows = hexane.simplified_hexane_process().minimum_flows([8.46, 2.80, 1])
     assert flows.beta == pytest.approx(0.2413, abs=5e-5)
     assert flows[3:] == pytest.approx((57.7, 13.2), abs=0.05)
 
 
 def test_peng_robinson_comes_near_table_3_and_the_stepped_trays_of_table_4():
-    design = design_structure(hexane.simplified_process())
+    design = design_structure(hexane.simplified_hexane_process())
     assert design.minimum == pytest.approx(hexane.MINIMUM_FLOWS, rel=0.1)
     assert design.trays == pytest.approx(hexane.STEPPED_TRAYS, abs=4)
 
@@ -47,16 +47,16 @@ def test_trays_follow_purity_and_reflux_but_not_the_feed_flow():
 def test_the_stage_model_bears_out_a_design_with_twice_the_trays():
     separation = alkanes()
     design = design_structure(separation)
-    rated = Coupled(separation, design.trays.times(2)).rate(design.flows)
+    rated = CoupledColumn(separation, design.trays.times(2)).rate(design.flows)
     wanted, got = separation.purities(separation.products), separation.purities(rated.products)
     assert all(got[name] >= wanted[name] for name in wanted)
 
 
 def test_the_19_component_process_at_table_4s_flows_gives_table_1s_products():
-    process = hexane.full_process()
+    process = hexane.hexane_process()
     ratings = (
-        Coupled(process, hexane.TRAYS).rate(hexane.FLOWS),
-        Conventional(process, hexane.SEQUENCE_TRAYS).rate(hexane.SEQUENCE_BOILUPS),
+        CoupledColumn(process, hexane.TRAYS).rate(hexane.FLOWS),
+        DirectSequence(process, hexane.SEQUENCE_TRAYS).rate(hexane.SEQUENCE_BOILUPS),
     )
     for ours, printed in zip(ratings, hexane.RATINGS, strict=True):
         assert ours.products.sum(axis=0) == pytest.approx(process.feed)
@@ -67,7 +67,10 @@ def test_the_19_component_process_at_table_4s_flows_gives_table_1s_products():
 def test_the_least_duty_just_meets_the_purity_and_other_splits_miss_it():
     separation = alkanes(0.95)
     design = design_structure(separation)
-    column, wanted = Coupled(separation, design.trays), key_purity(separation, separation.products)
+    column, wanted = (
+        CoupledColumn(separation, design.trays),
+        key_purity(separation, separation.products),
+    )
     best = column.least_duty(design.flows)
     assert key_purity(separation, best.products) == pytest.approx(wanted, abs=1e-5)
     for name in ("prefractionator_vapour", "prefractionator_reflux"):
@@ -79,6 +82,8 @@ def test_the_least_duty_just_meets_the_purity_and_other_splits_miss_it():
 def test_too_few_trays_and_trays_out_of_order_are_refused():
     separation = alkanes()
     with pytest.raises(InputError, match="add trays"):
-        Coupled(separation, Trays(2, 2, 4, 1, 2, 4)).least_duty(design_structure(separation).flows)
+        CoupledColumn(separation, Trays(2, 2, 4, 1, 2, 4)).least_duty(
+            design_structure(separation).flows
+        )
     with pytest.raises(InputError, match="in order"):
-        Coupled(separation, Trays(8, 4, 20, 12, 10, 15))
+        CoupledColumn(separation, Trays(8, 4, 20, 12, 10, 15))

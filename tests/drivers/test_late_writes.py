@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 import pytest
 from pymodbus.framer import FramerRTU
 
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.device import DeviceDriver
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.modbus import ModbusSession
@@ -250,7 +250,7 @@ def serial_unit(monkeypatch):
     monkeypatch.setattr(SerialLine, "_open", lambda _: port)
     session = ModbusSession(settings, SerialLine("bus", settings))
     heater = Point(table="holding", address=0, type="float32")
-    with closing(Background("test")) as background:
+    with closing(EventLoopThread("test")) as background:
         yield port, lambda value: background.run(session.write([(heater, value)]))
 
 

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 import pytest
 from pymodbus.framer import FramerRTU
 
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.modbus import ModbusSession
 from kaibel.drivers.modbus_rtu import SerialLine
@@ -54,7 +54,7 @@ def scripted_unit(script):
     session = ModbusSession(settings, SerialLine(os.ttyname(theirs), settings))
     unit = threading.Thread(target=answer)
     unit.start()
-    with closing(Background("test")) as background:
+    with closing(EventLoopThread("test")) as background:
 
         def read(address):
             point = Point(table="input", address=address, type="uint16")

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.connect import make_sessions
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.opcua import VARIANTS
@@ -20,7 +20,7 @@ from tests.support import free_port, wait_until
 
 @pytest.fixture
 def background():
-    with closing(Background("test")) as background:
+    with closing(EventLoopThread("test")) as background:
         yield background
 
 

@@ -4,17 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.estimator.estimator import Estimator
-from kaibel.estimator.scatter import Scatter
+from kaibel.estimator.scatter import AdaptiveNoise
 from tests.estimator.following import purities
 
 BOTH, STATED = np.arange(2), np.full(2, 0.045**2)
 
 
 def learnt(innovations_k):
-    scatter = Scatter(STATED)
-    for surprise in innovations_k:
-        scatter = scatter.after(BOTH, np.array(surprise), STATED)
-    return np.sqrt(scatter.variance(BOTH, STATED))
+    noise = AdaptiveNoise(STATED)
+    for innovation in innovations_k:
+        noise = noise.after(BOTH, np.array(innovation), STATED)
+    return np.sqrt(noise.variance(BOTH, STATED))
 
 
 def test_a_quiet_sensor_earns_trust_and_its_noisy_neighbour_does_not():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.experiments.checking import checked_plan
-from kaibel.experiments.durations import parse_duration, spoken
+from kaibel.experiments.durations import format_duration, parse_duration
 from kaibel.experiments.plan import MAX_BYTES, PlanError, read_plan_text
 from kaibel.experiments.steps import STEPS
 from kaibel.supervisor.actors import Actor
@@ -106,4 +106,4 @@ def test_any_step_is_either_understood_or_refused_with_its_place(rig, action, ke
 
 @given(st.integers(1, 40_000))
 def test_a_duration_reads_back_as_it_is_spoken(minutes):
-    assert parse_duration(spoken(60 * minutes)) == 60 * minutes
+    assert parse_duration(format_duration(60 * minutes)) == 60 * minutes

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaibel.experiments.steadiness import BATCHES, DriftWatch, drift_bound
+from kaibel.experiments.steadiness import BATCHES, SteadyStateDetector, drift_bound
 
 TIMES = np.linspace(0, 1, BATCHES, endpoint=False)[:, None]
 
@@ -25,7 +25,7 @@ def test_a_swing_with_no_net_drift_is_not_steady():
 
 
 def test_a_sensor_that_is_mostly_bad_has_no_verdict():
-    watch = DriftWatch(120, 0)
+    watch = SteadyStateDetector(120, 0)
     verdicts = [watch.add(t, [1.0, 1.0 if t % 10 == 0 else np.nan]) for t in range(121)]
     assert verdicts[:-1] == [None] * 120
     assert verdicts[-1][0] == 0

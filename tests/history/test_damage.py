@@ -82,7 +82,7 @@ def test_a_spool_whose_damage_cannot_be_copied_aside_is_not_deleted(tmp_path, mo
     def refuse(*_):
         raise InputError("the disk is full")
 
-    monkeypatch.setattr(spool, "keep_aside", refuse)
+    monkeypatch.setattr(spool, "keep_copy", refuse)
     (tmp_path / NAME).write_bytes(content := b"garbage" + SPOOL)
     assert drain(Spool(tmp_path))
     assert [path.read_bytes() for path in tmp_path.glob("*.unread")] == [content]

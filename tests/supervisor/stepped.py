@@ -21,7 +21,7 @@ def stepped(rig, directory):
 
 def do(service, command, actor=ENGINEER):
     answer = service.supervisor.submit(command, actor)
-    service.pacer.hurry()
+    service.pacer.request_scan()
     outcome = answer.result(0)
     assert outcome.accepted, outcome.message
     return outcome
@@ -29,5 +29,5 @@ def do(service, command, actor=ENGINEER):
 
 def alarms_after(service, scans):
     for _ in range(scans):
-        service.pacer.hurry()
+        service.pacer.request_scan()
     return {alarm.name: alarm.message for alarm in service.supervisor.snapshot.alarms}

@@ -55,7 +55,7 @@ def test_an_acknowledgement_waits_for_the_settings_but_the_scan_does_not(
     with stepped(rig, tmp_path) as (service, simulated):
         simulated.inject("estop", duration_s=2)
         for _ in range(4):
-            service.pacer.hurry()
+            service.pacer.request_scan()
         monkeypatch.setattr(os, "fsync", slow)
         outcomes = [do(service, command) for command in PERSISTENT]
         assert do(service, AddNote("after them")).recorded.result(60)

@@ -4,7 +4,7 @@ from math import inf, nan
 import pytest
 
 from kaibel.plant.readings import Reading
-from kaibel.supervisor.quality import QualityJudge
+from kaibel.supervisor.quality import SignalValidator
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -23,6 +23,6 @@ NOW = datetime(2026, 1, 1, tzinfo=UTC)
     ids=["steady", "spike", "step", "front", "wild", "impossible", "gap"],
 )
 def test_a_temperature_is_judged_by_its_range_and_its_past(rig, values, qualities):
-    judge = QualityJudge(rig)
+    judge = SignalValidator(rig)
     judged = [judge({} if v is None else {"T45": Reading(v, NOW)}, NOW)["T45"] for v in values]
     assert "".join(reading.quality[0] for reading in judged) == qualities

@@ -6,7 +6,7 @@ from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import AddNote, SetMode, SetOutput, SetSetpoint, Stop
 from kaibel.supervisor.door import MAX_WAITING
 from kaibel.supervisor.external import Drive, HandBack, TakeOver
-from kaibel.supervisor.purity_commands import PurityGlide, SetPurityControl
+from kaibel.supervisor.purity_commands import PurityRampStep, SetPurityControl
 from kaibel.testing import Bench
 
 PERSON, PLAN = Actor("night", "operator"), Actor("run 1", "operator", automatic=True)
@@ -16,7 +16,7 @@ STARTING = [
     TakeOver("night", ("heater",), 60),
     Drive("night", ("feed",), (0.9,)),
     SetPurityControl("on"),
-    PurityGlide({"heater": 2.5}),
+    PurityRampStep({"heater": 2.5}),
 ]
 HARMLESS = [SetOutput("heater", 0), SetMode("side1", "manual"), SetSetpoint("side1", 89.0)]
 

@@ -15,9 +15,14 @@ from typing import Any, Literal, NamedTuple
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel, JsonValue, ValidationError
 
-from kaibel.api.access.files import decoded, hand_over, read_private_bytes, replacing_private
+from kaibel.api.access.files import (
+    chown_to_directory_owner,
+    decoded,
+    read_private_bytes,
+    replacing_private,
+)
 from kaibel.api.access.hashing import Hex, PasswordHash
-from kaibel.history.damage import aside_path, keep_aside
+from kaibel.history.damage import copy_path, keep_copy
 from kaibel.history.outbox import post_events
 from kaibel.history.records import Event
 from kaibel.history.salvage import checksum, members, whole_object
@@ -114,11 +119,11 @@ class AccountsFile:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(lock := self.path.with_suffix(".lock"), timeout=_LOCK_WAIT_S):
-                hand_over(lock)
+                chown_to_directory_owner(lock)
                 before, damaged = _read(self.path)
                 yield (accounts := before.model_copy(deep=True))
                 if damaged is not None:
-                    hand_over(keep_aside(self.path, damaged))
+                    chown_to_directory_owner(keep_copy(self.path, damaged))
                 self._save(accounts, list(_changes(before, accounts, by or _local_user())))
         except Timeout:
             raise InputError(f"{self.path}: another command is changing it") from None
@@ -129,16 +134,16 @@ class AccountsFile:
         """The audit record is on disk before the change is, so that no crash can hide a change."""
         with replacing_private(self.path, _text_of(accounts)):
             if events:
-                hand_over(post_events(self.path.parent, events))
+                chown_to_directory_owner(post_events(self.path.parent, events))
 
     def _load(self) -> Accounts:
         accounts, damaged = _read(self.path)
         self.trouble = ""
         if damaged is not None:
             with suppress(InputError):  # It stays in place until `changing` has copied it.
-                hand_over(keep_aside(self.path, damaged))
+                chown_to_directory_owner(keep_copy(self.path, damaged))
             self.trouble = (
-                f"{self.path} is damaged, and is kept as {aside_path(self.path, damaged).name}. "
+                f"{self.path} is damaged, and is kept as {copy_path(self.path, damaged).name}. "
                 "A damaged user or token is refused: add it again"
             )
             _log.warning("%s", self.trouble)

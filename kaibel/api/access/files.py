@@ -61,11 +61,11 @@ def replacing_private(path: Path, text: str) -> Iterator[None]:
     with replacing(path) as draft:
         draft.chmod(0o600)
         draft.write_text(text + "\n", encoding="utf-8")
-        hand_over(draft)
+        chown_to_directory_owner(draft)
         yield
 
 
-def hand_over(path: Path) -> None:
+def chown_to_directory_owner(path: Path) -> None:
     """Give what root writes to the directory's owner, who could not see a revocation otherwise."""
     if sys.platform != "win32" and os.geteuid() == 0:
         owner = path.parent.stat()

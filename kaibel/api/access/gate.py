@@ -21,7 +21,7 @@ class Login(NamedTuple):
     salt: str
 
 
-class Gate:
+class Authenticator:
     """`clock` keeps real time, also in the demo. `built_in` has tokens that are stored nowhere."""
 
     def __init__(self, directory: Path, clock: Clock, built_in: Mapping[str, Actor]) -> None:
@@ -81,8 +81,8 @@ class Gate:
             if not stored.matches(password):
                 raise ApiError("unauthenticated", "the name or the password is wrong")
         with self._counting:
-            self._by_user.give_back((address, name))
-            self._by_address.give_back(address)
+            self._by_user.refund((address, name))
+            self._by_address.refund(address)
         return Login(name, stored.salt)
 
     def open_session(self, login: Login) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from kaibel.api.access.accounts import Accounts, is_same_account
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.control.alarm_conditions import SETTINGS
 from kaibel.experiments.record import PLAN_FILE, RunInfo
 from kaibel.experiments.runner import Runner
@@ -42,7 +42,7 @@ class _CancelWork(ChangeAccess):
         regulator = controls.regulator
         for tag in [] if self.allows("operator") else list(regulator.leases.by_output):
             if (lease := regulator.leases.by_output.get(tag)) and lease.holder == self.name:
-                regulator.take_back(lease, "is no longer allowed")
+                regulator.end_lease(lease, "is no longer allowed")
                 audit("take_over_cancelled", ", ".join(lease.before))
         if runner := self.runner:
             for number in runner.runs_of(self.name, beyond=self.present_role):
@@ -52,9 +52,11 @@ class _CancelWork(ChangeAccess):
 
 
 @contextmanager
-def following_accounts(service: Service, gate: Gate, runner: Runner | None) -> Iterator[None]:
+def following_accounts(
+    service: Service, authenticator: Authenticator, runner: Runner | None
+) -> Iterator[None]:
     """Watches the accounts file, which another process may change, and tells the scan."""
-    supervisor, file, stopping = service.supervisor, gate.accounts, threading.Event()
+    supervisor, file, stopping = service.supervisor, authenticator.accounts, threading.Event()
     is_stepped = isinstance(service.pacer, SteppedPacer)
 
     def tell(name: str, role: Role | None) -> None:
@@ -83,7 +85,7 @@ def following_accounts(service: Service, gate: Gate, runner: Runner | None) -> I
     accounts = file.current().by_actor()
     # Plans outlast a restart, and their owners may have gone meanwhile.
     for info in runner.runs.values() if runner else ():
-        if runner and info.status == "queued" and not gate.is_built_in(info.owner):
+        if runner and info.status == "queued" and not authenticator.is_built_in(info.owner):
             account = accounts.get(info.owner)
             if account is None or account.created > _queued_at(runner, info):
                 tell(info.owner, None)

@@ -18,11 +18,11 @@ from kaibel.supervisor.late_commands import Origin
 from kaibel.supervisor.service import Service
 
 _WRITE = ua.NodeId(ua.Int32(ObjectIds.WriteRequest_Encoding_DefaultBinary))
-_MAX_ASIDE = 16
+_MAX_IN_BACKGROUND = 16
 _YEAR_OF_NO_TIMESTAMP = 1601
 
 
-def answer_writes_aside(processor: Any, service: Service | None = None) -> None:
+def answer_writes_in_background(processor: Any, service: Service | None = None) -> None:
     """asyncua answers in turn, and its client hangs up when a keep-alive is a second late."""
     in_turn: Any = UaProcessor.process_message
     writes: set[asyncio.Task[Any]] = set()
@@ -40,7 +40,7 @@ def answer_writes_aside(processor: Any, service: Service | None = None) -> None:
         kind = nodeid_from_binary(unread)
         if service is not None:
             request_origin.set(origin_of(service, struct_from_binary(ua.RequestHeader, unread)))
-        if len(writes) >= _MAX_ASIDE or kind != _WRITE:
+        if len(writes) >= _MAX_IN_BACKGROUND or kind != _WRITE:
             return await in_turn(processor, header, body)
         task = asyncio.create_task(in_turn(processor, header, body))
         writes.add(task)

@@ -11,7 +11,7 @@ from pathlib import Path
 from asyncua import ua
 from asyncua.server.server import Server
 
-from kaibel.api.access.gate import Gate
+from kaibel.api.access.gate import Authenticator
 from kaibel.api.opcua.nodes import NAMESPACE, add_variables, values_of, variables_of
 from kaibel.api.opcua.sessions import Backend
 from kaibel.drivers import opcua_security as security
@@ -29,13 +29,15 @@ _POLL_S = 0.1
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 
 
-class OutwardServer:
+class TagServer:
     """Create it before the scan starts: building the address space takes seconds of CPU time."""
 
-    def __init__(self, rig: Rig, place: OpcUaServer, directory: Path, gate: Gate) -> None:
+    def __init__(
+        self, rig: Rig, place: OpcUaServer, directory: Path, authenticator: Authenticator
+    ) -> None:
         self.url = f"opc.tcp://{authority(place.host, place.port)}"
         self._variables = variables_of(rig)
-        self._backend = Backend(gate)
+        self._backend = Backend(authenticator)
         self._server = Server(self._backend)
         self._stopping = threading.Event()
 

@@ -15,10 +15,10 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from kaibel.api.access.accounts import plain_name
-from kaibel.api.access.gate import Gate, Login
-from kaibel.api.commanding import audit, carry_out
+from kaibel.api.access.gate import Authenticator, Login
+from kaibel.api.commanding import audit, execute_command
 from kaibel.api.errors import ApiError, Cause
-from kaibel.api.opcua.aside import answer_writes_aside
+from kaibel.api.opcua.aside import answer_writes_in_background
 from kaibel.api.opcua.nodes import STOP, Type, Variable, status
 from kaibel.api.rates import CommandRate
 from kaibel.history.records import Event
@@ -49,10 +49,10 @@ class Backend(InternalServer):
     service: Service
     connections: list[OPCUAProtocol]
 
-    def __init__(self, gate: Gate) -> None:
+    def __init__(self, authenticator: Authenticator) -> None:
         super().__init__()
-        self.gate = gate
-        self.rate = CommandRate(gate.clock)
+        self.authenticator = authenticator
+        self.rate = CommandRate(authenticator.clock)
         self.variables: dict[ua.NodeId, Variable] = {}
         self.sessions: list[Session] = []
 
@@ -61,7 +61,7 @@ class Backend(InternalServer):
             raise ServiceError(StatusCodes.BadTooManySessions)
         for connection in self.connections:
             if connection.peer_name == name and connection.processor:
-                answer_writes_aside(connection.processor, self.service)
+                answer_writes_in_background(connection.processor, self.service)
         self.sessions.append(Session(self, name))
         return self.sessions[-1]
 
@@ -86,7 +86,7 @@ class Session(InternalSession, UserManager):
     @property
     def actor(self) -> Actor | None:
         """The user with their present role; None once their access has ended."""
-        return self._backend.gate.actor_behind(self.login) if self.login else None
+        return self._backend.authenticator.actor_behind(self.login) if self.login else None
 
     def activate_session(
         self, params: ua.ActivateSessionParameters, peer_certificate: bytes | None
@@ -104,15 +104,18 @@ class Session(InternalSession, UserManager):
         password: str | None = None,
         certificate: Any = None,
     ) -> User | None:
-        gate, supervisor = self._backend.gate, self._backend.service.supervisor
+        authenticator, supervisor = self._backend.authenticator, self._backend.service.supervisor
         username, refusal = (username or "")[:100], ""
         try:
-            self.login = gate.check_password(username, password or "", self._address)
+            self.login = authenticator.check_password(username, password or "", self._address)
         except ApiError as error:
             if error.cause == "busy":
                 return None
             refusal = error.detail
-        name, time = plain_name(username) if gate.knows(username) else "", supervisor.clock.now()
+        name, time = (
+            plain_name(username) if authenticator.knows(username) else "",
+            supervisor.clock.now(),
+        )
         event = Event(time, "command", "opcua_login", self._address, name)
         supervisor.record(replace(event, accepted=not refusal, message=refusal))
         return None if refusal else User(UserRole.User, name)
@@ -152,7 +155,7 @@ class Session(InternalSession, UserManager):
             if target != STOP or not actor.has("operator"):
                 await self._backend.rate.admit(service, actor, target)
             command = self._command(item)
-            if command and not (await carry_out(service, command, actor)).recorded:
+            if command and not (await execute_command(service, command, actor)).recorded:
                 return "Uncertain"  # in effect, but not saved
         except _InvalidWriteError as error:
             code, reason = error.args

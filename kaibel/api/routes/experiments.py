@@ -67,7 +67,7 @@ Plans = Annotated[Runner, Depends(_runner)]
 
 
 async def _in_turn(context: Running, caller: Caller) -> AsyncIterator[None]:
-    with context.exports.seat(caller.name):
+    with context.exports.slot(caller.name):
         yield
 
 

@@ -95,13 +95,13 @@ async def _span(start: QueryTime | None = None, end: QueryTime | None = None) ->
 
 async def _history_in_turn(context: Running, caller: Caller) -> AsyncIterator[store.History]:
     """Limit concurrent queries, so that they leave the scan its share of the processor."""
-    with context.queries.seat(caller.name):
+    with context.queries.slot(caller.name):
         async with context.querying:
             yield context.service.history
 
 
 async def _history_to_export(context: Running, caller: Caller) -> AsyncIterator[store.History]:
-    with context.exports.seat(caller.name):
+    with context.exports.slot(caller.name):
         yield context.service.history
 
 

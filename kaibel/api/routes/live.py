@@ -24,7 +24,7 @@ async def state(context: Running) -> Response:
 
 
 async def _stream_slot(context: Running, caller: Caller) -> AsyncIterator[None]:
-    with context.streams.seat(caller.name):
+    with context.streams.slot(caller.name):
         yield
 
 
@@ -51,7 +51,7 @@ async def stream(request: Request, context: Running) -> Response:
 
 async def _events(context: Context, token: str, name: str) -> AsyncIterator[bytes]:
     sent, quiet_polls = b"", 0
-    while context.gate.actor_of(token) and not context.closing.is_set():
+    while context.authenticator.actor_of(token) and not context.closing.is_set():
         quiet_polls += 1
         if (latest := context.feed.json()) is not sent:
             sent, quiet_polls = latest, 0

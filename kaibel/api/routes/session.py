@@ -39,26 +39,28 @@ class NewSession(Identity):
 )
 async def login(body: Credentials, request: Request, context: Running) -> NewSession:
     """Exchange a user's name and password for a token."""
-    gate, address = context.gate, request.client.host if request.client else ""
+    authenticator, address = context.authenticator, request.client.host if request.client else ""
     # A name that is nobody's may be a password in the wrong box, so it is not recorded.
-    name = plain_name(body.name) if gate.knows(body.name) else ""
+    name = plain_name(body.name) if authenticator.knows(body.name) else ""
     try:
-        with context.logins.seat(address):
-            proof = await run_in_threadpool(gate.check_password, body.name, body.password, address)
-        if (actor := gate.actor_behind(proof)) is None:
+        with context.logins.slot(address):
+            proof = await run_in_threadpool(
+                authenticator.check_password, body.name, body.password, address
+            )
+        if (actor := authenticator.actor_behind(proof)) is None:
             raise ApiError("unauthenticated", "the password has just been changed")
     except ApiError as error:
         if error.cause != "busy":
             await audit(context.service, name, "login", address, refusal=error.detail)
         raise
     await audit(context.service, name, "login", address)
-    return NewSession(name=actor.name, role=actor.role, token=gate.open_session(proof))
+    return NewSession(name=actor.name, role=actor.role, token=authenticator.open_session(proof))
 
 
 @router.post("/logout", status_code=204, responses=problems("too_large", "invalid", "busy"))
 async def logout(request: Request, context: Running, caller: Caller) -> None:
     """End the session of this token. A token that did not come from `/api/login` stays valid."""
-    if context.gate.end_session(request.state.token):
+    if context.authenticator.end_session(request.state.token):
         await audit(context.service, caller.name, "logout")
 
 

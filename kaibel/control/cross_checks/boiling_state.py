@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.plant.boiling import Boiling
+from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import HEATER
 
@@ -22,7 +22,7 @@ class BoilingState:
     """The range covers both the barometer's pressure and the rig file's: either may be wrong."""
 
     def __init__(self, rig: Rig) -> None:
-        self._boiling, self._usual_kpa = Boiling(rig), rig.column.pressure_kpa
+        self._boiling, self._usual_kpa = BoilingRange(rig), rig.column.pressure_kpa
         self._ranges: dict[float, tuple[float, float]] = {}
         self._in_packing = np.array([stage > 0 for stage in rig.temperature_stages.values()], bool)
         self._least_heat_kw = rig.column.heat_loss_kw + _LEAST_HEAT * rig.actuators[HEATER].max

@@ -43,7 +43,7 @@ class _Factors:
         by_condition = loops.model.condition_jacobian(state, conditions)[:, loops.places].toarray()
         by_output, self.by_input = np.split(by_condition, [len(loops.sensed)], axis=1)
         self._reach = self._column.solve(by_output)
-        softness = np.diag(loops.softness(step_s))
+        softness = np.diag(loops.inverse_gains(step_s))
         self._loops = np.linalg.inv(softness + self._reach[self._sensed])
 
     def solve(self, column: Array, loops: Array) -> tuple[Array, Array]:
@@ -78,7 +78,7 @@ class ClosedLoop:
         self.integral_times_s = np.array([tunings[name].integral_time_s for name in self.outputs])
         self._factors.clear()
 
-    def softness(self, step_s: float) -> Array:
+    def inverse_gains(self, step_s: float) -> Array:
         """The control error that moves each output by one unit within a step."""
         return 1 / (self.gains * (1 + step_s / self.integral_times_s))
 
@@ -93,7 +93,7 @@ class ClosedLoop:
         model, is_steady = self.model, step_s == inf
         state, outputs, before = start.state.copy(), start.outputs.copy(), inf
         holdup = model.moles(state).sum(axis=1, keepdims=True)
-        softness, factors = self.softness(step_s), self._factors.get(is_steady)
+        softness, factors = self.inverse_gains(step_s), self._factors.get(is_steady)
         for _ in range(_MAX_ITERATIONS):
             conditions = self._given(outputs, inputs)
             if factors is None or factors.step_s != step_s:
@@ -142,7 +142,7 @@ class ClosedLoop:
         setpoints = np.eye(loops, len(inputs))
         forcing = np.hstack([np.zeros((model.size, loops)), factors.by_input])
         state, integrals = np.zeros_like(forcing), np.zeros_like(setpoints)
-        softness, slopes, rows = self.softness(step_s)[:, None], self._slopes(point), []
+        softness, slopes, rows = self.inverse_gains(step_s)[:, None], self._slopes(point), []
         for _ in range(count):
             state[model.differential :] = 0
             state, outputs = factors.solve(

@@ -19,13 +19,13 @@ MOVE_WEIGHT = 10.0
 """The weight of a move, relative to an equal distance from the target for one period."""
 SHORTFALL_SCALE = 0.003
 """A purity this far below its floor costs as much as an input one scale from its target."""
-_JOLT = 0.005
+_PURITY_STEP = 0.005
 """An input's scale is at most the step that would change a purity by this much in the transient.
 
 The loops answer a setpoint step with a proportional kick. That of the liquid split disturbs the
 side streams thirty times as much as its steady-state effect, and is too fast for this layer to use.
 """
-_MOST_JOLT_SHARE = 0.4
+_MAX_STEP_SHARE = 0.4
 """The largest move in one period, as a share of that step."""
 
 
@@ -37,7 +37,7 @@ limits, a slow purity far below its floor would drive the column into it.
 """
 
 
-class Course(NamedTuple):
+class MoveProblem(NamedTuple):
     """The data of one move calculation. `floor` is by product, and the rest by input."""
 
     present: Array
@@ -55,17 +55,17 @@ class Schedule(NamedTuple):
     """The inputs by period. The first period starts now."""
     purities: Array
     """The model's purities at the end of each period."""
-    course: Course
+    course: MoveProblem
     """The problem as solved, with the scales, bounds and move limits that were used."""
 
 
-def plan_moves(loops: ClosedLoop, start: Point, course: Course, period_s: float) -> Schedule:
+def plan_moves(loops: ClosedLoop, start: Point, course: MoveProblem, period_s: float) -> Schedule:
     """Minimise the squares of the distance from the target, the moves and the purity shortfalls."""
     responses = loops.responses(start, course.present, period_s, HORIZON)
-    jolting = _JOLT / np.maximum(np.abs(responses).max(axis=(0, 1)), 1e-9)
+    step_scale = _PURITY_STEP / np.maximum(np.abs(responses).max(axis=(0, 1)), 1e-9)
     course = course._replace(
-        scale=np.minimum(course.scale, jolting),
-        max_move=np.minimum(course.max_move, _MOST_JOLT_SHARE * jolting),
+        scale=np.minimum(course.scale, step_scale),
+        max_move=np.minimum(course.max_move, _MAX_STEP_SHARE * step_scale),
     )
     free = np.flatnonzero(course.max_move)
     scale, present = course.scale[free], course.present[free]

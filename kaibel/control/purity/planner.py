@@ -7,13 +7,13 @@ from math import expm1, log
 
 import numpy as np
 
-from kaibel.control.defaults import LoopPlan
+from kaibel.control.defaults import LoopSettings
 from kaibel.control.loop import LoopState
 from kaibel.control.pi import Tuning
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
-from kaibel.control.purity.moves import Course, Schedule, plan_moves
-from kaibel.control.purity.switch import Aim
-from kaibel.control.purity.target import Goal, Target, find_target
+from kaibel.control.purity.moves import MoveProblem, Schedule, plan_moves
+from kaibel.control.purity.switch import PuritySpec
+from kaibel.control.purity.target import Target, TargetProblem, find_target
 from kaibel.plant.conditions import Conditions
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.instruments import FEED, HEATER, PRESSURE
@@ -33,7 +33,7 @@ _UNMET_MARGIN = 2e-4
 
 
 @dataclass(frozen=True)
-class Situation:
+class PlannerInput:
     time_s: float
     state: Callable[[], Array]
     """Gives the estimated model state, which is needed only for initialisation."""
@@ -70,7 +70,7 @@ class Planner:
     estimate and that model is added to every prediction, so model error leaves no offset.
     """
 
-    def __init__(self, rig: Rig, plans: Mapping[str, LoopPlan]) -> None:
+    def __init__(self, rig: Rig, plans: Mapping[str, LoopSettings]) -> None:
         self._rig, self._settings, self._plans = rig, rig.purity_control, plans
         self._sources = [plan.sources[0] for plan in plans.values()]
         stages = [rig.temperature_stages[source.tag] for source in self._sources]
@@ -90,7 +90,7 @@ class Planner:
         self.last: tuple[Point, Schedule] | None = None
         """The last initial point and schedule, in the model's variables."""
 
-    def advise(self, now: Situation, aim: Aim) -> Advice:
+    def advise(self, now: PlannerInput, aim: PuritySpec) -> Advice:
         """Raises `NoSolutionError`, after which a new planner should take over."""
         loops, products, period_s = self.loops, self._rig.products, self._settings.period_s
         loops.conditions = now.conditions.changed({})
@@ -112,14 +112,14 @@ class Planner:
         else:
             cost[self._feed] = -1 / present[self._feed]
         least = np.minimum(aimed - self._offsets, 1 - 1e-6)
-        goal = Goal(cost, low, high, scale, least, self._prices)
+        goal = TargetProblem(cost, low, high, scale, least, self._prices)
         target = self._target = self._search(self._target, goal, parallel, present)
         if self._solves % _SPLIT_ADVICE_EVERY == 0:
             self._advise_on_splits(goal, target)
         self._solves += 1
 
         floor = np.minimum(aimed, target.purities + self._offsets) - offsets
-        course = Course(present, target.inputs, low, high, max_move, scale, floor)
+        course = MoveProblem(present, target.inputs, low, high, max_move, scale, floor)
         schedule = plan_moves(loops, parallel, course, period_s)
         self.last = (parallel, schedule)
 
@@ -146,7 +146,7 @@ class Planner:
             split_saving=self._split_saving,
         )
 
-    def _shift(self, now: Situation) -> Array:
+    def _shift(self, now: PlannerInput) -> Array:
         """The stage's true temperature minus the setpoint, due to sensor bias and pressure."""
         ln_pressure = log(now.conditions.scalar(PRESSURE) / self._rig.column.pressure_kpa)
         ln_pressure *= PRESSURE in self._rig.sensors
@@ -156,7 +156,7 @@ class Planner:
         ]
         return np.array([*kelvin, *[0.0] * len(self.loops.others)])
 
-    def _advance_parallel(self, now: Situation, present: Array) -> tuple[Point, Array]:
+    def _advance_parallel(self, now: PlannerInput, present: Array) -> tuple[Point, Array]:
         """Advance the parallel model. Returns it, and the estimated purities' offsets from it."""
         elapsed_s, self._time_s = now.time_s - self._time_s, now.time_s
         if self._parallel is None:
@@ -171,7 +171,7 @@ class Planner:
         self._recent -= (offsets - self._recent) * expm1(-elapsed_s / _RECENT_TIME_S)
         return self._parallel, self._recent
 
-    def _bounds(self, aim: Aim, present: Array, shift: Array) -> tuple[Array, Array, Array]:
+    def _bounds(self, aim: PuritySpec, present: Array, shift: Array) -> tuple[Array, Array, Array]:
         settings, actuators = self._settings, self._rig.actuators
         minutes = settings.period_s / 60
         rows = [
@@ -196,7 +196,9 @@ class Planner:
         scale[flows] = _FLOW_SCALE * present[flows]
         return scale
 
-    def _search(self, last: Target | None, goal: Goal, parallel: Point, present: Array) -> Target:
+    def _search(
+        self, last: Target | None, goal: TargetProblem, parallel: Point, present: Array
+    ) -> Target:
         """Search from the last target, or else from the steady state of the present inputs."""
         if last is not None:
             with suppress(NoSolutionError):
@@ -207,7 +209,7 @@ class Planner:
             self.loops, Target(inputs, point, self.loops.purities(point)), _near(goal, inputs)
         )
 
-    def _advise_on_splits(self, goal: Goal, target: Target) -> None:
+    def _advise_on_splits(self, goal: TargetProblem, target: Target) -> None:
         is_split = np.arange(len(goal.low)) > self._feed
         wider = goal._replace(
             low=np.where(is_split, 0.02, goal.low), high=np.where(is_split, 0.98, goal.high)
@@ -221,7 +223,7 @@ class Planner:
         self._split_target, self._split_saving = best, max(1 - float(heat[0] / heat[1]), 0.0)
 
 
-def _near(goal: Goal, inputs: Array) -> Goal:
+def _near(goal: TargetProblem, inputs: Array) -> TargetProblem:
     centre, reach = np.clip(inputs, goal.low, goal.high), _SEARCH_REACH * goal.scale
     return goal._replace(
         low=np.maximum(goal.low, centre - reach), high=np.minimum(goal.high, centre + reach)

@@ -16,14 +16,14 @@ LIMIT_RANGE = (0.5, 0.9999)
 
 
 @dataclass(frozen=True)
-class Aim:
+class PuritySpec:
     objective: Objective
     limits: Mapping[str, float]
     """The least purity of each product. The off-spec alarms use them too."""
     heater_limit_kw: float
 
     @classmethod
-    def of(cls, rig: Rig) -> "Aim":
+    def of(cls, rig: Rig) -> "PuritySpec":
         return cls("least_energy", rig.purity_limits, rig.actuators[HEATER].max)
 
     def changed(
@@ -32,7 +32,7 @@ class Aim:
         objective: Objective | None = None,
         limits: Mapping[str, float] | None = None,
         heater_limit_kw: float | None = None,
-    ) -> "Aim":
+    ) -> "PuritySpec":
         """A validated copy with these changes. An argument of None keeps the present value."""
         for name, limit in (limits or {}).items():
             if name not in rig.products:
@@ -53,11 +53,11 @@ class Aim:
         )
 
 
-class PuritySwitch:
+class PurityControlSettings:
     def __init__(self, rig: Rig, regulator: Regulator) -> None:
         self.rig, self._regulator = rig, regulator
         self.mode: PurityMode = "off"
-        self.aim = Aim.of(rig)
+        self.aim = PuritySpec.of(rig)
 
     @property
     def loops(self) -> list[str]:
@@ -65,7 +65,7 @@ class PuritySwitch:
         loops, stages = self._regulator.loops, self.rig.temperature_stages
         return [name for name, loop in loops.items() if loop.plan.sources[0].tag in stages]
 
-    def obstacle(self) -> str:
+    def inhibit_reason(self) -> str:
         """Why purity control is inhibited now; empty if it is not."""
         regulator = self._regulator
         if sorted(self.loops) != sorted(self.rig.funnel_tags):

@@ -22,7 +22,7 @@ class Target(NamedTuple):
     purities: Array
 
 
-class Goal(NamedTuple):
+class TargetProblem(NamedTuple):
     """The target problem. `least` and `prices` are by product, and the rest by input."""
 
     cost: Array
@@ -36,7 +36,7 @@ class Goal(NamedTuple):
     """The penalty in the objective for an impurity of e times what `least` allows."""
 
 
-def find_target(loops: ClosedLoop, start: Target, goal: Goal) -> Target:
+def find_target(loops: ClosedLoop, start: Target, goal: TargetProblem) -> Target:
     """Sequential quadratic programming over the inputs alone, each trial a solved steady state.
 
     With the temperatures as its variables and the logarithms of the impurities as its constraints

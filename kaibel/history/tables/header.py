@@ -47,7 +47,7 @@ class Header(NamedTuple):
         return [name for name in names if name]
 
 
-def loose(name: str) -> str:
+def normalised_name(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
@@ -57,26 +57,26 @@ class _Names:
 
     def __init__(self, wanted: Collection[str], mapping: Mapping[str, str]) -> None:
         self._exact = {name: name for name in wanted}
-        self._loose = _ALIASES | {loose(name): name for name in wanted}
+        self._loose = _ALIASES | {normalised_name(name): name for name in wanted}
         self._mapped: dict[str, tuple[str | None, str]] = {}
         for theirs, ours in mapping.items():
             _, name, unit = _split(ours)
-            target = self._exact.get(name) or self._loose.get(loose(name))
+            target = self._exact.get(name) or self._loose.get(normalised_name(name))
             if name and target is None:
                 raise Unreadable(f"--column {theirs}={ours}: {quoted(name)} is no known name")
-            self._mapped[loose(theirs)] = target, unit
+            self._mapped[normalised_name(theirs)] = target, unit
 
     def match(self, cell: object) -> tuple[str | None, str]:
         """Our name, or None, and the unit that follows the name."""
         whole, name, unit = _split(cell)
         for text in (whole, name):
-            if loose(text) in self._mapped:
-                target, given = self._mapped[loose(text)]
+            if normalised_name(text) in self._mapped:
+                target, given = self._mapped[normalised_name(text)]
                 # In a name that is mapped whole, such as "Dev1/ai0", only brackets hold a unit.
                 return target, given or (unit if text == name or whole[-1] in ")]" else "")
-        if loose(whole) == "datetime":
+        if normalised_name(whole) == "datetime":
             return TIME, ""
-        return self._exact.get(name) or self._loose.get(loose(name)), unit
+        return self._exact.get(name) or self._loose.get(normalised_name(name)), unit
 
 
 def _split(cell: object) -> tuple[str, str, str]:
@@ -140,9 +140,9 @@ def _columns(row: Row, names: _Names) -> dict[str, Column]:
 def _check(header: Header, wanted: Collection[str], mapping: Mapping[str, str]) -> None:
     line, seen = header.row.line, ", ".join(map(quoted, header.ignored[:8])) or "no other"
     hint = " (or the file needs an --encoding)" if header.source.encoding_unknown else ""
-    present = {loose(text) for cell in header.row.cells for text in _split(cell)[:2]}
+    present = {normalised_name(text) for cell in header.row.cells for text in _split(cell)[:2]}
     for theirs in mapping:
-        if loose(theirs) not in present:
+        if normalised_name(theirs) not in present:
             raise Unreadable(f"--column: there is no column {quoted(theirs)}{hint}", line)
     if not header.columns.keys() & {TIME, DATE, ELAPSED}:
         raise Unreadable(

@@ -68,7 +68,7 @@ def parse_document(text: str, source: str, failure: type[DocumentError]) -> dict
         raise failure(source, [Problem("", "is nested too deeply")]) from None
 
 
-def from_the_future(data: dict[str, Any], newest_format: int) -> list[Problem]:
+def newer_format_problems(data: dict[str, Any], newest_format: int) -> list[Problem]:
     """If a later release wrote the file, the only problem to report: its format is too new."""
     if isinstance(version := data.get("format"), int) and version > newest_format:
         cause = f"is {version}, and this release reads up to {newest_format}; upgrade kaibel"

@@ -13,7 +13,7 @@ from kaibel.plant.rig.process_checks import unknown
 Share = Annotated[float, Field(ge=0, le=0.5)]
 
 
-class Doubt(Table):
+class PriorUncertainty(Table):
     """The prior standard deviation of each model parameter."""
 
     sensor_bias_k: Annotated[float, Field(ge=0, le=5)] = 0.2
@@ -70,7 +70,7 @@ class Estimation(Table):
     sample_sd: Annotated[float, Field(ge=1e-5, le=0.2)] = 0.001
     """The standard deviation of a lab sample's mole fractions, unless it states its own."""
     max_sample_age_h: Annotated[float, Field(ge=0, le=48)] = 12.0
-    doubt: Doubt = Doubt()
+    doubt: PriorUncertainty = PriorUncertainty()
     analyser: Analyser | None = None
     calibration: Calibration = Calibration()
 

@@ -11,7 +11,12 @@ from pydantic import ValidationError
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.base import Problem
 from kaibel.plant.rig.checks import cross_check
-from kaibel.plant.rig.document import DocumentError, from_the_future, parse_document, read_document
+from kaibel.plant.rig.document import (
+    DocumentError,
+    newer_format_problems,
+    parse_document,
+    read_document,
+)
 from kaibel.plant.rig.explain import explain
 from kaibel.plant.rig.root import FORMAT, Rig
 
@@ -85,7 +90,7 @@ def override_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
 
 
 def _validate(data: dict[str, Any], source: str) -> Rig:
-    if problems := from_the_future(data, FORMAT):
+    if problems := newer_format_problems(data, FORMAT):
         raise RigError(source, problems)
     try:
         rig = Rig.model_validate(data)

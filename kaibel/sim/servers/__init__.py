@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from kaibel.drivers.background import Background
+from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.modbus_rtu import serial_path
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
@@ -31,7 +31,7 @@ def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[Non
                 "this computer only, unless it is given --allow-remote"
             )
     servers = contextlib.AsyncExitStack()
-    with contextlib.closing(Background("kaibel-sim-servers")) as background:
+    with contextlib.closing(EventLoopThread("kaibel-sim-servers")) as background:
         try:
             for server in _servers(rig, field):
                 background.run(servers.enter_async_context(server))
