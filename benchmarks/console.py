@@ -17,8 +17,8 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.history import RIG, START, TREND_TAGS, fill
 from kaibel.history.store import open_history
-from tests.console.chromium import find_chromium, launch
-from tests.live import live_demo
+from tests.api.console.chromium import find_chromium, launch
+from tests.live_service import live_demo
 
 REPEATS = 5
 SETTLE_MS = 5000

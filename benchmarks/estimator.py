@@ -28,9 +28,9 @@ from benchmarks.estimator_trials import (
     recording,
     rms,
 )
-from kaibel.estimator.calibration import calibrate, with_calibration
-from kaibel.estimator.runs import RecordedData
-from kaibel.estimator.static import SoftSensor
+from kaibel.estimator.offline.calibration import calibrate, with_calibration
+from kaibel.estimator.offline.recorded_runs import RecordedData
+from kaibel.estimator.soft_sensor.regression import SoftSensor
 from kaibel.plant.rig import Rig, load_rig
 
 STATIC = "Static soft sensor"

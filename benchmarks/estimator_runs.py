@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaibel.control.regulator import Regulator
+from kaibel.control.regulatory.regulator import Regulator
 from kaibel.estimator.parameters import ln_dilute_activities
 from kaibel.plant.clock import VirtualClock
-from kaibel.plant.layout import Layout
+from kaibel.plant.model.layout import Layout
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig, override_rig
 from kaibel.sim.driver import InProcessDriver

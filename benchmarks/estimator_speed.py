@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.estimator_trials import FIRST_SEED, JUDGED_EVERY_S, SETTLING_S, print_row, recording
 from kaibel.estimator.estimator import Estimator
+from kaibel.estimator.kalman.initialisation import Initialiser
+from kaibel.estimator.kalman.tracker import Tracker
 from kaibel.estimator.parameters import Parameters
-from kaibel.estimator.start import Initialiser
-from kaibel.estimator.tracker import Tracker
-from kaibel.estimator.window import Resampler, Step
-from kaibel.plant.integrator import Integrator
-from kaibel.plant.model import ColumnModel
+from kaibel.estimator.resampling import Resampler, Step
+from kaibel.plant.model.column import ColumnModel
+from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig import Rig, load_rig
 from kaibel.plant.tags import purity_tag
 

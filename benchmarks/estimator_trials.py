@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 from benchmarks.estimator_runs import NO_LOSS, Loss, Recording, eventful, fitted_vle_plant, record
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.estimator import Estimator
-from kaibel.estimator.samples import Sample
-from kaibel.estimator.validation import Z_95
-from kaibel.plant.lab import LabSample
+from kaibel.estimator.lab.measurement_update import Sample
+from kaibel.estimator.offline.validation import Z_95
+from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.rig import Rig, override_rig
 from kaibel.plant.tags import purity_tag, sd_tag
-from kaibel.sim.lab import chromatogram
+from kaibel.sim.instruments.chromatograph import chromatogram
 from kaibel.testing.mismatch import Mismatch, other_plant
 
 RUN_S, SETTLING_S, JUDGED_EVERY_S = 3 * 3600, 900, 30

@@ -17,13 +17,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kaibel.history.blocks import append_scans
 from kaibel.history.database import Database
-from kaibel.history.export import export_csv, export_parquet
-from kaibel.history.micros import SECOND_US, to_micros
+from kaibel.history.files.export import export_csv, export_parquet
+from kaibel.history.recording.writer import HistoryWriter
 from kaibel.history.scans import Scans
+from kaibel.history.storage.blocks import append_scans
+from kaibel.history.storage.timestamps import SECOND_US, to_micros
 from kaibel.history.store import History
-from kaibel.history.writer import HistoryWriter
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import load_rig
 from kaibel.plant.tags import tags_of

@@ -20,7 +20,7 @@ from benchmarks.history import fill
 from kaibel.client import Client
 from kaibel.history.store import open_history
 from kaibel.plant.rig import load_rig, shipped_rig_text
-from tests.live import Command, http_client
+from tests.live_service import Command, http_client
 from tests.support import free_port, kaibel
 
 STREAMS, USERS = 20, 2

@@ -14,7 +14,7 @@ import numpy as np
 
 from kaibel.plant.rig import load_rig
 from kaibel.plant.steady import steady_state
-from kaibel.plant.vle import ZERO_CELSIUS_K, BubblePoint
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, BubblePoint
 
 Point = tuple[float, float, float]
 """The first component's mole fraction, kPa and K."""

@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import control_settings
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError
-from kaibel.design.optimum import NoOptimumError, Optimiser
-from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import boilup_per_kw
+from kaibel.control.regulatory.loop_settings import control_settings
+from kaibel.design.operation.optimum import NoOptimumError, Optimiser
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.equations import boilup_per_kw
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.steady import SteadyState
 from kaibel.supervisor.commands import SetOutput, SetSetpoint
-from kaibel.supervisor.purity_commands import SetPurityControl
+from kaibel.supervisor.commands.purity_control import SetPurityControl
 from kaibel.testing import Bench, other_plant
 
 Case = tuple[float, list[float]]

@@ -15,13 +15,13 @@ import casadi as ca
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import control_settings
-from kaibel.control.purity import moves
+from kaibel.control.purity import mpc
 from kaibel.control.purity.closed_loop import ClosedLoop, Point
 from kaibel.control.purity.planner import Planner, PlannerInput
-from kaibel.control.purity.switch import PuritySpec
-from kaibel.plant.equations import write_equations
-from kaibel.plant.vle import ZERO_CELSIUS_K
+from kaibel.control.purity.settings import PuritySpec
+from kaibel.control.regulatory.loop_settings import control_settings
+from kaibel.plant.model.equations import write_equations
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
 from kaibel.testing import Bench
 
 PERIODS, PEER_SOLVES = 12, 3
@@ -54,7 +54,7 @@ def our_solves(bench: Bench) -> tuple[Planner, list[float]]:
     return planner, took_s
 
 
-def peer(loops: ClosedLoop, start: Point, course: moves.MoveProblem, period_s: float):
+def peer(loops: ClosedLoop, start: Point, course: mpc.MoveProblem, period_s: float):
     warnings.simplefilter("ignore")  # do-mpc's, about its own extras and its use of CasADi
     import do_mpc
 
@@ -86,20 +86,18 @@ def peer(loops: ClosedLoop, start: Point, course: moves.MoveProblem, period_s: f
     purities = ca.vertcat(
         *(by_stage[i, s] / ca.sum1(by_stage[:, s]) for s, i in column.purity_places.values())
     )
-    shortfall = ca.fmax(course.floor - purities, 0) / moves.SHORTFALL_SCALE
+    shortfall = ca.fmax(course.floor - purities, 0) / mpc.SHORTFALL_SCALE
     away = moved - (course.target - course.present)[free] / scale
     model.set_expression("cost", ca.sumsqr(away) + ca.sumsqr(shortfall))
     model.setup()
 
     controller = do_mpc.controller.MPC(model)
     settings = controller.settings
-    settings.n_horizon, settings.t_step, settings.collocation_deg = moves.HORIZON, period_s, 1
+    settings.n_horizon, settings.t_step, settings.collocation_deg = mpc.HORIZON, period_s, 1
     settings.supress_ipopt_output()
     settings.nlpsol_opts |= {"ipopt.tol": 1e-4, "ipopt.mu_init": 1e-3}
     cost = model.aux["cost"]
-    controller.set_objective(
-        mterm=cost, lterm=cost + moves.MOVE_WEIGHT * ca.sumsqr(model.u["move"])
-    )
+    controller.set_objective(mterm=cost, lterm=cost + mpc.MOVE_WEIGHT * ca.sumsqr(model.u["move"]))
     controller.set_rterm(move=0)
     for side, sign, bound in (("lower", -1, course.low), ("upper", 1, course.high)):
         controller.bounds[side, "_u", "move"] = sign * course.max_move[free] / scale

@@ -18,16 +18,16 @@ from scipy.integrate import solve_ivp
 from scipy.sparse import diags_array
 from threadpoolctl import threadpool_limits
 
-from kaibel.control.defaults import control_settings
-from kaibel.control.pi import PI
-from kaibel.plant.compiled import Compiled
-from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import write_equations
-from kaibel.plant.integrator import Integrator
-from kaibel.plant.model import ColumnModel
+from kaibel.control.regulatory.loop_settings import control_settings
+from kaibel.control.regulatory.pi import PI
+from kaibel.plant.model.column import ColumnModel
+from kaibel.plant.model.compiled import Compiled
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.equations import write_equations
+from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.steady import operating_point
-from kaibel.sim.process import IMPLICITNESS
+from kaibel.sim.column.process import IMPLICITNESS
 from kaibel.sim.rig import STEP_S
 
 Stepper = Callable[[np.ndarray, Conditions], np.ndarray]

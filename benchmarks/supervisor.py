@@ -10,8 +10,8 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from kaibel.supervisor.commands import SetOutput
-from kaibel.supervisor.purity_commands import SetPurityControl
-from kaibel.supervisor.samples import AddSamples
+from kaibel.supervisor.commands.lab_samples import AddSamples
+from kaibel.supervisor.commands.purity_control import SetPurityControl
 from kaibel.testing import Bench, virtual_column
 from kaibel.testing.virtual import TESTER
 

@@ -8,12 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from examples.energy_balance_column import EnergyBalanceColumn
 from kaibel.control.alarms import AlarmState
-from kaibel.experiments.hands import Activity, StepContext, StepFailed
-from kaibel.experiments.sequences import shut_down, start_up
+from kaibel.experiments.procedures.sequences import shut_down, start_up
+from kaibel.experiments.procedures.step_context import Activity, StepContext, StepFailed
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import SetMode, SetOutput, SetSetpoint, Stop
-from kaibel.supervisor.purity_commands import SetPurityControl
+from kaibel.supervisor.commands.purity_control import SetPurityControl
 from kaibel.testing import Bench, other_plant
 
 OPERATOR = Actor("operator", "engineer", automatic=True)

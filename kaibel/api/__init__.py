@@ -1,1 +1,1 @@
-"""The service's outside: HTTP, the console, and the OPC UA server for other systems."""
+"""The service's interfaces: the HTTP API, the console, and the OPC UA server."""

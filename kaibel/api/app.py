@@ -5,22 +5,22 @@ from importlib.metadata import version
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from kaibel.api import pages
+from kaibel.api import static_files
+from kaibel.api.access.middleware import SecurityMiddleware
 from kaibel.api.context import Context, signed_in
+from kaibel.api.error_handlers import handle_failures
 from kaibel.api.errors import problems
-from kaibel.api.failures import handle_failures
-from kaibel.api.guard import SecurityMiddleware
 from kaibel.api.routes import (
     commands,
-    controller,
     design,
     experiments,
+    external_controller,
     history,
+    lab_samples,
     live,
     monitoring,
     purity,
     rig,
-    samples,
     session,
     simulation,
 )
@@ -29,10 +29,10 @@ ROUTERS = (
     live.router,
     rig.router,
     commands.router,
-    controller.router,
+    external_controller.router,
     purity.router,
     history.router,
-    samples.router,
+    lab_samples.router,
     design.router,
     monitoring.router,
     session.router,
@@ -53,7 +53,7 @@ def create_app(context: Context) -> FastAPI:
         description=_DESCRIPTION,
         docs_url=None,
         redoc_url=None,
-        static_url=pages.DOCS_ASSETS,
+        static_url=static_files.DOCS_ASSETS,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         responses=problems("forbidden"),
@@ -66,6 +66,6 @@ def create_app(context: Context) -> FastAPI:
     for router in (*ROUTERS, *(router for router, part in optional if part)):
         app.include_router(router, prefix="/api", dependencies=private, responses=refusals)
     app.include_router(monitoring.metrics_router, dependencies=private, responses=refusals)
-    for router in (monitoring.public_router, session.public_router, pages.router):
+    for router in (monitoring.public_router, session.public_router, static_files.router):
         app.include_router(router)
     return app

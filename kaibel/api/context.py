@@ -7,13 +7,13 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer
 
-from kaibel.api.access.gate import Authenticator
-from kaibel.api.commanding import Done, execute_command
+from kaibel.api.access.authentication import Authenticator
+from kaibel.api.access.rate_limits import ConcurrencyLimit
+from kaibel.api.command_submission import Done, execute_command
 from kaibel.api.errors import ApiError
-from kaibel.api.rates import ConcurrencyLimit
+from kaibel.api.schemas.state import StateFeed
 from kaibel.api.simulation import Simulation
-from kaibel.api.state import StateFeed
-from kaibel.experiments.runner import Runner
+from kaibel.experiments.runtime.runner import Runner
 from kaibel.supervisor.actors import Actor, Role
 from kaibel.supervisor.commands import Command
 from kaibel.supervisor.service import Service

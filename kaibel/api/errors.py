@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 from fastapi import Response
 
-from kaibel.api.shapes import Reply
-from kaibel.control.refusal import Cause as RefusalCause
-from kaibel.history.events import storable
+from kaibel.api.schemas.base import Reply
+from kaibel.control.errors import Cause as RefusalCause
+from kaibel.history.storage.events import storable
 
 Cause = (
     RefusalCause

@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from kaibel.api.state import readings_of
+from kaibel.api.schemas.state import readings_of
 from kaibel.plant.readings import Quality
-from kaibel.plant.rig.operation import PlantState, Priority
+from kaibel.plant.rig.schema.operation import PlantState, Priority
 from kaibel.supervisor.service import Service
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -6,9 +6,9 @@ from math import inf
 
 from starlette.datastructures import Headers
 
-from kaibel.api.commanding import command_limit_s
+from kaibel.api.command_submission import command_limit_s
 from kaibel.api.errors import ApiError
-from kaibel.supervisor.late_commands import Origin
+from kaibel.supervisor.commands.late_commands import Origin
 from kaibel.supervisor.service import Service
 
 _STAMP = re.compile(r"(\w{1,32}):(-?[0-9]{1,12}(?:\.[0-9]{1,20})?)")

@@ -20,7 +20,7 @@ from kaibel.api.context import Context
 from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.service import authority
+from kaibel.plant.rig.schema.service import authority
 
 MAX_CONNECTIONS = 256
 _GRACE_S = 2

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from kaibel.api.shapes import Reply
+from kaibel.api.schemas.base import Reply
 
 MIN_SPEED, MAX_SPEED = 0.5, 1000.0
 """At a lower speed the scan would seem to have hung."""

@@ -8,18 +8,18 @@ import typer
 from kaibel.cli import (
     calibrate,
     check,
-    demo,
     design,
     estimate,
     experiment,
     history,
     init,
+    lab_samples,
     run,
-    samples,
     sim,
     steady,
     users,
 )
+from kaibel.cli.demo import command
 from kaibel.plant.errors import InputError
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(demo.demo)
+app.command()(command.demo)
 app.command()(init.init)
 app.command()(run.run)
 app.command()(check.check)
@@ -41,7 +41,7 @@ app.command()(calibrate.calibrate)
 app.add_typer(experiment.app, name="experiment")
 app.add_typer(design.app, name="design")
 app.add_typer(history.app, name="history")
-app.add_typer(samples.app, name="samples")
+app.add_typer(lab_samples.app, name="samples")
 app.add_typer(users.user_app, name="user")
 app.add_typer(users.token_app, name="token")
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from kaibel.cli import recorded
+from kaibel.cli.common import recorded_runs
+from kaibel.cli.common.options import RigOption
+from kaibel.cli.common.table_options import progress_bar, reads_table
 from kaibel.cli.estimate import print_table
 from kaibel.cli.history import OverwriteOption
-from kaibel.cli.options import RigOption
-from kaibel.cli.read_options import progress_bar, reads_table
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
@@ -32,27 +32,29 @@ def calibrate(
         ),
     ] = None,
     overwrite: OverwriteOption = False,
-    samples: recorded.SamplesOption = None,
-    basis: recorded.BasisOption = None,
-    scale: recorded.ScaleOption = None,
-    sample_column: recorded.SampleColumnOption = None,
+    samples: recorded_runs.SamplesOption = None,
+    basis: recorded_runs.BasisOption = None,
+    scale: recorded_runs.ScaleOption = None,
+    sample_column: recorded_runs.SampleColumnOption = None,
 ) -> None:
     """Fit sensor offsets, efficiencies, heat loss, vapour split and holdups to recorded runs."""
     from threadpoolctl import threadpool_limits
 
-    from kaibel.estimator import calibration
-    from kaibel.estimator.calibrated_file import calibrated_text
-    from kaibel.history.files import replacing
+    from kaibel.estimator.offline import calibration
+    from kaibel.estimator.offline.calibrated_file import calibrated_text
+    from kaibel.history.files.atomic_write import replacing
     from kaibel.plant.rig import load_rig, rig_text
 
     loaded, source = load_rig(rig), Path(rig or "reference")
     source = source / "rig.toml" if source.is_dir() else source
     output = output or source.with_name(f"{source.stem}.calibrated.toml")
-    recorded.refuse_overwriting(output, source, samples, *files)
+    recorded_runs.refuse_overwriting(output, source, samples, *files)
     if output.exists() and not overwrite:
         raise InputError(f"{output}: exists already; name another file, or give --overwrite")
-    drawn = recorded.read_samples_beside(samples, loaded, read_options, sample_column, basis, scale)
-    runs = recorded.read_recorded(files, loaded, read_options, drawn)
+    drawn = recorded_runs.read_samples_beside(
+        samples, loaded, read_options, sample_column, basis, scale
+    )
+    runs = recorded_runs.read_recorded(files, loaded, read_options, drawn)
     with replacing(output) as draft, threadpool_limits(1), progress_bar("Fitting") as progress:
         fit = calibration.calibrate(loaded, runs, progress)
         draft.write_text(calibrated_text(rig_text(loaded), str(source), fit), encoding="utf-8")
@@ -72,11 +74,11 @@ def calibrate(
         print(f"These data cannot determine: {', '.join(unknown)}.")
     print(f"Wrote {output}")
     if not fit.counts["used"]:
-        recorded.warn("without samples, errors in the mixture's data pass for sensor offsets")
+        recorded_runs.warn("without samples, errors in the mixture's data pass for sensor offsets")
     for tag in fit.drifted:
-        recorded.warn(f"{tag} drifted or is far off; check that sensor")
+        recorded_runs.warn(f"{tag} drifted or is far off; check that sensor")
     if source.exists() and output.resolve().parent != source.resolve().parent:
-        recorded.warn(
+        recorded_runs.warn(
             f"the paths in {output}, such as the data directory, count from its own place"
         )
-    recorded.warn_of_unused(drawn, fit.verdicts)
+    recorded_runs.warn_of_unused(drawn, fit.verdicts)

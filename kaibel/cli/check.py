@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kaibel.cli.options import JsonOption, RigArgument
+from kaibel.cli.common.options import JsonOption, RigArgument
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from kaibel.drivers.commissioning import DeviceReport
-    from kaibel.plant.rig.io_map import OpcUaDevice
+    from kaibel.drivers.commissioning.inspection import DeviceReport
+    from kaibel.plant.rig.schema.io_map import OpcUaDevice
 
 
 def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
@@ -21,7 +21,7 @@ def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
 
     Exits 0 when all is well, and 1 when there is trouble.
     """
-    from kaibel.drivers.commissioning import inspect_rig
+    from kaibel.drivers.commissioning.inspection import inspect_rig
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
 
@@ -88,9 +88,9 @@ def certificates(
 
     Exits 0 when every server is pinned, and 1 when one is not.
     """
-    from kaibel.drivers.opcua_security import create_identity
+    from kaibel.drivers.opcua.security import create_identity
     from kaibel.plant.rig import load_rig
-    from kaibel.plant.rig.io_map import OpcUaDevice
+    from kaibel.plant.rig.schema.io_map import OpcUaDevice
 
     rig = load_rig(rig_file)
     devices = {
@@ -115,8 +115,8 @@ def certificates(
 def _pin(name: str, device: "OpcUaDevice", path: "Path", trusted: set[str]) -> bool:
     import asyncio
 
-    from kaibel.drivers import opcua_security as security
-    from kaibel.drivers.opcua_client import offered_certificate
+    from kaibel.drivers.opcua import security
+    from kaibel.drivers.opcua.client import offered_certificate
     from kaibel.drivers.session import LinkError
 
     if path.exists():

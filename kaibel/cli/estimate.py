@@ -7,18 +7,18 @@ from typing import Annotated
 
 import typer
 
-from kaibel.cli import recorded
-from kaibel.cli.experiment_run import printable
-from kaibel.cli.options import RigOption
-from kaibel.cli.read_options import progress_bar, reads_table
-from kaibel.cli.recorded import warn
+from kaibel.cli.common import recorded_runs
+from kaibel.cli.common.options import RigOption
+from kaibel.cli.common.recorded_runs import warn
+from kaibel.cli.common.table_options import progress_bar, reads_table
+from kaibel.cli.experiment.run import printable
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
 
 @reads_table
 def estimate(
-    file: recorded.RunArgument,
+    file: recorded_runs.RunArgument,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write.")
     ],
@@ -27,25 +27,27 @@ def estimate(
     everything: Annotated[
         bool, typer.Option("--all", help="Also feed, vapour split, boil-up and sensor biases.")
     ] = False,
-    samples: recorded.SamplesOption = None,
-    basis: recorded.BasisOption = None,
-    scale: recorded.ScaleOption = None,
-    sample_column: recorded.SampleColumnOption = None,
+    samples: recorded_runs.SamplesOption = None,
+    basis: recorded_runs.BasisOption = None,
+    scale: recorded_runs.ScaleOption = None,
+    sample_column: recorded_runs.SampleColumnOption = None,
 ) -> None:
     """Estimate the purities and their standard deviations for every row of a run file."""
     from threadpoolctl import threadpool_limits
 
     from kaibel.estimator.estimate import Estimate
     from kaibel.estimator.estimator import Estimator
-    from kaibel.estimator.runs import estimate_run
-    from kaibel.history.runfile import write_run
+    from kaibel.estimator.offline.recorded_runs import estimate_run
+    from kaibel.history.files.run_file import write_run
     from kaibel.plant.rig import load_rig
     from kaibel.plant.tags import purity_tag, sd_tag, tags_of
 
-    recorded.refuse_overwriting(output, file, samples)
+    recorded_runs.refuse_overwriting(output, file, samples)
     loaded = load_rig(rig)
-    drawn = recorded.read_samples_beside(samples, loaded, read_options, sample_column, basis, scale)
-    (run,) = recorded.read_recorded([file], loaded, read_options, drawn)
+    drawn = recorded_runs.read_samples_beside(
+        samples, loaded, read_options, sample_column, basis, scale
+    )
+    (run,) = recorded_runs.read_recorded([file], loaded, read_options, drawn)
     tags = [purity_tag(product) for product in loaded.products]
     tags += [sd_tag(tag) for tag in tags]
     if everything:
@@ -72,36 +74,44 @@ def estimate(
         warn(f"{count:,} rows {remark}")
     for tag, drift_k in drifts_k.items():
         warn(f"{tag} came to read {drift_k:+.1f} K off")
-    recorded.warn_of_unused(drawn, {sample.key: verdict for sample, verdict in estimator.verdicts})
+    recorded_runs.warn_of_unused(
+        drawn, {sample.key: verdict for sample, verdict in estimator.verdicts}
+    )
 
 
 @reads_table
 def validate(
-    file: recorded.RunArgument,
+    file: recorded_runs.RunArgument,
     read_options: ReadOptions,
-    samples: recorded.SamplesOption = None,
+    samples: recorded_runs.SamplesOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="An HTML report to write.")
     ] = None,
     rig: RigOption = None,
-    basis: recorded.BasisOption = None,
-    scale: recorded.ScaleOption = None,
-    sample_column: recorded.SampleColumnOption = None,
+    basis: recorded_runs.BasisOption = None,
+    scale: recorded_runs.ScaleOption = None,
+    sample_column: recorded_runs.SampleColumnOption = None,
 ) -> None:
     """Compare the estimate of a run with its GC results, each before it is used."""
     from threadpoolctl import threadpool_limits
 
-    from kaibel.estimator.validation import scores, validate_run
-    from kaibel.estimator.validation_report import SCORE_HEADER, score_cells, validation_report
+    from kaibel.estimator.offline.validation import scores, validate_run
+    from kaibel.estimator.offline.validation_report import (
+        SCORE_HEADER,
+        score_cells,
+        validation_report,
+    )
     from kaibel.plant.rig import load_rig
 
     if samples is None:
         raise InputError("give the GC results with --samples FILE")
     if output:
-        recorded.refuse_overwriting(output, file, samples)
+        recorded_runs.refuse_overwriting(output, file, samples)
     loaded = load_rig(rig)
-    drawn = recorded.read_samples_beside(samples, loaded, read_options, sample_column, basis, scale)
-    (run,) = recorded.read_recorded([file], loaded, read_options, drawn)
+    drawn = recorded_runs.read_samples_beside(
+        samples, loaded, read_options, sample_column, basis, scale
+    )
+    (run,) = recorded_runs.read_recorded([file], loaded, read_options, drawn)
     with threadpool_limits(1), progress_bar("Estimating") as progress:
         comparisons = validate_run(loaded, run, progress)
     if not comparisons:

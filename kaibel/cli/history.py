@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kaibel.cli.options import JsonOption, RigOption
-from kaibel.cli.read_options import progress_bar, reads_table
+from kaibel.cli.common.options import JsonOption, RigOption
+from kaibel.cli.common.table_options import progress_bar, reads_table
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
@@ -73,8 +73,8 @@ def export(
     data: DataOption = None,
 ) -> None:
     """Write recorded samples as a run file or as Parquet, or the audit trail."""
-    from kaibel.history.export import export_csv, export_events, export_parquet
-    from kaibel.history.files import replacing
+    from kaibel.history.files.atomic_write import replacing
+    from kaibel.history.files.export import export_csv, export_events, export_parquet
 
     suffix = output.suffix.lower()
     if suffix not in ((".csv",) if events else (".csv", ".parquet")):
@@ -106,8 +106,8 @@ def import_(
     data: DataOption = None,
 ) -> None:
     """Add a run file to the history: all of it or nothing, and no row twice."""
-    from kaibel.history.importing import import_run
-    from kaibel.history.runfile import read_run
+    from kaibel.history.files.run_file import read_run
+    from kaibel.history.files.run_import import import_run
     from kaibel.history.store import open_history
     from kaibel.plant.rig import load_rig
 

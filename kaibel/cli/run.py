@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kaibel.cli.options import RigArgument
-from kaibel.cli.signals import stop_requests
+from kaibel.cli.common.options import RigArgument
+from kaibel.cli.common.signals import stop_requests
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,16 +30,16 @@ def run(
 ) -> None:
     """Supervise the rig, and serve its console and API. Outputs start and end off."""
     from kaibel.api.access.accounts import AccountsFile
-    from kaibel.api.access.gate import Authenticator
+    from kaibel.api.access.authentication import Authenticator
     from kaibel.api.access.hashing import new_token
     from kaibel.api.context import Context
     from kaibel.api.server import Listener, serve_http
-    from kaibel.cli import serving
-    from kaibel.experiments.hosting import running_plans
+    from kaibel.cli.common import serving
+    from kaibel.experiments.runtime.service import running_plans
     from kaibel.plant.clock import SystemClock
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.actors import Actor
-    from kaibel.supervisor.exclusive import instance_lock
+    from kaibel.supervisor.instance_lock import instance_lock
     from kaibel.supervisor.service import supervise
 
     serving.start_log()
@@ -98,7 +98,7 @@ def _report_trouble(snapshot: "Snapshot") -> None:
 @contextmanager
 def _owner_link(link: str, directory: Path, rig: str) -> Iterator[None]:
     """The link is printed only to a terminal, since any other output may be a log."""
-    from kaibel.api.access.files import write_private
+    from kaibel.api.access.private_files import write_private
 
     path = directory / LINK_FILE
     place = link if sys.stdout.isatty() else f"the link in {path}"

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from kaibel.cli.options import RigArgument
-from kaibel.cli.signals import stop_requests
+from kaibel.cli.common.options import RigArgument
+from kaibel.cli.common.signals import stop_requests
 from kaibel.plant.errors import InputError
 
 _TICK_S = 0.25

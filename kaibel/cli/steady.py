@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kaibel.cli.options import JsonOption, RigOption
+from kaibel.cli.common.options import JsonOption, RigOption
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,11 +30,11 @@ def steady(
     as_json: JsonOption = False,
 ) -> None:
     """Work out where the column settles with given outputs."""
-    from kaibel.plant.conditions import Conditions
-    from kaibel.plant.model import ColumnModel
+    from kaibel.plant.model.column import ColumnModel
+    from kaibel.plant.model.conditions import Conditions
+    from kaibel.plant.model.disturbances import with_settings
     from kaibel.plant.rig import load_rig
-    from kaibel.plant.rig.instruments import BOTTOMS, FEED
-    from kaibel.plant.settable import with_settings
+    from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
     from kaibel.plant.steady import solve_steady
 
     loaded, given = load_rig(rig), parse_settings(settings or [])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kaibel.cli.options import JsonOption
+from kaibel.cli.common.options import JsonOption
 from kaibel.plant.errors import InputError
 from kaibel.supervisor.actors import Role
 
@@ -134,7 +134,7 @@ def _accounts(rig: str | None, data: Path | None) -> "AccountsFile":
 @contextmanager
 def _changing(rig: str | None, data: Path | None) -> Iterator["Accounts"]:
     """The change's audit record waits in the data directory until the history is next opened."""
-    from kaibel.history.outbox import waiting_events
+    from kaibel.history.recording.outbox import waiting_events
     from kaibel.history.store import DATABASE_FILE, open_history
     from kaibel.plant.rig import load_rig
 

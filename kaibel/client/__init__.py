@@ -1,6 +1,6 @@
 """A typed client for a running supervisor. See docs/python.md."""
 
-from kaibel.api.state import State
+from kaibel.api.schemas.state import State
 from kaibel.client.client import Client
 from kaibel.client.errors import (
     BadValue,
@@ -13,7 +13,7 @@ from kaibel.client.errors import (
     Unreachable,
     WaitTimeout,
 )
-from kaibel.experiments.record import RunInfo
+from kaibel.experiments.records.record import RunInfo
 
 __all__ = [
     "BadValue",

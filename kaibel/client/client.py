@@ -14,8 +14,8 @@ import pandas as pd
 from kaibel.client.column import Column
 from kaibel.client.connection import Connection
 from kaibel.client.errors import Refused, RunFailed, WaitTimeout
-from kaibel.experiments.plan import PlanError, read_plan_text
-from kaibel.experiments.record import RECORD_FILES, RunInfo
+from kaibel.experiments.plans.parser import PlanError, read_plan_text
+from kaibel.experiments.records.record import RECORD_FILES, RunInfo
 
 _RUN_POLL_S = 10.0
 

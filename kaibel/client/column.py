@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from kaibel.api.purity import PurityControl
-from kaibel.api.state import State
+from kaibel.api.schemas.purity import PurityControl
+from kaibel.api.schemas.state import State
 from kaibel.client.connection import Connection
 from kaibel.client.errors import (
     BadValue,
@@ -22,9 +22,9 @@ from kaibel.client.errors import (
     Unreachable,
     WaitTimeout,
 )
-from kaibel.control.loop import Mode
-from kaibel.control.purity.switch import Objective, PurityMode
-from kaibel.experiments.steadiness import BATCHES, SteadyStateDetector
+from kaibel.control.purity.settings import Objective, PurityMode
+from kaibel.control.regulatory.loop import Mode
+from kaibel.experiments.procedures.steady_state_detection import BATCHES, SteadyStateDetector
 
 Controller = Callable[[State], Mapping[str, float]]
 

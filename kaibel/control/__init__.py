@@ -1,1 +1,1 @@
-"""Loops, tuning, interlocks and alarms. Readings and time go in, outputs come out; no I/O."""
+"""Control loops, interlocks, alarms and purity control, as calculations without I/O."""

@@ -4,12 +4,12 @@ from collections.abc import Container, Mapping
 
 from kaibel.control.alarms import AlarmRule
 from kaibel.control.interlocks import Interlocks, link_lost, sensor_lost
-from kaibel.control.loop import LoopState
+from kaibel.control.regulatory.loop import LoopState
+from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import PRESSURE
-from kaibel.plant.rig.operation import Alarm
-from kaibel.plant.safety import describe, interlocks_of
+from kaibel.plant.rig.schema.instruments import PRESSURE
+from kaibel.plant.rig.schema.operation import Alarm
 from kaibel.plant.tags import purity_tag, tags_of
 
 HISTORY = "system.history"

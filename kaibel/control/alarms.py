@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
-from kaibel.control.refusal import RefusedError, require_within
-from kaibel.plant.rig.operation import PlantState, Priority
+from kaibel.control.errors import RefusedError, require_within
+from kaibel.plant.rig.schema.operation import PlantState, Priority
 
 MAX_SHELF_S = 12 * 3600.0
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from kaibel.control.refusal import RefusedError
+from kaibel.control.errors import RefusedError
+from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.operation import Interlock
-from kaibel.plant.safety import describe, interlocks_of
+from kaibel.plant.rig.schema.operation import Interlock
 from kaibel.plant.tags import tags_of
 
 SCAN_STALLED = "system.scan_stalled"

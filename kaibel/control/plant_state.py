@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
-from kaibel.plant.rig.operation import PlantState
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
+from kaibel.plant.rig.schema.operation import PlantState
+from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 
 _COLD_BELOW_C = 40.0
 

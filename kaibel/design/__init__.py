@@ -1,1 +1,1 @@
-"""Offline analysis: minimum energy, the optimum, the choice of sensors, and column structure."""
+"""Offline analysis: minimum energy, optimal operation, sensor selection and tray design."""

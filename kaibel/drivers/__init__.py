@@ -1,1 +1,1 @@
-"""Readings in and outputs out, behind one small protocol."""
+"""Field I/O: reads sensors and writes outputs, behind one `Driver` protocol."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from kaibel.plant.readings import Reading
-from kaibel.plant.rig.io_points import STRUCT_CODES, Channel, Order, Point
+from kaibel.plant.rig.schema.io_points import STRUCT_CODES, Channel, Order, Point
 
 
 def _reordered(words: Sequence[int], order: Order) -> list[int]:

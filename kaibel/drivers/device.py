@@ -9,13 +9,13 @@ from collections.abc import AsyncIterator, Mapping
 from kaibel.drivers.codec import to_raw, to_reading
 from kaibel.drivers.late_writes import TrackedSession
 from kaibel.drivers.protocol import Link
-from kaibel.drivers.pulser import CoilSwitcher
+from kaibel.drivers.pwm.coil_switching import CoilSwitcher
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.io_map import HEARTBEAT
-from kaibel.plant.rig.io_points import Point
+from kaibel.plant.rig.schema.io_map import HEARTBEAT
+from kaibel.plant.rig.schema.io_points import Point
 
 # By the number of failures in a row. The first retries are at once, so that one lost reply costs
 # little.

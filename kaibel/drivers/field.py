@@ -3,16 +3,16 @@
 import contextlib
 from collections.abc import Iterable, Mapping
 
-from kaibel.drivers.background import EventLoopThread
-from kaibel.drivers.connect import make_sessions
 from kaibel.drivers.device import DeviceDriver
+from kaibel.drivers.event_loop import EventLoopThread
 from kaibel.drivers.protocol import Driver, Link
 from kaibel.drivers.session import LinkError, Session
+from kaibel.drivers.session_factory import make_sessions
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.io_map import TRIGGER
-from kaibel.plant.rig.io_points import Point
+from kaibel.plant.rig.schema.io_map import TRIGGER
+from kaibel.plant.rig.schema.io_points import Point
 
 _WATCH_SCANS = 1.5
 _WATCH_LOOKS = 4

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Collection, Mapping
 from kaibel.drivers.protocol import Driver
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session, UnreachableError, Writes
 from kaibel.plant.clock import Clock
-from kaibel.plant.rig.io_points import Point
+from kaibel.plant.rig.schema.io_points import Point
 
 LATEST_WRITE_S = 5.0
 """How long after a device answers again an unanswered write is still expected."""

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from kaibel.plant.rig.io_points import Point
+from kaibel.plant.rig.schema.io_points import Point
 
 Raw = float | str
 """A point's raw number, or the device's reason for giving none."""

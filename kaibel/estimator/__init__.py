@@ -1,1 +1,1 @@
-"""Compositions from temperatures: an extended Kalman filter on the stage model."""
+"""Estimates compositions from temperatures, with a Kalman filter on the stage model."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from kaibel.plant.conditions import Conditions
-from kaibel.plant.vle import Array
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.thermodynamics.vle import Array
 
 
 @dataclass(frozen=True)

@@ -9,23 +9,23 @@ from math import inf, isnan, nan
 
 import numpy as np
 
-from kaibel.estimator.analyser import AnalyserSamples
 from kaibel.estimator.estimate import Estimate, NoEstimate
-from kaibel.estimator.ledger import SampleLog
+from kaibel.estimator.kalman.initialisation import Initialiser
+from kaibel.estimator.kalman.replay_buffer import ReplayBuffer
+from kaibel.estimator.kalman.tracker import Tracker
+from kaibel.estimator.lab.measurement_update import Sample, Verdict
+from kaibel.estimator.lab.online_analyser import AnalyserSamples
+from kaibel.estimator.lab.sample_log import SampleLog
 from kaibel.estimator.parameters import Belief, Parameters
-from kaibel.estimator.samples import Sample, Verdict
-from kaibel.estimator.spell import ReplayBuffer
-from kaibel.estimator.start import Initialiser
-from kaibel.estimator.static import SoftSensor
-from kaibel.estimator.summary import EstimateBuilder
-from kaibel.estimator.tracker import Tracker
-from kaibel.estimator.view import SensorCoverage
-from kaibel.estimator.window import MAX_BLIND_S, Resampler, Step, required_inputs
-from kaibel.plant.boiling import BoilingRange
-from kaibel.plant.model import ColumnModel
+from kaibel.estimator.reporting import EstimateBuilder
+from kaibel.estimator.resampling import MAX_BLIND_S, Resampler, Step, required_inputs
+from kaibel.estimator.sensor_coverage import SensorCoverage
+from kaibel.estimator.soft_sensor.regression import SoftSensor
+from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import PRESSURE
-from kaibel.plant.vle import Array
+from kaibel.plant.rig.schema.instruments import PRESSURE
+from kaibel.plant.thermodynamics.boiling_range import BoilingRange
+from kaibel.plant.thermodynamics.vle import Array
 
 _log = logging.getLogger(__name__)
 

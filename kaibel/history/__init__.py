@@ -1,1 +1,1 @@
-"""The database, and run files in and out."""
+"""The process historian: its database, its recorder, and data files in and out."""

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from kaibel.history.claim import RecorderLock
 from kaibel.history.database import Database, insert
-from kaibel.history.files import replacing
-from kaibel.history.schema import events, metadata, runs
+from kaibel.history.files.atomic_write import replacing
+from kaibel.history.recording.recorder_lock import RecorderLock
+from kaibel.history.storage.schema import events, metadata, runs
 from kaibel.history.store import History
 from kaibel.history.tables.options import Progress
 from kaibel.plant.errors import InputError

@@ -9,8 +9,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from kaibel.history.damage import DamageLog
-from kaibel.history.schema import REVISION
+from kaibel.history.recovery.damage import DamageLog
+from kaibel.history.storage.schema import REVISION
 from kaibel.plant.errors import InputError
 
 _WAIT_S = 5

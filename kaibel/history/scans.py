@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kaibel.history.micros import from_micros
-from kaibel.history.packing import pack, unpack
+from kaibel.history.storage.compression import pack, unpack
+from kaibel.history.storage.timestamps import from_micros
 from kaibel.plant.readings import Quality, Reading
 
 # These numbers are stored.

@@ -10,17 +10,17 @@ from typing import NamedTuple, Self
 import numpy as np
 import sqlalchemy as sa
 
-from kaibel.history import blocks, schema
-from kaibel.history.claim import RecorderLock
 from kaibel.history.database import Database, HistoryUnavailable, report_damage
-from kaibel.history.events import EventPage, read_events
-from kaibel.history.micros import from_micros, span_us, to_micros
-from kaibel.history.outbox import deliver_events, waiting_events
-from kaibel.history.packing import UNREADABLE
+from kaibel.history.recording.outbox import deliver_events, waiting_events
+from kaibel.history.recording.recorder_lock import RecorderLock
 from kaibel.history.records import EventKind
-from kaibel.history.rollups import delete_rollups
-from kaibel.history.runs import RecordedRun, read_runs
 from kaibel.history.scans import Scans
+from kaibel.history.storage import blocks, schema
+from kaibel.history.storage.compression import UNREADABLE
+from kaibel.history.storage.events import EventPage, read_events
+from kaibel.history.storage.rollups import delete_rollups
+from kaibel.history.storage.runs import RecordedRun, read_runs
+from kaibel.history.storage.timestamps import from_micros, span_us, to_micros
 from kaibel.history.tables.options import Progress
 from kaibel.history.trend import Trend, read_trend
 from kaibel.plant.errors import InputError

@@ -7,10 +7,10 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from kaibel.history.blocks import extent_us, more_scans_than, read_scans
-from kaibel.history.micros import SECOND_US
-from kaibel.history.rollups import STEPS_S, Buckets, read_rollups
 from kaibel.history.scans import Scans, Tags
+from kaibel.history.storage.blocks import extent_us, more_scans_than, read_scans
+from kaibel.history.storage.rollups import STEPS_S, Buckets, read_rollups
+from kaibel.history.storage.timestamps import SECOND_US
 
 
 class Series(NamedTuple):

@@ -1,1 +1,1 @@
-"""What the column is: rig file, tags, thermodynamics, the stage model and steady states."""
+"""The description of the column: its rig file, tags, thermodynamics and stage model."""

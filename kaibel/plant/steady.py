@@ -6,14 +6,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from kaibel.plant.conditions import Conditions
-from kaibel.plant.equations import steady_flows
 from kaibel.plant.errors import InputError
-from kaibel.plant.integrator import implicit_matrix
-from kaibel.plant.model import ColumnModel, Flows
+from kaibel.plant.model.column import ColumnModel, Flows
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.equations import steady_flows
+from kaibel.plant.model.integrator import implicit_matrix
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, FEED
-from kaibel.plant.vle import Array
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
+from kaibel.plant.thermodynamics.vle import Array
 
 _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 2000

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from kaibel.plant.rig.instruments import Actuator, Sensor
-    from kaibel.plant.rig.process import Column, Mixture, Product
-    from kaibel.plant.rig.root import Rig
+    from kaibel.plant.rig.schema.instruments import Actuator, Sensor
+    from kaibel.plant.rig.schema.process import Column, Mixture, Product
+    from kaibel.plant.rig.schema.rig import Rig
 
 BOILUP = "boilup"
 

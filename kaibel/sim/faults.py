@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.explain import suggestion
-from kaibel.plant.rig.instruments import COOLING_OK, ESTOP
+from kaibel.plant.rig.error_messages import suggestion
+from kaibel.plant.rig.schema.instruments import COOLING_OK, ESTOP
 
 MAX_SIZE = 1000.0
 

@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
-from kaibel.plant.lab import LabSample
+from kaibel.plant.lab_samples import LabSample
+from kaibel.plant.model.disturbances import Setting, upset_ranges, with_settings
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import HEATER, PRESSURE
-from kaibel.plant.settable import Setting, upset_ranges, with_settings
-from kaibel.plant.vle import Array
-from kaibel.sim.actuators import delivered
-from kaibel.sim.condenser import Condenser
+from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
+from kaibel.plant.thermodynamics.vle import Array
+from kaibel.sim.column.condenser import Condenser
+from kaibel.sim.column.hazards import HazardDetector
+from kaibel.sim.column.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, ExternalProcess, Physics
+from kaibel.sim.column.process import Process
 from kaibel.sim.faults import FAULT_KINDS, Fault, make_fault, resolve_target
 from kaibel.sim.field import DeviceFault
-from kaibel.sim.funnel import Funnel
-from kaibel.sim.hazards import HazardDetector
-from kaibel.sim.lab import Laboratory
-from kaibel.sim.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, ExternalProcess, Physics
-from kaibel.sim.process import Process
-from kaibel.sim.sensors import Sensors
+from kaibel.sim.instruments.actuators import delivered
+from kaibel.sim.instruments.chromatograph import Laboratory
+from kaibel.sim.instruments.funnel import Funnel
+from kaibel.sim.instruments.sensors import Sensors
 
 STEP_S = 1.0
 """The integration step, unless the scan period is shorter."""
@@ -43,7 +43,7 @@ class Truth:
     conditions: dict[str, Setting]
     sensor_bias_k: dict[str, float]
     hazards: tuple[str, ...] = ()
-    """Those of `kaibel.sim.hazards.HAZARDS` that hold now."""
+    """Those of `kaibel.sim.column.hazards.HAZARDS` that hold now."""
     vapour_released_mol: float = 0.0
     """The total since the start."""
     spilled_mol: float = 0.0

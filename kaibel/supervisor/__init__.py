@@ -1,1 +1,1 @@
-"""The scan, and the one door for commands."""
+"""The supervisor: the scan cycle, its commands, and the service that runs them."""

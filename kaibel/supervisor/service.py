@@ -14,18 +14,18 @@ from kaibel.control.interlocks import Interlocks
 from kaibel.drivers.field import open_driver, other_master
 from kaibel.drivers.protocol import Driver
 from kaibel.estimator.estimator import Estimator
+from kaibel.history.recording.writer import HistoryWriter
 from kaibel.history.records import Event
 from kaibel.history.store import History, open_history
-from kaibel.history.writer import HistoryWriter
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
-from kaibel.supervisor.estimating import BackgroundEstimator
-from kaibel.supervisor.exclusive import instance_lock
-from kaibel.supervisor.pacing import Pacer, SteppedPacer
-from kaibel.supervisor.sample_watch import SamplePoller
+from kaibel.supervisor.estimation import BackgroundEstimator
+from kaibel.supervisor.instance_lock import instance_lock
+from kaibel.supervisor.lab.history_polling import SamplePoller
+from kaibel.supervisor.scan.pacing import Pacer, SteppedPacer
 from kaibel.supervisor.settings import SettingsFile
 from kaibel.supervisor.supervisor import Supervisor
 from kaibel.supervisor.webhook import Webhook

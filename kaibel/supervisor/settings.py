@@ -13,18 +13,18 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ValidationError
 
+from kaibel.control.errors import RefusedError
 from kaibel.control.interlocks import INTERNAL_ERROR, Trip
-from kaibel.control.pi import Tuning
-from kaibel.control.purity.switch import PuritySpec
-from kaibel.control.refusal import RefusedError
-from kaibel.control.regulator import Regulator
-from kaibel.history.damage import copy_path, keep_copy
-from kaibel.history.files import replacing
-from kaibel.history.futures import pending
-from kaibel.history.salvage import checksum, members, objects, whole_object
+from kaibel.control.purity.settings import PuritySpec
+from kaibel.control.regulatory.pi import Tuning
+from kaibel.control.regulatory.regulator import Regulator
+from kaibel.history.files.atomic_write import replacing
+from kaibel.history.recording.futures import pending
+from kaibel.history.recovery.damage import copy_path, keep_copy
+from kaibel.history.recovery.salvage import checksum, members, objects, whole_object
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.operation import Loop
+from kaibel.plant.rig.schema.operation import Loop
 
 _log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from kaibel.control.alarms import AlarmState
 from kaibel.control.interlocks import InterlockState
-from kaibel.control.loop import LoopState
 from kaibel.control.purity.planner import Advice
-from kaibel.control.purity.switch import PurityMode, PuritySpec
+from kaibel.control.purity.settings import PurityMode, PuritySpec
+from kaibel.control.regulatory.loop import LoopState
 from kaibel.drivers.protocol import Link
 from kaibel.estimator.estimate import Estimate
 from kaibel.history.records import Event, RecorderStatus
 from kaibel.plant.readings import Quality, Reading
-from kaibel.plant.rig.operation import PlantState
-from kaibel.supervisor.door import ExecutedCommand
+from kaibel.plant.rig.schema.operation import PlantState
+from kaibel.supervisor.commands.dispatcher import ExecutedCommand
 
 
 class EstimateState(NamedTuple):

@@ -12,8 +12,8 @@ from kaibel.control.alarms import Alarms, AlarmState
 from kaibel.control.cross_checks.monitor import CrossChecks
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
 from kaibel.control.plant_state import PlantStateClassifier
-from kaibel.control.purity.switch import PurityControlSettings
-from kaibel.control.regulator import Regulator
+from kaibel.control.purity.settings import PurityControlSettings
+from kaibel.control.regulatory.regulator import Regulator
 from kaibel.drivers.late_writes import overwrite_late_writes
 from kaibel.drivers.protocol import Driver, Link
 from kaibel.estimator.estimate import Estimate, NoEstimate
@@ -21,20 +21,20 @@ from kaibel.history.records import Event, Recorder, RecorderStatus
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.operation import PlantState
+from kaibel.plant.rig.schema.operation import PlantState
 from kaibel.plant.tags import setpoint_tag, tags_of
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Controls, ResetTrip
-from kaibel.supervisor.door import Dispatcher, ExecutedCommand, Outcome
-from kaibel.supervisor.estimating import EstimateReadings, Estimating, add_or_report
-from kaibel.supervisor.lab import Lab
-from kaibel.supervisor.late_commands import LateCommands, Origin
-from kaibel.supervisor.purity import PurityLayer
-from kaibel.supervisor.purity_commands import SetPurityControl
-from kaibel.supervisor.quality import SignalValidator
+from kaibel.supervisor.commands.dispatcher import Dispatcher, ExecutedCommand, Outcome
+from kaibel.supervisor.commands.late_commands import LateCommands, Origin
+from kaibel.supervisor.commands.purity_control import SetPurityControl
+from kaibel.supervisor.estimation import EstimateReadings, Estimating, add_or_report
+from kaibel.supervisor.lab.sample_exchange import Lab
+from kaibel.supervisor.purity_control import PurityLayer
+from kaibel.supervisor.scan.signal_validation import SignalValidator
+from kaibel.supervisor.scan.stall_detection import StallDetector
 from kaibel.supervisor.settings import Settings
 from kaibel.supervisor.snapshot import EstimateState, Snapshot
-from kaibel.supervisor.stall import StallDetector
 
 _log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from kaibel.sim.physics import Physics, PhysicsError
+    from kaibel.sim.column.physics import Physics, PhysicsError
     from kaibel.testing.bench import Bench
     from kaibel.testing.mismatch import other_plant
     from kaibel.testing.offline import run_offline

@@ -10,17 +10,17 @@ from kaibel.estimator.estimator import Estimator
 from kaibel.history.records import Recorder
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.rig import Rig, load_rig
+from kaibel.sim.column.physics import Physics
 from kaibel.sim.driver import InProcessDriver
-from kaibel.sim.physics import Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
-from kaibel.supervisor.door import Outcome
-from kaibel.supervisor.samples import AddSamples
+from kaibel.supervisor.commands.dispatcher import Outcome
+from kaibel.supervisor.commands.lab_samples import AddSamples
+from kaibel.supervisor.commands.warm_start import warm_start_commands
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
-from kaibel.supervisor.takeover import warm_start_commands
-from kaibel.testing.memory import MemoryRecorder
+from kaibel.testing.memory_recorder import MemoryRecorder
 
 ENGINEER = Actor("bench", "engineer")
 

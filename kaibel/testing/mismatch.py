@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaibel.plant.components import antoine_constants
 from kaibel.plant.rig import Rig, override_rig
+from kaibel.plant.thermodynamics.components import antoine_constants
 
 _LOG10_PRESSURE_PER_K = 0.0165
 

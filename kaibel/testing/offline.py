@@ -7,17 +7,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from kaibel.experiments.archive import Archive
-from kaibel.experiments.checking import checked_plan
-from kaibel.experiments.plan import Plan, PlanError, read_plan_text
-from kaibel.experiments.record import PLANT_FILE, Record, RunInfo
-from kaibel.experiments.runner import Job, Runner
-from kaibel.experiments.steps import Repeat, Upset
+from kaibel.experiments.plans.parser import Plan, PlanError, read_plan_text
+from kaibel.experiments.plans.steps import Repeat, Upset
+from kaibel.experiments.plans.validation import checked_plan
+from kaibel.experiments.records.archive import Archive
+from kaibel.experiments.records.record import PLANT_FILE, Record, RunInfo
+from kaibel.experiments.runtime.runner import Job, Runner
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, RigError, load_rig, override_rig, rig_text
-from kaibel.plant.rig.base import Problem
-from kaibel.sim.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, Physics
+from kaibel.plant.rig.schema.base import Problem
+from kaibel.sim.column.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
 from kaibel.testing.bench import Bench

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from kaibel.experiments.balances import elapsed_s, energy_of
-from kaibel.experiments.plan import Plan
-from kaibel.experiments.record import Record
-from kaibel.experiments.rows import true_tag
+from kaibel.experiments.plans.parser import Plan
+from kaibel.experiments.records.record import Record
+from kaibel.experiments.records.rows import true_tag
+from kaibel.experiments.reports.balances import elapsed_s, energy_of
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.tags import purity_tag

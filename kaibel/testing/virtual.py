@@ -5,23 +5,23 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaibel.api.access.gate import Authenticator
+from kaibel.api.access.authentication import Authenticator
 from kaibel.api.access.hashing import new_token
 from kaibel.api.context import Context
 from kaibel.api.server import Listener, serve_http
 from kaibel.client.client import Client
 from kaibel.client.column import Column
 from kaibel.client.connection import Connection
-from kaibel.experiments.hosting import running_plans
+from kaibel.experiments.runtime.service import running_plans
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.rig import Rig, load_rig
+from kaibel.sim.column.physics import Physics
 from kaibel.sim.driver import InProcessDriver
-from kaibel.sim.physics import Physics
 from kaibel.sim.rig import SimulatedRig
 from kaibel.supervisor.actors import Actor
+from kaibel.supervisor.commands.warm_start import warm_start_commands
 from kaibel.supervisor.service import Service, supervise
 from kaibel.supervisor.supervisor import Supervisor
-from kaibel.supervisor.takeover import warm_start_commands
 from kaibel.testing.isolation import isolate
 
 TESTER = Actor("test", "engineer")

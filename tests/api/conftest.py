@@ -1,6 +1,6 @@
 import pytest
 
-from tests.live import live_demo
+from tests.live_service import live_demo
 
 
 @pytest.fixture(scope="module")

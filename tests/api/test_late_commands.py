@@ -6,10 +6,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from kaibel.api import commanding
+from kaibel.api import command_submission
 from kaibel.client import Client, Refused, Unreachable
-from tests.delaying_proxy import DelayingProxy
-from tests.live import TOKENS
+from tests.drivers.delaying_proxy import DelayingProxy
+from tests.live_service import TOKENS
 from tests.support import wait_until
 
 
@@ -86,7 +86,7 @@ def test_a_late_start_up_is_refused_too(demo):
 
 
 def test_a_command_that_the_client_reported_as_failed_never_acts(demo, monkeypatch):
-    monkeypatch.setattr(commanding, "_TRANSIT_S", -4.5)
+    monkeypatch.setattr(command_submission, "_TRANSIT_S", -4.5)
     with delayed(demo, lambda client: client.set_output("heater", 2.3), b"PUT") as (proxy, result):
         proxy.answer_sender(b"")
         with pytest.raises(Unreachable):

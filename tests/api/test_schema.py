@@ -7,8 +7,8 @@ import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from schemathesis.specs.openapi import checks
 
-from kaibel.api import rates
-from tests.live import TOKENS
+from kaibel.api.access import rate_limits
+from tests.live_service import TOKENS
 
 CHECKS = [
     schemathesis.checks.not_a_server_error,
@@ -28,7 +28,7 @@ SECONDS_FOR_A_ROUTE = 1.5
 def test_every_route_keeps_to_its_description_and_a_viewer_changes_nothing(
     running, mode, monkeypatch
 ):
-    monkeypatch.setattr(rates, "COMMAND_BURST", 10_000)
+    monkeypatch.setattr(rate_limits, "COMMAND_BURST", 10_000)
     api = running.client()
     schema = schemathesis.openapi.from_dict(api.get("/openapi.json").json())
     operations = [result.ok() for result in schema.get_all_operations()]

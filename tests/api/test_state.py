@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from kaibel.plant.rig.service import Server
+from kaibel.plant.rig.schema.service import Server
 from kaibel.plant.tags import tags_of
-from tests.live import ROOT, stream_events
+from tests.live_service import ROOT, stream_events
 from tests.support import wait_until
 
 

@@ -7,13 +7,13 @@ import pytest
 from typer.testing import CliRunner
 
 from kaibel.cli import app
-from kaibel.drivers.commissioning import inspect_rig
+from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.plant.clock import SystemClock, VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig, shipped_rig_text
 from kaibel.sim.servers import serve
-from tests.drivers.bench import Bench, device, posix_only, rig_text, tapped, wired
 from tests.drivers.test_examples import ROOT
+from tests.drivers.wiring import Bench, device, posix_only, rig_text, tapped, wired
 from tests.support import free_port
 
 

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from tests.cli.lab import READY, TOKEN, state_when
-from tests.live import Command, http_client
+from tests.cli.processes import READY, TOKEN, state_when
+from tests.live_service import Command, http_client
 from tests.support import free_port, kaibel
 
 LIMITS = {"purity_D": 0.975, "purity_S1": 0.94, "purity_S2": 0.94, "purity_B": 0.975}

@@ -11,9 +11,9 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
-from tests.cli.lab import READY, heat, held, on_a_free_port, state_when
+from tests.cli.processes import READY, heat, held, on_a_free_port, state_when
 from tests.history.postgres import PASSWORD, Cluster, find_binaries
-from tests.live import ROOT, Command, http_client
+from tests.live_service import ROOT, Command, http_client
 from tests.support import free_port, require
 
 COMPOSE = ROOT / "docker-compose.yml"

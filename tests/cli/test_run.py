@@ -17,10 +17,10 @@ import typer
 from asyncua import Client
 
 from kaibel.api.server import Listener
-from kaibel.cli.serving import run_until_stopped
+from kaibel.cli.common.serving import run_until_stopped
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig
-from tests.cli.lab import (
+from tests.cli.processes import (
     READY,
     heat,
     held,
@@ -30,7 +30,7 @@ from tests.cli.lab import (
     supervising,
     write_tls_files,
 )
-from tests.live import Command, http_client, live_demo
+from tests.live_service import Command, http_client, live_demo
 from tests.support import free_port, kaibel
 
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "TZ": "Europe/Oslo"}

@@ -5,16 +5,16 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from kaibel.api.access.gate import Authenticator
+from kaibel.api.access.authentication import Authenticator
 from kaibel.api.errors import ApiError
 from kaibel.cli import app
 from kaibel.history.backup import back_up, restore
-from kaibel.history.outbox import waiting_events
-from kaibel.history.samples import append_events
+from kaibel.history.lab_samples import append_events
+from kaibel.history.recording.outbox import waiting_events
 from kaibel.history.store import open_history
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
-from tests.history.samples import note
+from tests.history.scan_helpers import note
 
 
 @pytest.fixture

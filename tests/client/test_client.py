@@ -12,7 +12,7 @@ from kaibel.client import (
     Unreachable,
     WaitTimeout,
 )
-from tests.live import TOKENS, live_demo
+from tests.live_service import TOKENS, live_demo
 from tests.support import free_port
 
 

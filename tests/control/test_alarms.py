@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from kaibel.control.alarms import AlarmRule, Alarms
-from kaibel.control.refusal import RefusedError
+from kaibel.control.errors import RefusedError
 from kaibel.plant.rig import override_rig
 from kaibel.supervisor.commands import Stop
 from kaibel.testing import Bench

@@ -1,7 +1,7 @@
 import pytest
 
 from kaibel.plant.clock import VirtualClock
-from tests.drivers.bench import PASSWORD, PASSWORD_ENV
+from tests.drivers.wiring import PASSWORD, PASSWORD_ENV
 
 
 @pytest.fixture

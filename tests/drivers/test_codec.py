@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.drivers.codec import as_held, from_words, to_raw, to_reading, to_words
-from kaibel.drivers.modbus import plan_blocks
+from kaibel.drivers.modbus.session import plan_blocks
 from kaibel.plant.readings import Quality
-from kaibel.plant.rig.io_points import Channel, DataType, Order
+from kaibel.plant.rig.schema.io_points import Channel, DataType, Order
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 

@@ -11,7 +11,7 @@ from kaibel.plant.readings import Quality
 from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
-from tests.drivers.bench import posix_only, scan, scan_until_up, spread, wired
+from tests.drivers.wiring import posix_only, scan, scan_until_up, spread, wired
 
 WIRINGS = [
     pytest.param((), id="in_process"),

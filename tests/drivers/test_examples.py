@@ -6,15 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from kaibel.drivers.commissioning import inspect_rig
+from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
-from kaibel.drivers.opcua_security import create_identity
+from kaibel.drivers.opcua.security import create_identity
 from kaibel.plant.readings import Quality
-from kaibel.plant.rig import io_map, io_points, load_rig, override_rig
-from kaibel.plant.rig.base import Table
+from kaibel.plant.rig import load_rig, override_rig
+from kaibel.plant.rig.schema import io_map, io_points
+from kaibel.plant.rig.schema.base import Table
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
-from tests.drivers.bench import PATIENT_S, rig_text, scan, scan_until_up
+from tests.drivers.wiring import PATIENT_S, rig_text, scan, scan_until_up
 from tests.support import free_port
 
 ROOT = Path(__file__).parents[2]

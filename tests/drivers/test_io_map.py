@@ -1,7 +1,7 @@
 import pytest
 
 from kaibel.plant.rig import RigError, override_rig
-from tests.drivers.bench import device, spread
+from tests.drivers.wiring import device, spread
 
 HOLDING = {"table": "holding", "address": 40, "type": "uint16"}
 

@@ -10,23 +10,23 @@ from contextlib import ExitStack, closing, contextmanager
 import pytest
 from pymodbus.framer import FramerRTU
 
-from kaibel.drivers.background import EventLoopThread
 from kaibel.drivers.device import DeviceDriver
+from kaibel.drivers.event_loop import EventLoopThread
 from kaibel.drivers.field import open_driver
-from kaibel.drivers.modbus import ModbusSession
-from kaibel.drivers.modbus_rtu import SerialLine
+from kaibel.drivers.modbus.rtu import SerialLine
+from kaibel.drivers.modbus.session import ModbusSession
 from kaibel.drivers.session import LinkError, SilenceError
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
-from kaibel.plant.rig.io_map import ModbusRtuDevice
-from kaibel.plant.rig.io_points import Point
+from kaibel.plant.rig.schema.io_map import ModbusRtuDevice
+from kaibel.plant.rig.schema.io_points import Point
 from kaibel.sim.servers import serve
 from kaibel.supervisor.supervisor import Supervisor
-from kaibel.testing.memory import MemoryRecorder
-from tests.delaying_proxy import DelayingProxy
-from tests.drivers.bench import Bench, device, posix_only, scan, scan_until_up, wired, with_coils
+from kaibel.testing.memory_recorder import MemoryRecorder
+from tests.drivers.delaying_proxy import DelayingProxy
 from tests.drivers.test_watchdog import ARM
+from tests.drivers.wiring import Bench, device, posix_only, scan, scan_until_up, wired, with_coils
 from tests.support import wait_until
 
 TIMEOUT_S = 0.3

@@ -5,15 +5,15 @@ from contextlib import closing
 
 import pytest
 
-from kaibel.drivers.background import EventLoopThread
-from kaibel.drivers.connect import make_sessions
+from kaibel.drivers.event_loop import EventLoopThread
 from kaibel.drivers.field import open_driver
-from kaibel.drivers.opcua import VARIANTS
-from kaibel.drivers.opcua_client import offered_certificate
-from kaibel.drivers.opcua_security import save_certificate
+from kaibel.drivers.opcua.client import offered_certificate
+from kaibel.drivers.opcua.security import save_certificate
+from kaibel.drivers.opcua.session import VARIANTS
 from kaibel.drivers.session import RefusalError
-from kaibel.plant.rig.io_points import Point
-from tests.drivers.bench import PASSWORD, device, posix_only, scan, scan_until_up, wired
+from kaibel.drivers.session_factory import make_sessions
+from kaibel.plant.rig.schema.io_points import Point
+from tests.drivers.wiring import PASSWORD, device, posix_only, scan, scan_until_up, wired
 from tests.peers.tools import libmodbus_server, opcua_server
 from tests.support import free_port, wait_until
 

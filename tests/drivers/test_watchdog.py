@@ -4,7 +4,7 @@ import pytest
 
 from kaibel.drivers.field import open_driver, other_master
 from kaibel.plant.clock import VirtualClock
-from tests.drivers.bench import device, on_bench, scan, tapped, wired
+from tests.drivers.wiring import device, on_bench, scan, tapped, wired
 
 ARM = [
     {"table": "holding", "address": 4104, "type": "uint16", "value": 0xAA55},

@@ -4,13 +4,13 @@ import pytest
 from benchmarks.estimator_runs import fitted_vle_plant, record
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
-from kaibel.plant.integrator import Integrator
-from kaibel.plant.model import ColumnModel
+from kaibel.plant.model.column import ColumnModel
+from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig import load_rig, override_rig
 from kaibel.plant.steady import steady_state
 from kaibel.supervisor.commands import SetMode, SetOutput
 from kaibel.testing import Bench
-from tests.estimator.following import follow, purities, worst_rms
+from tests.estimator.replay import follow, purities, worst_rms
 
 SETTLED = slice(180, None)
 

@@ -3,13 +3,13 @@ import pytest
 
 from kaibel.estimator.estimate import NoEstimate
 from kaibel.estimator.estimator import MISFIT, Estimator
-from kaibel.estimator.filter import Filter
-from kaibel.estimator.static import FALLBACK
+from kaibel.estimator.kalman.filter import Filter
+from kaibel.estimator.soft_sensor.regression import FALLBACK
 from kaibel.plant.rig import override_rig
 from kaibel.plant.tags import tags_of
 from kaibel.supervisor.commands import SetMode, SetOutput
 from kaibel.testing import Bench
-from tests.estimator.following import purities
+from tests.estimator.replay import purities
 
 
 def test_a_slowly_drifting_sensor_is_named_and_does_no_harm(column, steady):

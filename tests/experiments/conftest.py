@@ -1,8 +1,8 @@
 import pytest
 
-from kaibel.experiments.archive import Archive
-from kaibel.experiments.commands import QueuePlan
-from kaibel.experiments.runner import Runner
+from kaibel.experiments.records.archive import Archive
+from kaibel.experiments.runtime.commands import QueuePlan
+from kaibel.experiments.runtime.runner import Runner
 from kaibel.supervisor.actors import Actor
 from kaibel.testing import Bench
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from kaibel.experiments.balances import balance_of
-from kaibel.experiments.record import Record
-from kaibel.experiments.tuning import proposals_of
+from kaibel.experiments.records.record import Record
+from kaibel.experiments.reports.balances import balance_of
+from kaibel.experiments.reports.tuning import proposals_of
 from kaibel.testing import run_offline
-from tests.live import TOKENS, live_demo
+from tests.live_service import TOKENS, live_demo
 from tests.support import kaibel
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

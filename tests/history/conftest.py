@@ -2,7 +2,8 @@ import importlib.util
 
 import pytest
 
-from kaibel.history import database, delivery
+from kaibel.history import database
+from kaibel.history.recording import delivery
 from kaibel.history.store import open_history
 from tests.history.postgres import Cluster, find_binaries
 from tests.support import require

@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 
 from kaibel.history.backup import back_up, restore
+from kaibel.history.recording.writer import HistoryWriter
 from kaibel.history.store import open_history
-from kaibel.history.writer import HistoryWriter
 from kaibel.plant.errors import InputError
-from tests.history.samples import at, messages, note, record, scan, stored
+from tests.history.scan_helpers import at, messages, note, record, scan, stored
 
 
 def test_a_backup_taken_while_recording_is_of_one_moment_and_restores(

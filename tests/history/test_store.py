@@ -8,13 +8,13 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from kaibel.history import schema
+from kaibel.history.recording.writer import HistoryWriter
 from kaibel.history.records import Event
+from kaibel.history.storage import schema
 from kaibel.history.store import HistoryUnavailable, open_history
-from kaibel.history.writer import HistoryWriter
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality, Reading
-from tests.history.samples import at, messages, note, record, scan, stored
+from tests.history.scan_helpers import at, messages, note, record, scan, stored
 from tests.support import free_port
 
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kaibel.history import rollups
-from kaibel.history.micros import to_micros
+from kaibel.history.recording.writer import HistoryWriter
+from kaibel.history.storage import rollups
+from kaibel.history.storage.timestamps import to_micros
 from kaibel.history.store import open_history
-from kaibel.history.writer import HistoryWriter
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality, Reading
-from tests.history.samples import at, record, scan
+from tests.history.scan_helpers import at, record, scan
 
 NOISE = np.random.default_rng(1).normal(size=40_000)
 

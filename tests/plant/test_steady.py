@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from kaibel.plant.conditions import heat_loss_shares
+from kaibel.plant.model.conditions import heat_loss_shares
 from kaibel.plant.rig import load_rig
 from kaibel.plant.steady import NoSteadyStateError, steady_state
 

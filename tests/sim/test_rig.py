@@ -6,7 +6,7 @@ import pytest
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import override_rig
-from kaibel.sim.funnel import Funnel
+from kaibel.sim.instruments.funnel import Funnel
 from kaibel.sim.rig import SimulatedRig
 
 

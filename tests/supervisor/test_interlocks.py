@@ -146,7 +146,7 @@ def test_after_a_stall_the_heater_does_not_come_back_on_by_itself(bench):
 
 def test_an_error_of_our_own_trips_alarms_and_the_scan_goes_on(bench, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("kaibel.control.pi.PI.step", lambda *_: 1 / 0)
+        patch.setattr("kaibel.control.regulatory.pi.PI.step", lambda *_: 1 / 0)
         bench.run(1)
     assert is_off(bench)
     assert [e.action for e in bench.events[-2:]] == ["tripped", "raised"]

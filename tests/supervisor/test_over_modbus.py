@@ -7,7 +7,7 @@ from kaibel.plant.rig import override_rig
 from kaibel.sim.servers import serve
 from kaibel.supervisor.commands import ResetTrip, SetOutput, SetSetpoint
 from kaibel.testing import Bench
-from tests.drivers.bench import modbus_tap
+from tests.drivers.wiring import modbus_tap
 from tests.support import free_port
 
 

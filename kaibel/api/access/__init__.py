@@ -1,1 +1,1 @@
-"""Who may come in: users, tokens and sessions."""
+"""Access control: accounts, tokens, sessions, request checks and rate limits."""

@@ -15,17 +15,17 @@ from typing import Any, Literal, NamedTuple
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel, JsonValue, ValidationError
 
-from kaibel.api.access.files import (
+from kaibel.api.access.hashing import Hex, PasswordHash
+from kaibel.api.access.private_files import (
     chown_to_directory_owner,
     decoded,
     read_private_bytes,
     replacing_private,
 )
-from kaibel.api.access.hashing import Hex, PasswordHash
-from kaibel.history.damage import copy_path, keep_copy
-from kaibel.history.outbox import post_events
+from kaibel.history.recording.outbox import post_events
 from kaibel.history.records import Event
-from kaibel.history.salvage import checksum, members, whole_object
+from kaibel.history.recovery.damage import copy_path, keep_copy
+from kaibel.history.recovery.salvage import checksum, members, whole_object
 from kaibel.plant.errors import InputError
 from kaibel.supervisor.actors import Role
 

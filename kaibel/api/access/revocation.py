@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from kaibel.api.access.accounts import Accounts, is_same_account
-from kaibel.api.access.gate import Authenticator
+from kaibel.api.access.authentication import Authenticator
 from kaibel.control.alarm_conditions import SETTINGS
-from kaibel.experiments.record import PLAN_FILE, RunInfo
-from kaibel.experiments.runner import Runner
+from kaibel.experiments.records.record import PLAN_FILE, RunInfo
+from kaibel.experiments.runtime.runner import Runner
 from kaibel.history.records import Event
-from kaibel.supervisor.access import ChangeAccess
 from kaibel.supervisor.actors import Actor, Role
 from kaibel.supervisor.commands import Controls
-from kaibel.supervisor.pacing import SteppedPacer
+from kaibel.supervisor.commands.access import ChangeAccess
+from kaibel.supervisor.scan.pacing import SteppedPacer
 from kaibel.supervisor.service import Service
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor

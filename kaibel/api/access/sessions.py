@@ -8,9 +8,9 @@ from typing import Literal
 
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
-from kaibel.api.access.files import decoded, read_private_bytes, write_private
 from kaibel.api.access.hashing import new_token, token_digest
-from kaibel.history.salvage import members
+from kaibel.api.access.private_files import decoded, read_private_bytes, write_private
+from kaibel.history.recovery.salvage import members
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
 

@@ -3,9 +3,9 @@
 import { showConsole } from "./shell/frame.js";
 import { signIn } from "./shell/sign-in.js";
 import { h } from "./toolkit/dom.js";
-import { get } from "./toolkit/http.js";
-import { connect, onReconnect } from "./toolkit/live.js";
-import { findToken, session } from "./toolkit/session.js";
+import { get } from "./toolkit/service/http.js";
+import { connect, onReconnect } from "./toolkit/service/live.js";
+import { findToken, session } from "./toolkit/service/session.js";
 import { applyTheme } from "./toolkit/theme.js";
 
 const RETRY_MS = 2000;

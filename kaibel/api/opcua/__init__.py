@@ -1,1 +1,1 @@
-"""The OPC UA server by which other systems read our tags and, if allowed, give commands."""
+"""The OPC UA server through which other systems read tags and give commands."""

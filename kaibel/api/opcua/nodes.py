@@ -10,7 +10,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
-from kaibel.api.state import readings_of
+from kaibel.api.schemas.state import readings_of
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import setpoint_tag, tags_of

@@ -11,16 +11,16 @@ from pathlib import Path
 from asyncua import ua
 from asyncua.server.server import Server
 
-from kaibel.api.access.gate import Authenticator
+from kaibel.api.access.authentication import Authenticator
 from kaibel.api.opcua.nodes import NAMESPACE, add_variables, values_of, variables_of
 from kaibel.api.opcua.sessions import Backend
-from kaibel.drivers import opcua_security as security
-from kaibel.drivers.opcua_servers import build_standard_nodes
+from kaibel.drivers.opcua import security
+from kaibel.drivers.opcua.standard_nodes import build_standard_nodes
 from kaibel.drivers.session import describe
 from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.service import OpcUaServer, authority
+from kaibel.plant.rig.schema.service import OpcUaServer, authority
 from kaibel.supervisor.service import Service
 
 MAX_CONNECTIONS = 32

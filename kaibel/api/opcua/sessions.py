@@ -15,12 +15,12 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
 from kaibel.api.access.accounts import plain_name
-from kaibel.api.access.gate import Authenticator, Login
-from kaibel.api.commanding import audit, execute_command
+from kaibel.api.access.authentication import Authenticator, Login
+from kaibel.api.access.rate_limits import CommandRate
+from kaibel.api.command_submission import audit, execute_command
 from kaibel.api.errors import ApiError, Cause
-from kaibel.api.opcua.aside import answer_writes_in_background
+from kaibel.api.opcua.background_writes import answer_writes_in_background
 from kaibel.api.opcua.nodes import STOP, Type, Variable, status
-from kaibel.api.rates import CommandRate
 from kaibel.history.records import Event
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command

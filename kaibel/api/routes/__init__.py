@@ -1,1 +1,1 @@
-"""The HTTP routes, one topic a module. `kaibel.api.app` lists their routers."""
+"""The HTTP routes, one topic to a module. `kaibel.api.app` lists their routers."""

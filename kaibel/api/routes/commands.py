@@ -9,11 +9,11 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
-from kaibel.api.commanding import Done
+from kaibel.api.command_submission import Done
 from kaibel.api.context import Submit
 from kaibel.api.errors import COMMAND_PROBLEMS
-from kaibel.api.shapes import Body
-from kaibel.control.loop import Mode
+from kaibel.api.schemas.base import Body
+from kaibel.control.regulatory.loop import Mode
 from kaibel.supervisor import commands
 
 router = APIRouter(tags=["commands"], responses=COMMAND_PROBLEMS)

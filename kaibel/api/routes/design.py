@@ -6,12 +6,12 @@ from functools import lru_cache
 from fastapi import APIRouter
 
 from kaibel.api.context import Running
-from kaibel.api.shapes import Reply, Time
-from kaibel.api.state import readings_of
-from kaibel.design.volatility import rig_minimum_energy
+from kaibel.api.schemas.base import Reply, Time
+from kaibel.api.schemas.state import readings_of
+from kaibel.design.shortcut.volatility import rig_minimum_energy
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality, worst
-from kaibel.plant.rig.instruments import FEED
+from kaibel.plant.rig.schema.instruments import FEED
 from kaibel.plant.tags import BOILUP, feed_fraction_tag, sd_tag
 from kaibel.supervisor.service import Service
 

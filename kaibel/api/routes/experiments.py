@@ -7,16 +7,16 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
-from kaibel.api.commanding import Done
+from kaibel.api.command_submission import Done
 from kaibel.api.context import Caller, Running, Submit
 from kaibel.api.downloads import download, files
 from kaibel.api.errors import COMMAND_PROBLEMS, ApiError
-from kaibel.api.shapes import Body, Reply
-from kaibel.control.pi import Tuning
-from kaibel.experiments import commands
-from kaibel.experiments.plan import MAX_BYTES
-from kaibel.experiments.record import Record, RunInfo
-from kaibel.experiments.runner import Runner
+from kaibel.api.schemas.base import Body, Reply
+from kaibel.control.regulatory.pi import Tuning
+from kaibel.experiments.plans.parser import MAX_BYTES
+from kaibel.experiments.records.record import Record, RunInfo
+from kaibel.experiments.runtime import commands
+from kaibel.experiments.runtime.runner import Runner
 
 router = APIRouter(tags=["experiments"], responses=COMMAND_PROBLEMS)
 
@@ -155,7 +155,7 @@ async def abort_run(
 )
 def run_report(run: int, runner: Plans, beside: int | None = None) -> Response:
     """One HTML file that needs no network. With `beside`, the overlay of two runs."""
-    from kaibel.experiments.report import overlay_of, report_of
+    from kaibel.experiments.reports.report import overlay_of, report_of
 
     record = _record(runner, run)
     if beside is None:
@@ -197,7 +197,7 @@ def run_tuning(
     closed_loop_time_s: Annotated[float | None, Query(ge=1, le=1e5)] = None,
 ) -> list[Proposal]:
     """SIMC settings from the run's step tests. An engineer applies one as any other tuning."""
-    from kaibel.experiments.tuning import proposals_of
+    from kaibel.experiments.reports.tuning import proposals_of
 
     proposals = proposals_of(_record(runner, run), closed_loop_time_s)
     return [Proposal.model_validate(each) for each in proposals]

@@ -11,10 +11,11 @@ from pydantic import JsonValue
 from kaibel.api.context import Caller, Running
 from kaibel.api.downloads import download, files
 from kaibel.api.errors import ApiError, problems
-from kaibel.api.shapes import QueryTime, Reply, Time
-from kaibel.history import export, store
+from kaibel.api.schemas.base import QueryTime, Reply, Time
+from kaibel.history import store
+from kaibel.history.files import export
 from kaibel.history.records import EventKind
-from kaibel.history.runs import RunState
+from kaibel.history.storage.runs import RunState
 from kaibel.plant.tags import tags_of
 
 _RUNS_LISTED = 20

@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from kaibel.api.context import Caller, Context, Running
 from kaibel.api.errors import Problem, problems
-from kaibel.api.state import State
+from kaibel.api.schemas.state import State
 from kaibel.history.records import Event
 
 _POLL_S = 0.25

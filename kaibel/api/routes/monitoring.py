@@ -6,12 +6,12 @@ from typing import Literal
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
+from kaibel.api.access.middleware import METRICS_PATH
 from kaibel.api.context import Running
 from kaibel.api.errors import ApiError, problems
-from kaibel.api.guard import METRICS_PATH
 from kaibel.api.metrics import MEDIA_TYPE, render_metrics
-from kaibel.api.shapes import Reply
-from kaibel.api.state import NOT_SCANNING, Link
+from kaibel.api.schemas.base import Reply
+from kaibel.api.schemas.state import NOT_SCANNING, Link
 
 router = APIRouter(tags=["monitoring"])
 metrics_router = APIRouter(tags=["monitoring"])

@@ -5,13 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Field
 
-from kaibel.api.commanding import Done
+from kaibel.api.command_submission import Done
 from kaibel.api.context import Running, Submit
 from kaibel.api.errors import COMMAND_PROBLEMS
-from kaibel.api.purity import PurityControl, purity_control_of
-from kaibel.api.shapes import Body
-from kaibel.control.purity.switch import Objective, PurityMode
-from kaibel.supervisor.purity_commands import SetPurityControl
+from kaibel.api.schemas.base import Body
+from kaibel.api.schemas.purity import PurityControl, purity_control_of
+from kaibel.control.purity.settings import Objective, PurityMode
+from kaibel.supervisor.commands.purity_control import SetPurityControl
 
 router = APIRouter(prefix="/purity-control", tags=["purity control"])
 

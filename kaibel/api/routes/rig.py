@@ -5,13 +5,13 @@ from typing import Literal, get_args
 from fastapi import APIRouter
 
 from kaibel.api.context import Running
-from kaibel.api.shapes import Reply
+from kaibel.api.schemas.base import Reply
 from kaibel.history.records import EventKind
-from kaibel.plant.layout import Layout
+from kaibel.plant.interlocks import interlocks_of
+from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import SensorKind
-from kaibel.plant.rig.operation import Priority
-from kaibel.plant.safety import interlocks_of
+from kaibel.plant.rig.schema.instruments import SensorKind
+from kaibel.plant.rig.schema.operation import Priority
 from kaibel.plant.tags import purity_tag, sd_tag, setpoint_tag, tags_of
 
 router = APIRouter(tags=["state"])

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from kaibel.api.access.accounts import plain_name
 from kaibel.api.access.hashing import MAX_PASSWORD
-from kaibel.api.commanding import audit
+from kaibel.api.access.middleware import LOGIN_PATH
+from kaibel.api.command_submission import audit
 from kaibel.api.context import Caller, Running
 from kaibel.api.errors import ApiError, problems
-from kaibel.api.guard import LOGIN_PATH
-from kaibel.api.shapes import Body, Reply
+from kaibel.api.schemas.base import Body, Reply
 from kaibel.supervisor.actors import Role
 
 router = APIRouter(tags=["access"])

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Depends
 from pydantic import Field, JsonValue
 
-from kaibel.api.commanding import Done, audit
+from kaibel.api.command_submission import Done, audit
 from kaibel.api.context import Caller, Running, needs
 from kaibel.api.errors import COMMAND_PROBLEMS, ApiError
-from kaibel.api.shapes import Body, Finite, Reply
+from kaibel.api.schemas.base import Body, Finite, Reply
 from kaibel.api.simulation import MAX_SPEED, MIN_SPEED, Fault, FaultKind, Simulation, Truth, Upset
 
 router = APIRouter(prefix="/simulation", tags=["simulation"])

@@ -8,8 +8,8 @@ import numpy as np
 
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import LEVEL, PRESSURE
-from kaibel.plant.vle import Array
+from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
+from kaibel.plant.thermodynamics.vle import Array
 
 PERIOD_S = 5.0
 

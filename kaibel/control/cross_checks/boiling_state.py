@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.control.cross_checks.averages import Averages
-from kaibel.plant.boiling import BoilingRange
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import HEATER
+from kaibel.plant.rig.schema.instruments import HEATER
+from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 
 _MARGIN_K = 5.0
 """For sensor bias, pressure drop and azeotropes."""

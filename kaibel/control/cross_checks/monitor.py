@@ -14,10 +14,10 @@ from kaibel.control.cross_checks.inventory.check import InventoryCheck
 from kaibel.control.cross_checks.saturation import SaturationCheck
 from kaibel.control.cross_checks.temperature.check import TemperatureCheck
 from kaibel.control.interlocks import HEATER_DISOBEYS, INVENTORY_TRIP
-from kaibel.control.loop import LoopState
+from kaibel.control.regulatory.loop import LoopState
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import LEVEL, PRESSURE
+from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
 
 
 class CrossChecks:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from kaibel.control.cross_checks.averages import Averages
 from kaibel.control.cross_checks.boiling_state import BoilingState
-from kaibel.control.loop import LoopState
+from kaibel.control.regulatory.loop import LoopState
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import FEED
+from kaibel.plant.rig.schema.instruments import FEED
 
 _ERROR_K, _PROGRESS_K, _DELAY_S = 2.0, 0.5, 600.0
 

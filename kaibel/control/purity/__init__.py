@@ -1,1 +1,1 @@
-"""Purity control: the layer above the temperature loops. docs/purity-control.md has the method."""
+"""Purity control: model predictive control above the temperature loops."""

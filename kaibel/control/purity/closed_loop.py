@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaibel.control.pi import Tuning
-from kaibel.plant.conditions import Conditions
-from kaibel.plant.integrator import implicit_matrix
-from kaibel.plant.model import ColumnModel
+from kaibel.control.regulatory.pi import Tuning
+from kaibel.plant.model.column import ColumnModel
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.integrator import implicit_matrix
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import FEED, HEATER
-from kaibel.plant.vle import ZERO_CELSIUS_K, Array
+from kaibel.plant.rig.schema.instruments import FEED, HEATER
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, Array
 
 _MAX_ITERATIONS = 25
 _MAX_MOVE = 0.15

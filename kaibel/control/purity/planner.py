@@ -7,18 +7,18 @@ from math import expm1, log
 
 import numpy as np
 
-from kaibel.control.defaults import LoopSettings
-from kaibel.control.loop import LoopState
-from kaibel.control.pi import Tuning
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
-from kaibel.control.purity.moves import MoveProblem, Schedule, plan_moves
-from kaibel.control.purity.switch import PuritySpec
-from kaibel.control.purity.target import Target, TargetProblem, find_target
-from kaibel.plant.conditions import Conditions
+from kaibel.control.purity.mpc import MoveProblem, Schedule, plan_moves
+from kaibel.control.purity.settings import PuritySpec
+from kaibel.control.purity.steady_state_target import Target, TargetProblem, find_target
+from kaibel.control.regulatory.loop import LoopState
+from kaibel.control.regulatory.loop_settings import LoopSettings
+from kaibel.control.regulatory.pi import Tuning
+from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import FEED, HEATER, PRESSURE
+from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
 from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, setpoint_tag
-from kaibel.plant.vle import Array
+from kaibel.plant.thermodynamics.vle import Array
 
 _RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
 """The time constants that filter the model offsets: for the predictions, and for the optimum."""

@@ -5,7 +5,18 @@ from typing import Any
 import numpy as np
 from plotly.subplots import make_subplots
 
-from kaibel.plant.report import BLACK, BLUE, GREEN, GREY, ORANGE, RED, Figure, line, plain, titled
+from kaibel.plant.html_report import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    Figure,
+    line,
+    plain,
+    titled,
+)
 
 _ROLES = {
     "end": ("ends of the main column, II and VI", BLUE, "solid"),

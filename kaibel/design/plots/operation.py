@@ -7,12 +7,12 @@ import numpy as np
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from kaibel.design.gains import ControlSet, Gains
-from kaibel.design.optimum import Optimum
-from kaibel.design.study import Study
-from kaibel.plant.layout import Layout
-from kaibel.plant.report import BLACK, COLOURS, Figure, line, marks, plain, titled
-from kaibel.plant.vle import Array
+from kaibel.design.operation.disturbance_losses import Study
+from kaibel.design.operation.gains import ControlSet, Gains
+from kaibel.design.operation.optimum import Optimum
+from kaibel.plant.html_report import BLACK, COLOURS, Figure, line, marks, plain, titled
+from kaibel.plant.model.layout import Layout
+from kaibel.plant.thermodynamics.vle import Array
 
 
 def optimum_figure(optimum: Optimum) -> Figure:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from plotly import graph_objects as go
 
-from kaibel.design.feed import Feed
-from kaibel.design.petlyuk import Petlyuk, petlyuk_of
-from kaibel.plant.report import (
+from kaibel.design.shortcut.feed import Feed
+from kaibel.design.shortcut.petlyuk import Petlyuk, petlyuk_of
+from kaibel.plant.html_report import (
     BLACK,
     BLUE,
     GREEN,

@@ -3,11 +3,11 @@
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from kaibel.design.rating import Rating
-from kaibel.design.separation import PRODUCTS, Separation
-from kaibel.design.structure import Structure
-from kaibel.plant.report import BLACK, BLUE, GREY, RED, Figure, line, marks, titled
-from kaibel.plant.vle import Array
+from kaibel.design.trays.rating import Rating
+from kaibel.design.trays.separation import PRODUCTS, Separation
+from kaibel.design.trays.structure import Structure
+from kaibel.plant.html_report import BLACK, BLUE, GREY, RED, Figure, line, marks, titled
+from kaibel.plant.thermodynamics.vle import Array
 
 
 def structure_figure(separation: Separation, design: Structure) -> Figure:

@@ -5,8 +5,8 @@ from typing import Any
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from kaibel.design.vmin import ARRANGEMENTS, PRODUCTS
-from kaibel.plant.report import BLUE, GREY, RED, Figure, line, marks, titled
+from kaibel.design.shortcut.vmin import ARRANGEMENTS, PRODUCTS
+from kaibel.plant.html_report import BLUE, GREY, RED, Figure, line, marks, titled
 
 
 def vmin_figure(result: dict[str, Any]) -> Figure:

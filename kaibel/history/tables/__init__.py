@@ -1,1 +1,1 @@
-"""One reader for tables as laboratories save them."""
+"""The reader for CSV, Excel and LabVIEW tables, with their headers, units and times."""

@@ -9,7 +9,7 @@ from kaibel.plant.rig.loader import (
     shipped_rig_text,
     shipped_rigs,
 )
-from kaibel.plant.rig.root import Rig
+from kaibel.plant.rig.schema.rig import Rig
 
 __all__ = [
     "Rig",

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from kaibel.plant.errors import InputError
-from kaibel.plant.rig.base import Problem
+from kaibel.plant.rig.schema.base import Problem
 
 _MAX_LISTED = 100
 

@@ -9,16 +9,16 @@ import tomli_w
 from pydantic import ValidationError
 
 from kaibel.plant.errors import InputError
-from kaibel.plant.rig.base import Problem
-from kaibel.plant.rig.checks import cross_check
 from kaibel.plant.rig.document import (
     DocumentError,
     newer_format_problems,
     parse_document,
     read_document,
 )
-from kaibel.plant.rig.explain import explain
-from kaibel.plant.rig.root import FORMAT, Rig
+from kaibel.plant.rig.error_messages import explain
+from kaibel.plant.rig.schema.base import Problem
+from kaibel.plant.rig.schema.rig import FORMAT, Rig
+from kaibel.plant.rig.validation.checks import cross_check
 
 MAX_BYTES = 1_000_000
 _SHIPPED = files("kaibel.plant") / "rigs"

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from kaibel.drivers.background import EventLoopThread
-from kaibel.drivers.modbus_rtu import serial_path
+from kaibel.drivers.event_loop import EventLoopThread
+from kaibel.drivers.modbus.rtu import serial_path
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.io_map import ModbusRtuDevice, ModbusTcpDevice
+from kaibel.plant.rig.schema.io_map import ModbusRtuDevice, ModbusTcpDevice
 from kaibel.sim.field import Field
 from kaibel.sim.servers.modbus import Unit, serve_tcp
 from kaibel.sim.servers.modbus_rtu import check_servable, serve_rtu

@@ -12,10 +12,10 @@ from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from kaibel.drivers.codec import from_words, to_words
-from kaibel.drivers.modbus import plan_blocks
-from kaibel.drivers.modbus_tcp import read_frame
-from kaibel.plant.rig.io_map import ModbusDevice
-from kaibel.plant.rig.io_points import BIT_TABLES, Channel, Point
+from kaibel.drivers.modbus.session import plan_blocks
+from kaibel.drivers.modbus.tcp import read_frame
+from kaibel.plant.rig.schema.io_map import ModbusDevice
+from kaibel.plant.rig.schema.io_points import BIT_TABLES, Channel, Point
 from kaibel.sim.field import SLOW_LINK_DELAY_S
 from kaibel.sim.servers.listener import listen
 from kaibel.sim.servers.terminals import Terminals

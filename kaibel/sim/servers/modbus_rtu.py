@@ -12,7 +12,7 @@ from pymodbus.pdu import DecodePDU
 
 from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
-from kaibel.plant.rig.io_map import ModbusRtuDevice
+from kaibel.plant.rig.schema.io_map import ModbusRtuDevice
 from kaibel.sim.servers.modbus import Unit
 
 _FRAME_GAP_S = 0.1

@@ -14,11 +14,11 @@ from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
-from kaibel.drivers import opcua_security as security
-from kaibel.drivers.opcua import node_id, variant
-from kaibel.drivers.opcua_servers import build_standard_nodes
+from kaibel.drivers.opcua import security
+from kaibel.drivers.opcua.session import node_id, variant
+from kaibel.drivers.opcua.standard_nodes import build_standard_nodes
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.io_map import OpcUaDevice
+from kaibel.plant.rig.schema.io_map import OpcUaDevice
 from kaibel.sim.field import SLOW_LINK_DELAY_S
 from kaibel.sim.servers.listener import listen
 from kaibel.sim.servers.terminals import Terminals

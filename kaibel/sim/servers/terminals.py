@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from kaibel.drivers.codec import as_held, to_raw, to_value
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.io_map import HEARTBEAT, TRIGGER
-from kaibel.plant.rig.io_points import ArmingWrite, Channel
+from kaibel.plant.rig.schema.io_map import HEARTBEAT, TRIGGER
+from kaibel.plant.rig.schema.io_points import ArmingWrite, Channel
 from kaibel.sim.field import DeviceFault, Field
 
 

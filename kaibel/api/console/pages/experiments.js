@@ -1,6 +1,6 @@
 // Plans: the queue, past runs with their reports, and tunings from step tests.
 
-import { planForm } from "../parts/plan-form.js";
+import { planForm } from "../parts/experiments/plan-form.js";
 import {
   activeRunLink,
   resume,
@@ -8,7 +8,7 @@ import {
   runPath,
   sequenceActions,
   statusBadge,
-} from "../parts/runs.js";
+} from "../parts/experiments/runs.js";
 import {
   action,
   ask,

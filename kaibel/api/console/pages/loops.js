@@ -1,6 +1,6 @@
 // Every faceplate side by side.
 
-import { faceplate } from "../parts/faceplate.js";
+import { faceplate } from "../parts/loops/faceplate.js";
 import { action, can, command, confirm, fill, h } from "../toolkit.js";
 
 export default {

@@ -1,13 +1,13 @@
 // The overview: the purities, the column with its profiles, and the loops.
 
 import { markOn, zonesOf } from "../parts/alarms.js";
-import { columnDrawing } from "../parts/column-drawing.js";
-import { leastHeight, shellsOf } from "../parts/column-layout.js";
-import { componentKeys, compositionProfile } from "../parts/composition-profile.js";
-import { faceplateDrawer } from "../parts/drawer.js";
-import { errorGauge, measured, modeBadge, remarks } from "../parts/loop-status.js";
-import { purityTile } from "../parts/purity.js";
-import { temperatureProfile } from "../parts/temperature-profile.js";
+import { columnDrawing } from "../parts/column/drawing.js";
+import { leastHeight, shellsOf } from "../parts/column/layout.js";
+import { componentKeys, compositionProfile } from "../parts/column/composition-profile.js";
+import { faceplateDrawer } from "../parts/loops/faceplate-drawer.js";
+import { errorGauge, measured, modeBadge, remarks } from "../parts/loops/status.js";
+import { purityTile } from "../parts/purity/tile.js";
+import { temperatureProfile } from "../parts/column/temperature-profile.js";
 import { card, facts, fill, gauge, h, reading } from "../toolkit.js";
 
 export default {

@@ -1,6 +1,6 @@
 // Purity control: its mode and limits, its predictions, and the distance from the optimum.
 
-import { forecast } from "../parts/purity-forecast.js";
+import { forecast } from "../parts/purity/forecast.js";
 import {
   action,
   ask,

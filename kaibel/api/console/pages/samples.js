@@ -1,7 +1,7 @@
 // Lab samples: their entry, and their comparison with the estimate.
 
-import { entryForm, importFile } from "../parts/sample-entry.js";
-import { validation } from "../parts/sample-validation.js";
+import { entryForm, importFile } from "../parts/lab-samples/entry.js";
+import { validation } from "../parts/lab-samples/validation.js";
 import {
   action,
   ask,

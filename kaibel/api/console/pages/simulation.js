@@ -1,10 +1,10 @@
 // The demo's training panel: speed, upsets, faults, hazards, and the true and estimated values.
 
-import { leastHeight } from "../parts/column-layout.js";
-import { componentKeys, compositionProfile } from "../parts/composition-profile.js";
-import { COVERAGE } from "../parts/purity.js";
-import { hazards } from "../parts/hazards.js";
-import { faults, upsets } from "../parts/troubles.js";
+import { leastHeight } from "../parts/column/layout.js";
+import { componentKeys, compositionProfile } from "../parts/column/composition-profile.js";
+import { COVERAGE } from "../parts/purity/tile.js";
+import { hazards } from "../parts/simulation/hazards.js";
+import { faults, upsets } from "../parts/simulation/controls.js";
 import { action, can, card, command, fill, format, h, reading, table } from "../toolkit.js";
 
 const SPEEDS = [1, 3, 10, 30, 100];

@@ -1,9 +1,9 @@
 // Trends of any tags, live or from the history.
 
-import { recorded, upToNow } from "../parts/series.js";
-import { stripsOf, trendFigure } from "../parts/trend-figure.js";
-import { tagChooser } from "../parts/trend-tags.js";
-import { rangeOf, remember, SPANS_S, tidy, viewOf } from "../parts/trend-view.js";
+import { recorded, upToNow } from "../parts/trends/series.js";
+import { stripsOf, trendFigure } from "../parts/trends/figure.js";
+import { tagChooser } from "../parts/trends/tag-chooser.js";
+import { rangeOf, remember, SPANS_S, tidy, viewOf } from "../parts/trends/view.js";
 import {
   ask,
   button,

@@ -1,8 +1,8 @@
 // Alarm helpers that the displays share.
 
-import { command } from "../toolkit/commands.js";
+import { command } from "../toolkit/service/commands.js";
 import { svg } from "../toolkit/dom.js";
-import { session } from "../toolkit/session.js";
+import { session } from "../toolkit/service/session.js";
 
 // Each priority has its own shape, number and colour.
 const MARKS = {

@@ -1,7 +1,7 @@
 // The audit trail's events in an operator's words.
 
 import { duration, symbol, words } from "../toolkit/format.js";
-import { session } from "../toolkit/session.js";
+import { session } from "../toolkit/service/session.js";
 
 const NAMES = {
   set_output: "Output",

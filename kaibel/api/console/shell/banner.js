@@ -4,7 +4,7 @@ import { acknowledge, isListed, needsAcknowledging, priorityMark } from "../part
 import { action } from "../toolkit/controls.js";
 import { fill, h } from "../toolkit/dom.js";
 import { time } from "../toolkit/format.js";
-import { isConnected, subscribe } from "../toolkit/live.js";
+import { isConnected, subscribe } from "../toolkit/service/live.js";
 
 export function banner() {
   const message = h("div.message", { role: "alert" });

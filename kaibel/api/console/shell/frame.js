@@ -1,10 +1,10 @@
 // The frame around every page.
 
 import { h } from "../toolkit/dom.js";
-import { isConnected, subscribe } from "../toolkit/live.js";
+import { isConnected, subscribe } from "../toolkit/service/live.js";
 import { notices, notify } from "../toolkit/notices.js";
 import { loadPlotly } from "../toolkit/plot.js";
-import { session } from "../toolkit/session.js";
+import { session } from "../toolkit/service/session.js";
 import { banner } from "./banner.js";
 import { header } from "./header.js";
 import { navigation } from "./navigation.js";

@@ -1,6 +1,6 @@
 // The top bar: the plant's state, the time, and Stop.
 
-import { command } from "../toolkit/commands.js";
+import { command } from "../toolkit/service/commands.js";
 import { action } from "../toolkit/controls.js";
 import { confirm } from "../toolkit/dialogs.js";
 import { fill, h, icon } from "../toolkit/dom.js";
@@ -8,7 +8,7 @@ import { dateTime, words, zone } from "../toolkit/format.js";
 import { badge } from "../toolkit/indicators.js";
 import { notify } from "../toolkit/notices.js";
 import { createScope } from "../toolkit/scope.js";
-import { can } from "../toolkit/session.js";
+import { can } from "../toolkit/service/session.js";
 
 const OCTAGON = "M8.3 3h7.4L21 8.3v7.4L15.7 21H8.3L3 15.7V8.3zM8 12h8";
 

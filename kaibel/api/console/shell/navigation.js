@@ -3,11 +3,11 @@
 import { needsAcknowledging } from "../parts/alarms.js";
 import { button } from "../toolkit/controls.js";
 import { fill, h, icon } from "../toolkit/dom.js";
-import { request } from "../toolkit/http.js";
-import { subscribe } from "../toolkit/live.js";
-import { endSession, session } from "../toolkit/session.js";
+import { request } from "../toolkit/service/http.js";
+import { subscribe } from "../toolkit/service/live.js";
+import { endSession, session } from "../toolkit/service/session.js";
 import { isDark, themeChanges, toggleTheme } from "../toolkit/theme.js";
-import { isHornOn, toggleHorn } from "./attention.js";
+import { isHornOn, toggleHorn } from "./annunciator.js";
 
 const IN_THE_BAR = 4;
 const LOGOUT_WAIT_MS = 3000;

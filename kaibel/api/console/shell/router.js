@@ -1,11 +1,11 @@
 // Shows the page that the address names: #/trends?tag=T06.
 
 import { fill, h } from "../toolkit/dom.js";
-import { Problem, withQuery } from "../toolkit/http.js";
-import { onReconnect } from "../toolkit/live.js";
+import { Problem, withQuery } from "../toolkit/service/http.js";
+import { onReconnect } from "../toolkit/service/live.js";
 import { createScope } from "../toolkit/scope.js";
-import { tokenIn } from "../toolkit/session.js";
-import { setPageTitle } from "./attention.js";
+import { tokenIn } from "../toolkit/service/session.js";
+import { setPageTitle } from "./annunciator.js";
 
 export function route(pages, main, markCurrent) {
   let leaving, hasFailed;

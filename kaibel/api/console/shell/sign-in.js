@@ -2,8 +2,8 @@
 
 import { h } from "../toolkit/dom.js";
 import { field, form } from "../toolkit/forms.js";
-import { Problem, request } from "../toolkit/http.js";
-import { isSendable, keepToken, tokenIn, whySignedOut } from "../toolkit/session.js";
+import { Problem, request } from "../toolkit/service/http.js";
+import { isSendable, keepToken, tokenIn, whySignedOut } from "../toolkit/service/session.js";
 
 const WAIT_MS = 30_000;
 

@@ -1,10 +1,10 @@
 // Buttons, and the wrapper that hides controls from viewers and disables them while offline.
 
 import { h } from "./dom.js";
-import { Problem } from "./http.js";
-import { isConnected, subscribe } from "./live.js";
+import { Problem } from "./service/http.js";
+import { isConnected, subscribe } from "./service/live.js";
 import { notify } from "./notices.js";
-import { can } from "./session.js";
+import { can } from "./service/session.js";
 
 const gates = document.getElementsByClassName("gate");
 subscribe(() => {

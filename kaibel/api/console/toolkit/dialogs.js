@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { form } from "./forms.js";
-import { onDisconnect } from "./live.js";
+import { onDisconnect } from "./service/live.js";
 
 /** Resolves to whether the person agreed. Cancel has the focus, unless it is `urgent`. */
 export function confirm({ title, text, verb = "Confirm", urgent = false }) {

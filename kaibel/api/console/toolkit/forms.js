@@ -3,7 +3,7 @@
 import { attempt, controls } from "./controls.js";
 import { h } from "./dom.js";
 import { localInput } from "./format.js";
-import { Problem } from "./http.js";
+import { Problem } from "./service/http.js";
 
 const READERS = {
   number: readNumber,

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { zone } from "./format.js";
-import { Problem } from "./http.js";
+import { Problem } from "./service/http.js";
 import { colour, themeChanges } from "./theme.js";
 
 export const PENS = 8;

@@ -1,8 +1,8 @@
 // The scope that each page gets. Whatever it starts through this ends when the page is left.
 
-import { get, Problem } from "./http.js";
-import { isConnected, latest, subscribe } from "./live.js";
-import { session } from "./session.js";
+import { get, Problem } from "./service/http.js";
+import { isConnected, latest, subscribe } from "./service/live.js";
+import { session } from "./service/session.js";
 
 /** `report(text)` is told while the tasks of `every` fail, and given "" when they work again. */
 export function createScope(signal, report = () => {}) {

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from kaibel.plant.compiled import Compiled
-from kaibel.plant.conditions import heat_loss_shares
-from kaibel.plant.equations import boilup_per_kw
-from kaibel.plant.layout import Layout
+from kaibel.plant.model.compiled import Compiled
+from kaibel.plant.model.conditions import heat_loss_shares
+from kaibel.plant.model.equations import boilup_per_kw
+from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
 
 _NOTHING = np.empty(0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, FEED, HEATER, LEVEL
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, LEVEL
 
 _MOVED = 0.25
 """The share of the unexplained flow, or of its own, by which a draw must have changed."""

@@ -7,7 +7,7 @@ from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.control.cross_checks.inventory.balance import Balance
 from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.instruments import BOTTOMS, HEATER
+from kaibel.plant.rig.schema.instruments import BOTTOMS, HEATER
 
 _LEAST_MOVE_PERCENT, _MOVE_SDS = 0.2, 12.0
 _SMOOTHING_S, _NOISE_TIME_S = 30.0, 300.0

@@ -1,6 +1,6 @@
 """Which temperature sensors are next to each other along the path of the vapour."""
 
-from kaibel.plant.layout import Layout
+from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
 
 

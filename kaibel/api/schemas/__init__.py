@@ -1,0 +1,1 @@
+"""The JSON bodies that several routes, and the Python client, share."""

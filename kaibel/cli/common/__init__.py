@@ -1,0 +1,1 @@
+"""Options and helper functions that several commands share."""

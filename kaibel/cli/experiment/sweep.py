@@ -1,0 +1,113 @@
+"""`kaibel experiment sweep`."""
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kaibel.cli.common.options import RigOption
+from kaibel.cli.common.table_options import progress_bar
+from kaibel.cli.experiment.run import PlanArgument, check_destination, printable, save, suffix_of
+from kaibel.plant.errors import InputError
+
+_METAVAR = "PATH=VALUES"
+_MAX_VALUES = 1000
+
+
+def sweep(
+    plan: PlanArgument,
+    seeds: Annotated[int, typer.Option(min=1, help="How many, counted from 0.")] = 1,
+    vary_plant: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar=_METAVAR,
+            help="A rig file's key, for the simulated plant alone: "
+            "column.heat_loss_kw=0,0.1 or FROM:TO:COUNT. Repeat for a grid.",
+        ),
+    ] = None,
+    vary_rig: Annotated[
+        list[str] | None, typer.Option(metavar=_METAVAR, help="The same, for the supervisor too.")
+    ] = None,
+    mismatch: Annotated[
+        bool,
+        typer.Option("--mismatch", help="Each seed draws a plant that differs from the model."),
+    ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="The table: CSV, or .parquet."),
+    ] = None,
+    records: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep each run's record and report here.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=61, show_default="one a core")] = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for local processes.")
+    ] = None,
+    rig: RigOption = None,
+) -> None:
+    """Rehearse a plan over seeds and parameter values. Exits with 1 unless every run finishes."""
+    from kaibel.plant.rig import load_rig
+    from kaibel.testing import sweeps
+
+    if output:
+        check_destination(output)
+    with ExitStack() as stack:
+        pool = sweeps.dask_cluster(dask) if dask else sweeps.local_processes(workers)
+        show = stack.enter_context(progress_bar("Runs"))
+        table = sweeps.sweep(
+            plan,
+            rig=load_rig(rig),
+            seeds=range(seeds),
+            vary_plant=_ranges("--vary-plant", vary_plant or []),
+            vary_rig=_ranges("--vary-rig", vary_rig or []),
+            mismatch=mismatch,
+            directory=records,
+            executor=stack.enter_context(pool),
+            progress=lambda done, total: show(done / total),
+        )
+    hidden = [name for name in table if str(name).startswith(("purity_", "reason", "record"))]
+    shown = table.drop(columns=hidden).rename(
+        columns=lambda name: name.removeprefix("true_purity_")
+    )
+    print(shown.to_string(index=False, float_format="{:.4g}".format))
+    unfinished = table[table["status"] != "finished"]
+    for number, reason in unfinished["reason"].items():
+        print(printable(f"Row {int(str(number)) + 1}: {reason}"))
+    print(f"{len(table) - len(unfinished)} of {len(table)} finished. Purities are true ones.")
+    if output:
+        is_csv = suffix_of(output) == "csv"
+        save(output, table.to_csv(index=False).encode() if is_csv else table.to_parquet())
+    if len(unfinished):
+        raise typer.Exit(1)
+
+
+def _ranges(option: str, settings: list[str]) -> dict[str, list[float | str]]:
+    ranges: dict[str, list[float | str]] = {}
+    for setting in settings:
+        path, _, text = (part.strip() for part in setting.partition("="))
+        if not (path and text) or path in ranges:
+            raise InputError(
+                f"{option} {setting}: give each key once, as KEY=A,B or KEY=FROM:TO:COUNT"
+            )
+        if ":" not in text:
+            ranges[path] = [_value(part.strip()) for part in text.split(",")]
+            continue
+        match [_value(part) for part in text.split(":")]:
+            case [int(a) | float(a), int(b) | float(b), int(count)] if 2 <= count <= _MAX_VALUES:
+                ranges[path] = [round(a + (b - a) * n / (count - 1), 12) for n in range(count)]
+            case _:
+                raise InputError(
+                    f"{option} {setting}: write FROM:TO:COUNT, with 2 to {_MAX_VALUES} values"
+                )
+    return ranges
+
+
+def _value(text: str) -> float | str:
+    for kind in (int, float):
+        try:
+            return number if math.isfinite(number := kind(text)) else text
+        except (ValueError, OverflowError):
+            continue
+    return text

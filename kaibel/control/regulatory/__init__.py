@@ -1,0 +1,1 @@
+"""Regulatory control: the PI loops, their tuning, and the ownership of each output."""

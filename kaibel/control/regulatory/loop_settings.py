@@ -1,0 +1,166 @@
+"""Each loop's settings: those of the rig file, and for the rest those of the model."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from math import inf, log
+
+import numpy as np
+
+from kaibel.control.regulatory.pi import Tuning
+from kaibel.control.regulatory.simc import StepModel, fit_step_model, rounded, simc_tuning
+from kaibel.plant.errors import InputError
+from kaibel.plant.interlocks import interlocks_of
+from kaibel.plant.model.integrator import Integrator
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.operation import Loop
+from kaibel.plant.steady import NoSteadyStateError, SteadyState, operating_point
+from kaibel.plant.thermodynamics.boiling_range import BoilingRange
+from kaibel.plant.thermodynamics.vle import Array
+
+_SENSOR_LAG_S = 5.0
+"""Assumed for tuning. It counts as delay, as do half a scan and half a funnel cycle."""
+_STEP_SHARE = 1e-4
+_RESPONSE_POINTS = 120
+_RESPONSE_HORIZONS = 8
+"""The response is fitted over this many closed-loop times: what matters to the loop."""
+_LEAST_SPARE_SENSITIVITY = 0.1
+
+
+@dataclass(frozen=True)
+class Source:
+    """A sensor that a loop can use."""
+
+    tag: str
+    reference: float
+    """Its value at the operating point."""
+    scale: float
+    """How far the loop's own sensor moves when this one moves by one unit."""
+    kelvin_per_ln_pressure: float
+
+
+@dataclass(frozen=True)
+class LoopSettings:
+    output: str
+    sources: tuple[Source, ...]
+    """The loop's own sensor, then its spares."""
+    setpoint: float
+    setpoint_range: tuple[float, float]
+    tuning: Tuning
+    low: float
+    high: float
+    rate_per_s: float | None
+
+
+@dataclass(frozen=True)
+class ControlSettings:
+    loops: dict[str | None, dict[str, LoopSettings]]
+    """By set, then by output."""
+    reference_c: dict[str, float]
+    """Every temperature at the operating point."""
+
+
+@lru_cache(maxsize=8)
+def control_settings(rig: Rig) -> ControlSettings:
+    try:
+        steady = operating_point(rig)
+    except NoSteadyStateError as error:
+        raise InputError(f"{rig.name}: control.operating_point: {error}") from None
+    planner = _Planner(steady)
+    loops = {
+        name: {out: planner.plan(out, loop) for out, loop in rig.control.loops_in(name).items()}
+        for name in rig.control.choices
+    }
+    return ControlSettings(loops, steady.temperature)
+
+
+class _Planner:
+    def __init__(self, steady: SteadyState) -> None:
+        self._steady = steady
+        self._rig = rig = steady.model.rig
+        horizon_s = _RESPONSE_HORIZONS * rig.control.closed_loop_time_s
+        self._times_s: Array = np.linspace(0, horizon_s, _RESPONSE_POINTS + 1)[1:]
+        self._response = cache(self._step_response)
+        higher_c, _ = steady.model.bubble_point(steady.fractions, 1.001 * rig.column.pressure_kpa)
+        self._per_ln_pressure = (higher_c - steady.model.temperatures_c(steady.state)) / log(1.001)
+
+    def plan(self, output: str, loop: Loop) -> LoopSettings:
+        rig = self._rig
+        if rig.sensors[loop.sensor].kind == "level":
+            reboiler = rig.column.reboiler
+            sources = [Source(loop.sensor, reboiler.level_percent, 1.0, 0.0)]
+            percent_per_s = -reboiler.level_percent / reboiler.holdup_mol / 60
+            model = StepModel(percent_per_s, inf, rig.control.scan_s / 2)
+            time_s = rig.control.level_closed_loop_time_s
+        else:
+            sources = [
+                self._source(output, loop.sensor, tag) for tag in (loop.sensor, *loop.spares)
+            ]
+            model = self._step_model(output, loop.sensor)
+            time_s = rig.control.closed_loop_time_s
+        given = (
+            Tuning(loop.gain, loop.integral_time_s) if loop.gain and loop.integral_time_s else None
+        )
+        low, high = self._setpoint_range(loop.sensor)
+        if loop.setpoint is not None and not low <= loop.setpoint <= high:
+            raise InputError(
+                f"{rig.name}: the {output} loop: its setpoint must be from {low:g} to {high:g}"
+            )
+        return LoopSettings(
+            output=output,
+            sources=tuple(sources),
+            setpoint=round(sources[0].reference, 2) if loop.setpoint is None else loop.setpoint,
+            setpoint_range=(low, high),
+            tuning=given or rounded(simc_tuning(model, time_s)),
+            low=loop.min,
+            high=loop.max or rig.actuators[output].max,
+            rate_per_s=loop.rate_per_s,
+        )
+
+    def _setpoint_range(self, sensor: str) -> tuple[float, float]:
+        """What the mixture or the gauge can reach, and no interlock forbids."""
+        rig = self._rig
+        is_level = rig.sensors[sensor].kind == "level"
+        low, high = (0.0, 100.0) if is_level else BoilingRange(rig).range_c(rig.column.pressure_kpa)
+        for interlock in interlocks_of(rig).values():
+            if interlock.tag == sensor:
+                low = low if interlock.below is None else max(low, interlock.below)
+                high = high if interlock.above is None else min(high, interlock.above)
+        return round(low, 1), round(high, 1)
+
+    def _source(self, output: str, sensor: str, tag: str) -> Source:
+        own, other = (
+            self._response(output)[:, self._rig.temperature_stages[t]] for t in (sensor, tag)
+        )
+        if not np.abs(own).max() > 1e-3:
+            raise InputError(
+                f"{self._rig.name}: the {output} loop: in the model, {sensor} does not respond to "
+                f"{output}; choose another sensor"
+            )
+        sensitivity = float(other @ own / (own @ own))
+        if sensitivity < _LEAST_SPARE_SENSITIVITY:
+            raise InputError(
+                f"{self._rig.name}: the {output} loop: in the model, the spare {tag} responds "
+                f"{sensitivity:.2g} times as much as {sensor}; choose a nearer one"
+            )
+        per_ln_pressure = float(self._per_ln_pressure[self._rig.temperature_stages[tag]])
+        return Source(tag, self._steady.temperature[tag], 1 / sensitivity, per_ln_pressure)
+
+    def _step_model(self, output: str, sensor: str) -> StepModel:
+        rig = self._rig
+        response = self._response(output)[:, rig.temperature_stages[sensor]]
+        model = fit_step_model(self._times_s, response)
+        unmodelled_s = _SENSOR_LAG_S + (rig.control.scan_s + rig.funnels.cycle_s) / 2
+        return model._replace(delay_s=model.delay_s + unmodelled_s)
+
+    def _step_response(self, output: str) -> Array:
+        """Every stage's temperature after a unit step, with the other loops open; by time."""
+        steady, model = self._steady, self._steady.model
+        size = _STEP_SHARE * self._rig.actuators[output].max
+        stepped = steady.conditions.changed(
+            {output: steady.conditions.scalar(output) + size, "column.level_is_held": 1.0}
+        )
+        integrator, state, rows = Integrator(model), steady.state, []
+        for _ in self._times_s:
+            state = integrator.step(state, stepped, float(self._times_s[0]))
+            rows.append(model.temperatures_c(state))
+        return (np.array(rows) - model.temperatures_c(steady.state)) / size

@@ -1,0 +1,1 @@
+"""Optimal operation of a rig, and the selection of its controlled variables."""

@@ -1,0 +1,1 @@
+"""Shortcut methods for minimum energy, based on Underwood's equations."""

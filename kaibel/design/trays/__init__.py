@@ -1,0 +1,1 @@
+"""Tray-by-tray design and rating of a Petlyuk column for hydrocarbons."""

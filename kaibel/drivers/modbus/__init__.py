@@ -1,0 +1,1 @@
+"""The Modbus master, over TCP and serial lines."""

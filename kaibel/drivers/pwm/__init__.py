@@ -1,0 +1,1 @@
+"""Pulse-width modulation of the funnels' coils."""

@@ -1,0 +1,1 @@
+"""The Kalman filter: its initialisation, prediction, correction and replay."""

@@ -1,0 +1,166 @@
+"""Runs the filter's predictions and corrections through one period of continuous boiling."""
+
+import copy
+from collections.abc import Collection
+from math import exp, expm1, sqrt
+from typing import Self
+
+import numpy as np
+
+from kaibel.estimator.kalman.adaptive_noise import AdaptiveNoise
+from kaibel.estimator.kalman.filter import Filter
+from kaibel.estimator.kalman.initialisation import Initialiser
+from kaibel.estimator.kalman.innovations import attribute_innovation
+from kaibel.estimator.lab.measurement_update import Sample, Verdict, assimilate
+from kaibel.estimator.parameters import HOLDUP, Belief
+from kaibel.estimator.resampling import Step
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.rig.schema.instruments import HEATER, LEVEL
+from kaibel.plant.thermodynamics.vle import Array
+
+_CORRECT_EVERY_S = 30.0
+"""The interval of the covariance update. The model is far cheaper, and runs every period."""
+_MODEL_ERROR_K = 0.04
+"""The error that averaging does not remove. It applies until a sensor's innovations are smaller."""
+_TIMING_ERROR = 0.1
+"""Extra noise for errors in the stated lags, as a share of a temperature's latest change."""
+_START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
+"""Extra measurement noise after a start, fading while the fast part of the profile settles."""
+_BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 90.0, 0.01, 5.0
+"""A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
+_SPIKE_K = 0.5
+_FOLLOW_TIME_S = 7200.0
+_MISFIT_TIME_S = 120.0
+_MAX_COUNTED_MISFIT, _MAX_COUNTED_NORMALISED = 10.0, 2.0
+_DRIFT_SCORE_TIME_S, _DRIFT_SCORE_LIMIT = 900.0, 6.5
+"""A sensor's drift score is a fading sum of its normalised innovations, scaled to unit variance."""
+_DRIFT_K_PER_ROOT_H = 0.7
+
+
+class Tracker:
+    def __init__(
+        self, initialiser: Initialiser, belief: Belief, step: Step, earlier: Filter | None = None
+    ) -> None:
+        model, parameters = initialiser.model, initialiser.parameters
+        self._rig, self._stages, self._base = model.rig, initialiser.stages, initialiser.stated
+        self.time_s = self._corrected_s = step.time_s
+        self.revision = object()
+        """Replaced by a new object whenever the covariance or the parameters change."""
+        self._refused: dict[str, dict[str, float]] = {}
+        self._heater_kw = step.inputs[HEATER]
+        self.given = self._given(step)
+        if step.has_barometer:
+            belief = Belief(belief.mean, belief.covariance.copy())
+            belief.covariance[parameters.weather, parameters.weather] = 1e-12
+        self.kalman: Filter = initialiser(belief, self.given, step.celsius, earlier)
+        self.drifting: Collection[int] = ()
+        """The sensors whose offsets are left free to move."""
+        self._drift_score: Array = np.zeros(len(self._stages))
+        self._noise = AdaptiveNoise(np.full(len(self._stages), _MODEL_ERROR_K**2))
+        self.misfit = 0.0
+        """The smoothed chi-squared per sensor: 1 or less while the model fits the temperatures."""
+        self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
+        self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
+        self._distances_k = [self._distance_k(step)]
+        self._correct()
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.kalman, other._distances_k = self.kalman.copy(), list(self._distances_k)
+        other._refused = dict(self._refused)
+        return other
+
+    def suspect(self) -> int | None:
+        """The sensor whose innovations have had one sign for some time, if there is one."""
+        worst = int(np.argmax(np.abs(self._drift_score)))
+        return worst if abs(self._drift_score[worst]) > _DRIFT_SCORE_LIMIT else None
+
+    def measure(self, sample: Sample) -> Verdict:
+        self.revision = object()
+        return assimilate(self.kalman, sample, self._refused)
+
+    def take(self, step: Step) -> None:
+        kalman, settings = self.kalman, self._rig.estimator
+        self.time_s, period_s = step.time_s, settings.period_s
+        heater_share = period_s / (period_s + settings.heater_lag_s)
+        sensor_share = period_s / (period_s + settings.sensor_lag_s)
+        for _ in range(step.periods):
+            if self._unpredicted_s >= 2 * _CORRECT_EVERY_S:
+                self._predict_covariance(step)
+            self._heater_kw += heater_share * (step.inputs[HEATER] - self._heater_kw)
+            self.given = self._given(step)
+            kalman.advance(self.given, period_s)
+            true_c = kalman.model.temperatures_c(kalman.state)[self._stages]
+            self._sensed_c = self._sensed_c + sensor_share * (true_c - self._sensed_c)
+            self._unpredicted_s += period_s
+            self._uncorrected_s += period_s
+        self._distances_k.append(self._distance_k(step))
+        if self._uncorrected_s >= _CORRECT_EVERY_S:
+            self._predict_covariance(step)
+            self._correct()
+
+    def _distance_k(self, step: Step) -> Array:
+        """Each reading minus the value that the reference trajectory predicts for it."""
+        return step.celsius - self._sensed_c - self.kalman.values[self.kalman.parameters.offsets]
+
+    def _predict_covariance(self, step: Step) -> None:
+        parameters = self.kalman.parameters
+        variance_per_s = parameters.variance_per_s.copy()
+        variance_per_s[parameters.weather] *= not step.has_barometer
+        variance_per_s[parameters.offsets][list(self.drifting)] = _DRIFT_K_PER_ROOT_H**2 / 3600
+        if self.time_s - self._corrected_s > _BLIND_AFTER_S:
+            variance_per_s[parameters.of_feed] *= _BLIND_FEED_WANDER**2
+            self.kalman.add_mixing_noise(_BLIND_MIXING**2 * self._unpredicted_s)
+        self.kalman.predict_covariance(self._unpredicted_s, variance_per_s)
+        self._unpredicted_s = 0.0
+
+    def _correct(self) -> None:
+        kalman, elapsed_s = self.kalman, self._uncorrected_s
+        distances_k = _without_spikes(np.array(self._distances_k))
+        self._age_s += elapsed_s
+        self._uncorrected_s, self._distances_k = 0.0, []
+        self.revision = object()
+        counts = (~np.isnan(distances_k)).sum(axis=0)
+        seen = np.flatnonzero(counts)
+        if not len(seen):
+            return
+        self._corrected_s = self.time_s
+        sensitivity = kalman.linear.temperatures[seen]
+        innovation = np.nansum(distances_k, axis=0)[seen] / counts[seen]
+        innovation -= sensitivity @ kalman.deviation
+        start_noise_k = _START_NOISE_K * exp(-self._age_s / _START_NOISE_TIME_S)
+        timing_k = _TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement
+        transient = start_noise_k**2 + timing_k**2
+        stated = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2
+        if elapsed_s:
+            self._noise = self._noise.after(seen, innovation, stated)
+            # This uses the stated noise, so that a quiet sensor does not raise an alarm sooner.
+            misfit, normalised = attribute_innovation(kalman, seen, innovation, stated + transient)
+            misfit = min(misfit, _MAX_COUNTED_MISFIT)
+            self._drift_score = self._drift_score * exp(-elapsed_s / _DRIFT_SCORE_TIME_S)
+            weight = sqrt(2 * min(elapsed_s, _BLIND_AFTER_S) / _DRIFT_SCORE_TIME_S)
+            self._drift_score[seen] += weight * np.clip(
+                normalised, -_MAX_COUNTED_NORMALISED, _MAX_COUNTED_NORMALISED
+            )
+            self.misfit -= (misfit - self.misfit) * expm1(-elapsed_s / _MISFIT_TIME_S)
+        kalman.correct(sensitivity, innovation, self._noise.variance(seen, stated) + transient)
+        move = kalman.move_reference(-expm1(-elapsed_s / _FOLLOW_TIME_S))
+        offsets_k = move[kalman.constants][kalman.parameters.offsets]
+        self._sensed_c = self._sensed_c + kalman.linear.temperatures @ move - offsets_k
+
+    def _given(self, step: Step) -> Conditions:
+        given = self._base.changed({tag: v for tag, v in step.inputs.items() if tag != LEVEL})
+        given[HEATER] = self._heater_kw
+        if LEVEL in step.inputs:
+            share = step.inputs[LEVEL] / self._rig.column.reboiler.level_percent
+            given[HOLDUP][-1] *= max(share, 0.1)
+        return given
+
+
+def _without_spikes(distances_k: Array) -> Array:
+    """The residuals by step and sensor, with NaN for those far from their sensor's median."""
+    counts = np.count_nonzero(~np.isnan(distances_k), axis=0)
+    medians_k = np.sort(distances_k, axis=0)[counts // 2, np.arange(len(counts))]
+    return np.where(
+        (np.abs(distances_k - medians_k) > _SPIKE_K) & (counts > 2), np.nan, distances_k
+    )

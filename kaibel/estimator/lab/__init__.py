@@ -1,0 +1,1 @@
+"""Lab samples and online analysers as measurements for the filter."""

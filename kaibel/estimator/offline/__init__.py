@@ -1,0 +1,1 @@
+"""The estimator on recorded runs: estimation, calibration and validation."""

@@ -1,0 +1,1 @@
+"""The static soft sensor, a regression that serves when the filter cannot."""

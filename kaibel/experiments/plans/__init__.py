@@ -1,0 +1,1 @@
+"""Plans as data: their steps, their parser, and their validation against a rig."""

@@ -1,0 +1,248 @@
+"""The steps of a plan. They are only data; other modules validate and perform them."""
+
+from collections.abc import Mapping
+from itertools import product
+from math import prod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from kaibel.control.purity.settings import Objective, PurityMode
+from kaibel.control.regulatory.loop import Mode
+from kaibel.experiments.plans.durations import Duration, format_duration
+from kaibel.plant.rig.schema.base import Name, Positive, Table, Text
+
+LOOP_SET = "loop_set"
+
+Value = float | list[float] | str
+Targets = Annotated[dict[Name, float], Field(min_length=1)]
+OnTimeout = Literal["fail", "continue"]
+
+
+def listed(values: Mapping[str, Value]) -> str:
+    return ", ".join(f"{k} = {f'{v:g}' if isinstance(v, float) else v}" for k, v in values.items())
+
+
+class Step(Table):
+    do: ClassVar[str]
+    simulator_only: ClassVar[bool] = False
+
+    def __str__(self) -> str:
+        return self.do.replace("_", " ").capitalize()
+
+    @property
+    def count(self) -> int:
+        """How many steps are performed for it."""
+        return 1
+
+
+class StartUp(Step):
+    do = "start_up"
+
+
+class ShutDown(Step):
+    do = "shut_down"
+
+
+class Set(Step):
+    do = "set"
+    values: Targets
+    """By tag: outputs and setpoints."""
+    relative: bool = False
+
+    def __str__(self) -> str:
+        values = listed(self.values).replace("=", "by" if self.relative else "to")
+        return f"{super().__str__()} {values}"
+
+
+class Ramp(Set):
+    do = "ramp"
+    duration: Duration
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} over {format_duration(self.duration)}"
+
+
+class ChangeMode(Step):
+    do = "mode"
+    mode: Mode
+    loops: Annotated[list[Name], Field(min_length=1)] | None = None
+    """By default, the temperature loops."""
+    hold_present: bool = False
+    """Take each setpoint from the present measurement."""
+
+    def __str__(self) -> str:
+        return f"Put {', '.join(self.loops or ['the temperature loops'])} in {self.mode}"
+
+
+class UseLoopSet(Step):
+    do = LOOP_SET
+    name: Name
+
+    def __str__(self) -> str:
+        return f"Use the loops {self.name}"
+
+
+class ControlPurity(Step):
+    do = "purity_control"
+    mode: PurityMode | None = None
+    objective: Objective | None = None
+    limits: Targets | None = None
+    heater_limit_kw: float | None = None
+
+    def __str__(self) -> str:
+        given = self.model_dump(exclude_none=True, exclude={"limits"}) | (self.limits or {})
+        return f"Purity control: {listed(given)}"
+
+
+class Wait(Step):
+    do = "wait"
+    duration: Duration
+
+    def __str__(self) -> str:
+        return f"Wait {format_duration(self.duration)}"
+
+
+class WaitUntil(Step):
+    do = "wait_until"
+    tag: Name
+    above: float | None = None
+    below: float | None = None
+    duration: Duration = 0.0
+    """For how long it must hold without a break."""
+    timeout: Duration
+    on_timeout: OnTimeout = "fail"
+
+    @model_validator(mode="after")
+    def _can_hold(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("give `above`, `below` or both")
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError("no value is both above `above` and below `below`")
+        if self.duration >= self.timeout:
+            raise ValueError("`timeout` must be longer than `duration`")
+        return self
+
+    def __str__(self) -> str:
+        sides = (("above", self.above), ("below", self.below))
+        bounds = " and ".join(f"{side} {bound:g}" for side, bound in sides if bound is not None)
+        return f"Wait until {self.tag} is {bounds}"
+
+
+class WaitSteady(Step):
+    do = "wait_steady"
+    within: dict[Name, Positive] = {}
+    """By tag, the drift over one window that counts as none. By default, every temperature."""
+    window: Duration = 900.0
+    timeout: Duration
+    on_timeout: OnTimeout = "fail"
+
+    @model_validator(mode="after")
+    def _window_fits(self) -> Self:
+        if not 120 <= self.window < self.timeout:
+            raise ValueError("`window` (15 min by default) must be from 2 min to under `timeout`")
+        return self
+
+    def __str__(self) -> str:
+        return f"Wait for a steady state{' of ' * bool(self.within)}{', '.join(self.within)}"
+
+
+class Excitation(Step):
+    output: Name
+    size: float
+    duration: Duration
+    baseline: Duration = 120.0
+
+    @model_validator(mode="after")
+    def _moves_something(self) -> Self:
+        if self.size == 0 or min(self.duration, self.baseline) < 30:
+            raise ValueError("`size` cannot be 0, nor `duration` or `baseline` under 30 s")
+        return self
+
+
+class StepTest(Excitation):
+    do = "step_test"
+
+    def __str__(self) -> str:
+        return f"Step {self.output} by {self.size:g} for {format_duration(self.duration)}"
+
+
+class Prbs(Excitation):
+    do = "prbs"
+    bit: Duration
+    """The shortest time between two switches."""
+
+    def __str__(self) -> str:
+        return f"PRBS of ±{abs(self.size):g} on {self.output} for {format_duration(self.duration)}"
+
+
+class Sample(Step):
+    do = "sample"
+    products: Annotated[list[Name], Field(min_length=1)] | None = None
+
+    def __str__(self) -> str:
+        return f"Ask for a GC sample of {', '.join(self.products or ['every product'])}"
+
+
+class Note(Step):
+    do = "note"
+    text: Text
+
+
+class Repeat(Step):
+    do = "repeat"
+    grid: dict[Name, Annotated[list[Value], Field(min_length=1)]] = {}
+    """Outputs, setpoints, upsets or `loop_set`. The last one changes fastest."""
+    times: Annotated[int, Field(ge=1)] = 1
+    steps: Annotated[list[Any], Field(min_length=1)]
+    """Each is a `Step`, once the plan has been read."""
+
+    def __str__(self) -> str:
+        counts = [f"{len(values)} values of {name}" for name, values in self.grid.items()]
+        counts += [f"{self.times} rounds"] if self.times > 1 or not counts else []
+        return f"Repeat for {' × '.join(counts)}"
+
+    @property
+    def cases(self) -> list[dict[str, Value]]:
+        points = [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
+        return points * self.times
+
+    @property
+    def count(self) -> int:
+        each: int = sum(step.count for step in self.steps)
+        return 1 + self.times * prod(map(len, self.grid.values())) * each
+
+
+class Upset(Step):
+    do = "upset"
+    simulator_only = True
+    values: Annotated[dict[Name, float | list[float]], Field(min_length=1)]
+
+    def __str__(self) -> str:
+        return f"Upset the simulator: {listed(self.values)}"
+
+
+class Fault(Step):
+    do = "fault"
+    simulator_only = True
+    kind: Name
+    target: Name | None = None
+    size: float | None = None
+    duration: Annotated[Duration, Field(gt=0)] | None = None
+
+    def __str__(self) -> str:
+        return f"Simulate the fault {self.kind} {self.target or ''}".rstrip()
+
+
+class ClearFaults(Step):
+    do = "clear_faults"
+    simulator_only = True
+
+
+STEPS: dict[str, type[Step]] = {
+    kind.do: kind
+    for kind in (
+        *(StartUp, ShutDown, Set, Ramp, ChangeMode, UseLoopSet, Wait, WaitUntil, WaitSteady),
+        *(ControlPurity, StepTest, Prbs, Sample, Note, Repeat, Upset, Fault, ClearFaults),
+    )
+}

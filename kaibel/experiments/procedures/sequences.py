@@ -1,0 +1,221 @@
+"""Start-up and shutdown."""
+
+from collections.abc import Callable, Generator
+from math import nan
+from typing import TypeVar
+
+from kaibel.control.regulatory.loop_settings import control_settings
+from kaibel.experiments.plans.durations import format_duration
+from kaibel.experiments.procedures.step_context import (
+    Activity,
+    Restart,
+    SequenceName,
+    StepContext,
+    StepFailed,
+)
+from kaibel.experiments.procedures.waiting import TEMPERATURE_DRIFT_K, until_steady
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, LEVEL, PRESSURE
+from kaibel.plant.steady import operating_point
+from kaibel.plant.thermodynamics.boiling_range import BoilingRange
+from kaibel.supervisor.commands import SetMode, Stop
+
+T = TypeVar("T")
+
+_FILLING_S, _HEATING_S, _REFLUX_S, _DRAWING_S, _SETTLING_S = 3600, 7200, 7200, 8 * 3600, 6 * 3600
+"""The time-out of each phase."""
+_REFLUX_WINDOW_S, _REFLUX_DRIFT_K = 300.0, 1.0
+_SETTLED_WINDOW_S, _SETTLED_ERROR_K = 900.0, 0.5
+_HELD_LEVEL = 0.76
+"""Of the working level. The less the reboiler holds, the sooner it is rich in the heavy product."""
+_TOP_UP_BAND_PERCENT = 2.0
+_LEVEL_TIME_MIN = 3.0
+_FRONT_MARGIN_K = 5.0
+_CONFIRM_S = 20.0
+_LAST_REFLUX_S, _COOLING_RAMP_S = 60.0, 120.0
+
+
+def start_up(context: StepContext) -> Activity:
+    yield from _restartable(context, "start_up", lambda: _StartUp(context).run())
+
+
+def shut_down(context: StepContext) -> Activity:
+    def run() -> Activity:
+        context.phase("Stopping the feed and the draws")
+        yield from context.set(dict.fromkeys([FEED, BOTTOMS, *context.rig.draw_tags], 0.0))
+        yield from context.do(*(SetMode(name, "manual") for name in context.snapshot.loops))
+        if context.heater_is_on:
+            yield from context.sleep(_LAST_REFLUX_S)
+            context.phase("Turning the heater down")
+            yield from context.ramp({HEATER: 0.0}, _COOLING_RAMP_S)
+        yield from context.do(Stop())
+
+    yield from _restartable(context, "shut_down", run)
+
+
+def _restartable(
+    context: StepContext, name: SequenceName, sequence: Callable[[], Activity]
+) -> Activity:
+    context.sequence = name
+    try:
+        while True:
+            try:
+                return (yield from sequence())
+            except Restart:
+                continue
+    finally:
+        context.sequence = None
+
+
+class _StartUp:
+    """The reboiler is charged with feed, so it holds far more of the light products than it will.
+
+    Closing all loops at once would draw those off faster than the feed replaces them, and trip on
+    low level. So the draws open from the top down. The newest one holds the level, until what it
+    draws is used up and its temperature has risen to the setpoint; then its loop takes it over.
+    """
+
+    def __init__(self, context: StepContext) -> None:
+        self._context, self._rig = context, context.rig
+        self._point = context.rig.operating_outputs
+        self._held_percent = _HELD_LEVEL * context.rig.column.reboiler.level_percent
+        self._boiling = BoilingRange(context.rig)
+        self._has_level = LEVEL in context.rig.sensors
+
+    def run(self) -> Activity:
+        context, rig = self._context, self._rig
+        modes = {loop.mode for loop in context.snapshot.loops.values()}
+        if (
+            context.snapshot.plant_state == "producing"
+            and modes == {"auto"}
+            and context.value(FEED)
+        ):
+            context.phase("The column is producing already")
+            return
+        splits = [tag for tag in rig.funnel_tags if tag not in rig.draw_tags]
+        closed = dict.fromkeys([FEED, BOTTOMS, *rig.draw_tags], 0.0)
+        yield from context.set(closed | {tag: self._point[tag] for tag in splits})
+
+        if self._has_level and not context.value(LEVEL) > self._held_percent:
+            yield from self._phase("filling the reboiler", self._is_full, _FILLING_S)
+        yield from context.set({HEATER: self._point[HEATER]})
+        yield from self._phase("heating until vapour reaches the top", self._is_hot, _HEATING_S)
+        yield from self._total_reflux()
+
+        yield from context.set({FEED: self._point[FEED]})
+        for number, draw in enumerate(rig.draw_tags):
+            yield from self._open(draw)
+            if number == 0:
+                yield from self._close_loops(*splits)
+        yield from self._close_loops(BOTTOMS)
+        yield from self._settle()
+
+    def _is_full(self) -> bool:
+        return self._context.value(LEVEL) > self._held_percent
+
+    def _is_hot(self) -> bool:
+        context, stages = self._context, self._rig.temperature_stages
+        if context.snapshot.plant_state != "total_reflux":
+            return False
+        pressure = context.value(PRESSURE) if PRESSURE in self._rig.sensors else nan
+        kpa = pressure if pressure == pressure else self._rig.column.pressure_kpa
+        front_c = self._boiling.range_c(kpa)[0] - _FRONT_MARGIN_K
+        return not any(context.value(tag) < front_c for tag in stages)
+
+    def _topping_up(self) -> Activity:
+        """The packing takes its holdup from the reboiler as it wets."""
+        if self._has_level:
+            context = self._context
+            shortfall = self._held_percent + _TOP_UP_BAND_PERCENT - context.value(LEVEL)
+            feeds = shortfall > (0 if context.value(FEED) else _TOP_UP_BAND_PERCENT)
+            if feeds != bool(context.value(FEED)):
+                yield from context.set({FEED: self._point[FEED] * feeds})
+
+    def _phase(
+        self,
+        doing: str,
+        is_done: Callable[[], bool],
+        timeout_s: float,
+        meanwhile: Callable[[], Activity] | None = None,
+    ) -> Activity:
+        context = self._context
+        context.phase(doing[0].upper() + doing[1:])
+        waiting = context.until(is_done, timeout_s, _CONFIRM_S)
+        if not (yield from _beside(context, waiting, meanwhile or self._topping_up)):
+            raise StepFailed(f"still {doing} after {format_duration(timeout_s)}")
+
+    def _total_reflux(self) -> Activity:
+        context = self._context
+        context.phase("Settling at total reflux")
+        sensors = [tag for tag in self._loop_sensors() if context.value(tag) == context.value(tag)]
+        within = dict.fromkeys(sensors, _REFLUX_DRIFT_K)
+        marks = len(context.marks)
+        waiting = until_steady(context, within, _REFLUX_WINDOW_S, _REFLUX_S)
+        if reason := (yield from _beside(context, waiting, self._topping_up)):
+            raise StepFailed(
+                f"not settled at total reflux after {format_duration(_REFLUX_S)}: {reason}"
+            )
+        del context.marks[marks:]  # good enough to go on from, but no steady state to report
+
+    def _open(self, draw: str) -> Activity:
+        context, rig = self._context, self._rig
+        if draw in context.snapshot.loops and self._has_level:
+            plan = control_settings(rig).loops[context.snapshot.loop_set][draw]
+            steady, reboiler = operating_point(rig), rig.column.reboiler
+            liquid = steady.flows.liquid[steady.model.layout.product_stages[rig.draw_tags[draw]]]
+            gain = reboiler.holdup_mol / reboiler.level_percent / liquid / _LEVEL_TIME_MIN
+
+            def holding_level() -> Activity:
+                if (excess := context.value(LEVEL) - self._held_percent) == excess:
+                    value = min(max(float(gain * excess), plan.low), plan.high)
+                    yield from context.set({draw: value}, routine=True)
+
+            def is_used_up() -> bool:
+                loop = context.snapshot.loops[draw]
+                return loop.measurement is not None and loop.measurement >= loop.setpoint
+
+            doing = f"drawing {rig.draw_tags[draw]} until {plan.sources[0].tag} is at its setpoint"
+            yield from self._phase(doing, is_used_up, _DRAWING_S, holding_level)
+        yield from context.set({draw: self._point[draw]})
+        yield from self._close_loops(draw)
+
+    def _close_loops(self, *outputs: str) -> Activity:
+        context, loops = self._context, self._context.snapshot.loops
+        yield from context.set({tag: self._point[tag] for tag in outputs if tag not in loops})
+        yield from context.do(*(SetMode(tag, "auto") for tag in outputs if tag in loops))
+
+    def _loop_sensors(self) -> list[str]:
+        sensors = [loop.sensor for loop in self._context.snapshot.loops.values()]
+        return [tag for tag in sensors if tag in self._rig.temperature_stages]
+
+    def _settle(self) -> Activity:
+        context = self._context
+
+        def objection() -> str:
+            for name, loop in context.snapshot.loops.items():
+                error = nan if loop.measurement is None else abs(loop.measurement - loop.setpoint)
+                if loop.sensor in self._rig.temperature_stages and not error < _SETTLED_ERROR_K:
+                    return f"the {name} loop is not at its setpoint"
+            return ""
+
+        context.phase("Settling with all loops closed")
+        within = dict.fromkeys(self._loop_sensors(), TEMPERATURE_DRIFT_K)
+        if reason := (
+            yield from until_steady(context, within, _SETTLED_WINDOW_S, _SETTLING_S, objection)
+        ):
+            raise StepFailed(f"not settled after {format_duration(_SETTLING_S)}: {reason}")
+
+
+def _beside(
+    context: StepContext, waiting: Generator[None, None, T], task: Callable[[], Activity]
+) -> Generator[None, None, T]:
+    """Do a short chore between the looks of a wait."""
+    while True:
+        try:
+            next(waiting)
+        except StopIteration as ended:
+            result: T = ended.value
+            return result
+        looked_s = context.now_s
+        yield from task()
+        if context.now_s == looked_s:
+            yield

@@ -1,0 +1,1 @@
+"""The directory of data and events that each run writes."""

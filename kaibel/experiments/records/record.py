@@ -1,0 +1,203 @@
+"""A run's record: one directory of files that other programs can read too."""
+
+import io
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from kaibel.history.records import Event
+from kaibel.history.recovery.damage import DamageLog
+from kaibel.plant.errors import InputError
+from kaibel.plant.rig import Rig, load_rig
+from kaibel.plant.tags import purity_tag, tags_of
+from kaibel.supervisor.actors import Role
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INFO_FILE, PLAN_FILE, RIG_FILE, PLANT_FILE = "run.json", "plan.toml", "rig.toml", "plant.toml"
+DATA_FILE, EVENTS_FILE, REPORT_FILE = "data.csv", "events.jsonl", "report.html"
+RECORD_FILES = (INFO_FILE, PLAN_FILE, RIG_FILE, DATA_FILE, EVENTS_FILE)
+
+EVENT = TypeAdapter(Event)
+_TIME = re.compile(rb"(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)")
+_CELL = re.compile(rb"|-?(\d+\.?\d*(e[+-]?\d{1,3})?|inf|nan)")
+
+Status = Literal["queued", "running", "paused", "finished", "aborted", "failed", "interrupted"]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class Mark(_Stored):
+    """A span of the run that its report looks into."""
+
+    kind: Literal["steady", "case", "step_test"]
+    start: datetime
+    end: datetime
+    label: str = ""
+    """A case's values, or a step test's output. The rest is for step tests too."""
+    moved: datetime | None = None
+    size: float = 0.0
+    sensor: str = ""
+    gain: float = 0.0
+    integral_time_s: float = 0.0
+
+
+class RunInfo(_Stored):
+    format: Literal[1] = 1
+    id: int
+    name: str
+    description: str = ""
+    owner: str
+    role: Role
+    """The owner's, with which the plan acts."""
+    status: Status = "queued"
+    reason: str = ""
+    """Why it is paused, or did not finish."""
+    doing: str = ""
+    steps_done: int = 0
+    steps: int
+    queued: datetime
+    started: datetime | None = None
+    ended: datetime | None = None
+    version: str
+    """Of kaibel."""
+    seed: int
+    simulated: bool
+    marks: list[Mark] = []
+    plan_checksum: str = ""
+    """Of the plan's text, so that a damaged plan is never run."""
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status not in ("queued", "running", "paused")
+
+
+@dataclass(frozen=True)
+class Record:
+    """Reads a run's directory, also while the run goes on or after a crash.
+
+    A damaged line of its events or data stays in the file, and is skipped and reported.
+    """
+
+    directory: Path
+    damage: DamageLog = field(default_factory=DamageLog, compare=False, repr=False)
+
+    @cached_property
+    def info(self) -> RunInfo:
+        path = self.directory / INFO_FILE
+        try:
+            return RunInfo.model_validate_json(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = "".join(f"{step}: " for step in first["loc"])
+            raise InputError(f"{path}: {place}{first['msg']}") from None
+
+    @cached_property
+    def rig(self) -> Rig:
+        return load_rig(self.directory / RIG_FILE)
+
+    @cached_property
+    def plan_text(self) -> str:
+        return self._read(PLAN_FILE).decode(errors="replace")
+
+    @cached_property
+    def events(self) -> list[Event]:
+        events, damaged = [], []
+        for number, line in enumerate(self.lines(EVENTS_FILE).split(b"\n")[:-1], 1):
+            try:
+                events.append(EVENT.validate_json(line))
+            except ValidationError:
+                damaged.append(number)
+        self._report(EVENTS_FILE, damaged)
+        return events
+
+    @cached_property
+    def data(self) -> "pd.DataFrame":
+        """By time and tag; NaN where a value was stale or bad."""
+        import pandas as pd
+
+        if not (content := self._sound_rows()):
+            return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC", name="time"))
+        try:
+            table = pd.read_csv(io.BytesIO(content), index_col="time").astype(float)
+            return table.set_axis(pd.to_datetime(table.index, utc=True, format="ISO8601"))
+        except ValueError as error:
+            raise InputError(f"{self.directory / DATA_FILE}: {error}") from None
+
+    def zipped(self) -> bytes:
+        content = io.BytesIO()
+        with ZipFile(content, "w", ZIP_DEFLATED, compresslevel=1) as packed:
+            for name in RECORD_FILES:
+                packed.writestr(name, self._read(name))
+        return content.getvalue()
+
+    def between(self, mark: Mark) -> "pd.DataFrame":
+        return self.data[(self.data.index >= mark.start) & (self.data.index <= mark.end)]
+
+    def export(self, suffix: Literal["csv", "parquet"]) -> bytes:
+        return self._sound_rows() if suffix == "csv" else self.data.to_parquet(compression="zstd")
+
+    def lines(self, name: str) -> bytes:
+        """A file without its last line, if that is still being written or a crash tore it."""
+        content = self._read(name)
+        return content[: content.rfind(b"\n") + 1]
+
+    def _sound_rows(self) -> bytes:
+        if not (lines := self.lines(DATA_FILE).split(b"\n")[:-1]):
+            return b""
+        header, *rows = lines
+        if not _is_header(header, rows):
+            self._report(DATA_FILE, [1])
+            truths = [f"true_{purity_tag(name)}" for name in self.rig.products]
+            tags = [*tags_of(self.rig), *(truths if self.info.simulated else ())]
+            header = ",".join(["time", *tags]).encode()
+        commas = header.count(b",")
+        sound = {n: row for n, row in enumerate(rows, 2) if _is_row(row, commas)}
+        self._report(DATA_FILE, [n for n in range(2, len(lines) + 1) if n not in sound])
+        return b"\n".join([header, *sound.values(), b""])
+
+    def _report(self, name: str, numbers: list[int]) -> None:
+        if numbers:
+            more = f" and {len(numbers) - 1} more" if numbers[1:] else ""
+            self.damage.report(f"{self.directory / name}: damage in line {numbers[0]}{more}")
+
+    def _read(self, name: str) -> bytes:
+        try:
+            return (self.directory / name).read_bytes()
+        except FileNotFoundError:
+            return b""
+        except OSError as error:
+            raise InputError(f"{self.directory / name}: cannot be read: {error.strerror}") from None
+
+
+def _is_header(line: bytes, rows: list[bytes]) -> bool:
+    text = line.decode(errors="replace").rstrip("\r")
+    names = text.split(",")
+    if names[0] != "time" or len(set(names)) < len(names) or re.search('[\0-\x1f"\ufffd]', text):
+        return False
+    # Rows that all have another length show that it is the header which has lost or gained a comma.
+    return len(rows) < 2 or any(row.count(b",") == len(names) - 1 for row in rows)
+
+
+def _is_row(line: bytes, commas: int) -> bool:
+    time, *cells = line.rstrip(b"\r").split(b",")
+    if len(cells) != commas or not _TIME.fullmatch(time):
+        return False
+    try:
+        datetime.fromisoformat(time.decode())
+    except ValueError:
+        return False
+    return all(map(_CELL.fullmatch, cells))

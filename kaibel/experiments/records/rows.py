@@ -1,0 +1,53 @@
+"""Turns scans into the rows of a run's data."""
+
+from collections.abc import Mapping
+
+from kaibel.experiments.runtime.simulator import Simulator
+from kaibel.plant.readings import Quality
+from kaibel.plant.rig import Rig
+from kaibel.plant.tags import purity_tag, tags_of
+from kaibel.supervisor.snapshot import Snapshot
+
+_USABLE = (Quality.GOOD, Quality.UNCERTAIN)
+
+
+def true_tag(product: str) -> str:
+    return f"true_{purity_tag(product)}"
+
+
+class Rows:
+    """A row has the readings at its time, and the mean of each output until the next row.
+
+    It is therefore an ordinary run file, and balances calculated from it are exact.
+    """
+
+    def __init__(self, rig: Rig, every_s: float, simulator: Simulator | None) -> None:
+        self._simulator, self._outputs = simulator, list(rig.actuators)
+        self._scans_per_row = max(round(every_s / rig.control.scan_s), 1)
+        self._tags = [*tags_of(rig), *(map(true_tag, rig.products) if simulator else ())]
+        self._snapshots: list[Snapshot] = []
+        self._truth: Mapping[str, float] = {}
+
+    @property
+    def header(self) -> bytes:
+        return ",".join(["time", *self._tags]).encode() + b"\n"
+
+    def add(self, snapshot: Snapshot) -> bytes:
+        """The row that this scan closes, if any."""
+        row = self.close() if len(self._snapshots) == self._scans_per_row else b""
+        if not self._snapshots and self._simulator:
+            self._truth = {true_tag(n): x for n, x in self._simulator.truth().purity.items()}
+        self._snapshots.append(snapshot)
+        return row
+
+    def close(self) -> bytes:
+        snapshots, self._snapshots = self._snapshots, []
+        if not snapshots:
+            return b""
+        values = {tag: r.value for tag, r in snapshots[0].tags.items() if r.quality in _USABLE}
+        for tag in self._outputs:
+            known = [v for s in snapshots if (v := s.tags[tag].good_value) is not None]
+            values[tag] = sum(known) / len(known) if len(known) == len(snapshots) else None
+        values |= self._truth
+        cells = ("" if (value := values.get(tag)) is None else f"{value:.6g}" for tag in self._tags)
+        return f"{snapshots[0].time.isoformat()},{','.join(cells)}\n".encode()

@@ -1,0 +1,1 @@
+"""Run files and sample files: reading, writing, import and export."""

@@ -1,0 +1,1 @@
+"""Recovery from damaged files: keeping the damaged bytes, and reading the whole records."""

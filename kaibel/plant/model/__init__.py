@@ -1,0 +1,1 @@
+"""The dynamic stage model: its layout, equations, inputs and integrator."""

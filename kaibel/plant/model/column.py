@@ -1,0 +1,160 @@
+"""The stage model's compiled equations, and views of its state vector."""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array
+
+from kaibel.plant.model.compiled import Compiled
+from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.equations import write_equations
+from kaibel.plant.model.layout import Layout
+from kaibel.plant.rig import Rig
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, Array, BubblePoint, Expression
+
+
+class Flows(NamedTuple):
+    """In mol/min."""
+
+    liquid: Array
+    """Leaving each stage."""
+    vapour: Array
+    products: dict[str, float]
+
+
+class ColumnModel:
+    """An instance of the stage model. It must not be shared between threads.
+
+    It holds no state. A state is a vector of the unknowns in `kaibel.plant.model.equations`.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.layout = Layout(rig)
+        self.components = len(rig.mixture.components)
+        self.differential = self.layout.count * self.components
+        """The first this many unknowns have a time derivative."""
+        self.size = 2 * self.differential + self.layout.count + self.components + 1
+        self.purity_places = {
+            name: (stage, rig.mixture.components.index(rig.products[name].component))
+            for name, stage in self.layout.product_stages.items()
+        }
+        self._functions = _functions_for(_Structure(rig))
+        self._right_side = Compiled(self._functions.right_side)
+        self._by_state = Compiled(self._functions.by_state)
+        self._flows = Compiled(self._functions.flows)
+
+    def right_side(self, state: Array, conditions: Conditions) -> Array:
+        return self._right_side(state, conditions.vector)
+
+    def jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
+        return self._by_state.matrix(state, conditions.vector)
+
+    def implicit(
+        self, state: Array, conditions: Conditions, step_s: float
+    ) -> "csc_array[np.float64]":
+        """M / h - J, where M marks the differential unknowns."""
+        matrix = self.jacobian(state, conditions)
+        matrix.data *= -1
+        matrix.data[self._functions.mass_places] += 1 / step_s
+        return matrix
+
+    def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
+        return self._by_condition.matrix(state, conditions.vector)
+
+    @cached_property
+    def _by_condition(self) -> Compiled:
+        return Compiled(self._functions.by_condition)
+
+    @cached_property
+    def bubble_point(self) -> BubblePoint:
+        return BubblePoint(self.rig.mixture, self.rig.column.pressure_kpa)
+
+    def moles(self, state: Array) -> Array:
+        """A view of the state's moles, by stage and component."""
+        return state[: self.differential].reshape(-1, self.components)
+
+    def fractions(self, state: Array) -> Array:
+        moles = self.moles(state)
+        holdups: Array = moles.sum(axis=1, keepdims=True)
+        return moles / holdups
+
+    def temperatures_c(self, state: Array) -> Array:
+        return state[self.differential : self.differential + self.layout.count] - ZERO_CELSIUS_K
+
+    def purities(self, state: Array) -> dict[str, float]:
+        fractions = self.fractions(state)
+        return {name: float(fractions[place]) for name, place in self.purity_places.items()}
+
+    def level_percent(self, state: Array) -> float:
+        reboiler = self.rig.column.reboiler
+        return float(self.moles(state)[-1].sum()) * reboiler.level_percent / reboiler.holdup_mol
+
+    def flows(self, state: Array, conditions: Conditions) -> Flows:
+        count = self.layout.count
+        flows = self._flows(state, conditions.vector)
+        products = dict(zip(self.rig.products, flows[2 * count :].tolist(), strict=True))
+        return Flows(flows[:count], flows[count : 2 * count], products)
+
+    def state_from(self, fractions: Array, conditions: Conditions) -> Array:
+        """A state with every stage at its stated holdup and at the given liquid's bubble point.
+
+        The feed's flash starts from its bubble point, and settles within the first few steps.
+        """
+        x = np.broadcast_to(fractions, (self.layout.count, self.components))
+        liquids = np.vstack([x, conditions["feed.composition"]])
+        celsius, ratios = self.bubble_point(liquids, conditions.scalar("pressure"))
+        kelvin, y = celsius + ZERO_CELSIUS_K, x * ratios[:-1]
+        moles = x * conditions["stage.holdup_mol"][:, None]
+        return np.concatenate(
+            [moles.ravel(), kelvin[:-1], y.ravel(), np.log(ratios[-1]), kelvin[-1:]]
+        )
+
+
+class _Structure:
+    """A cache key that compares rigs by the values that are built into their equations."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        layout = Layout(rig)
+        self._key = repr(
+            (
+                rig.mixture,
+                list(rig.products),
+                vars(layout),
+                (rig.nominal_outputs, rig.column.vapour_splits),
+                (rig.feed.q, rig.column.pressure_kpa),
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Structure) and self._key == other._key
+
+
+class _Functions:
+    def __init__(self, structure: _Structure) -> None:
+        layout = Layout(structure.rig)
+        self._equations = equations = write_equations(structure.rig, layout)
+        self._right_side = ca.densify(ca.cse(equations.right_side))
+        self.right_side = self._function(self._right_side)
+        by_state = ca.jacobian(self._right_side, equations.unknowns)
+        self.by_state = self._function(by_state)
+        rows, columns = map(np.array, by_state.sparsity().get_triplet())
+        differential = layout.count * len(structure.rig.mixture.components)
+        self.mass_places = np.flatnonzero((rows == columns) & (rows < differential))
+        """Every stage has an outflow, so all of these entries are stored."""
+        flows = ca.vertcat(equations.liquid, equations.vapour, equations.products)
+        self.flows = self._function(ca.densify(flows))
+        self.by_condition = self._function(ca.jacobian(self._right_side, equations.conditions))
+
+    def _function(self, result: Expression) -> ca.Function:
+        return ca.Function("f", [self._equations.unknowns, self._equations.conditions], [result])
+
+
+# Differentiating takes a moment, and the functions hold no state, so instances share them.
+_functions_for = lru_cache(maxsize=8)(_Functions)

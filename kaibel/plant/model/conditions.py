@@ -1,0 +1,82 @@
+"""The inputs and parameters of the stage model, as one vector with named parts."""
+
+import copy
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kaibel.plant.rig import Rig
+from kaibel.plant.thermodynamics.vle import Array, pair_count
+
+
+class Conditions:
+    """Everything that the model takes as given, starting from the rig file's values.
+
+    | Part | Size | Meaning |
+    |---|---|---|
+    | each actuator's tag | 1 | its output |
+    | each vapour split's name | 1 | its fraction |
+    | `pressure` | 1 | kPa |
+    | `feed.composition`, `feed.q` | components, 1 | |
+    | `stage.heat_loss_kw`, `stage.holdup_mol`, `stage.efficiency` | stages | by stage number |
+    | `column.liquid_lag_s` | 1 | |
+    | `column.level_is_held` | 1 | 1: bottoms is whatever holds the level; 0: it is the pump's |
+    | `vle.ln_pressure_error`, `vle.ln_activity_error` | components, pairs | see `Equilibrium` |
+
+    The dots keep these names apart from any tag's.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        column, count = rig.column, len(rig.mixture.components)
+        per_stage = [section for section in column.sections for _ in range(section.stages)]
+        parts: dict[str, ArrayLike] = {
+            **rig.nominal_outputs,
+            **column.vapour_splits,
+            "pressure": column.pressure_kpa,
+            "feed.composition": np.array(rig.feed.composition) / sum(rig.feed.composition),
+            "feed.q": rig.feed.q,
+            "stage.heat_loss_kw": column.heat_loss_kw * heat_loss_shares(rig),
+            "stage.holdup_mol": [
+                column.condenser.holdup_mol,
+                *(section.holdup_mol for section in per_stage),
+                column.reboiler.holdup_mol,
+            ],
+            "stage.efficiency": [1.0, *(section.efficiency for section in per_stage), 1.0],
+            "column.liquid_lag_s": column.liquid_lag_s,
+            "column.level_is_held": 0.0,
+            "vle.ln_pressure_error": np.zeros(count),
+            "vle.ln_activity_error": np.zeros(pair_count(rig.mixture.components)),
+        }
+        arrays = [np.atleast_1d(np.asarray(value, dtype=float)) for value in parts.values()]
+        ends = np.cumsum([len(array) for array in arrays]).tolist()
+        self.slices = {
+            name: slice(end - len(array), end)
+            for name, array, end in zip(parts, arrays, ends, strict=True)
+        }
+        self.vector: Array = np.concatenate(arrays)
+
+    def __getitem__(self, name: str) -> Array:
+        """A view: changing it changes the conditions."""
+        return self.vector[self.slices[name]]
+
+    def __setitem__(self, name: str, value: ArrayLike) -> None:
+        self.vector[self.slices[name]] = value
+
+    def scalar(self, name: str) -> float:
+        return float(self.vector[self.slices[name].start])
+
+    def changed(self, changes: Mapping[str, ArrayLike]) -> Self:
+        """A copy with some parts replaced."""
+        other = copy.copy(self)
+        other.vector = self.vector.copy()
+        for name, value in changes.items():
+            other[name] = value
+        return other
+
+
+def heat_loss_shares(rig: Rig) -> Array:
+    """Each stage's share of the heat loss. All are equal, but the condenser's has no effect."""
+    count = rig.column.reboiler_stage
+    return np.concatenate([[0.0], np.full(count, 1 / count)])

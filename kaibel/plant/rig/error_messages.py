@@ -1,0 +1,71 @@
+"""Turns pydantic's errors into a place and a cause that a rig's owner can act on."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from kaibel.plant.rig.schema.base import NAME_PATTERN, Problem
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A hint to append to a message about an unknown name, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower(), by_lower, n=1)
+    return f"; did you mean `{by_lower[close[0]]}`?" if close else ""
+
+
+def explain(error: ValidationError, model: type[BaseModel], data: Any) -> list[Problem]:
+    return [Problem(_place(e["loc"], data), _cause(e, model)) for e in error.errors()]
+
+
+def _tables(annotation: Any) -> list[type[BaseModel]]:
+    """The tables that a value of this type holds, looking through lists, dicts and unions."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for argument in get_args(annotation) for table in _tables(argument)]
+
+
+def _keys_at(location: tuple[int | str, ...], model: type[BaseModel]) -> set[str]:
+    tables = [model]
+    for step in location:
+        fields = [
+            t.model_fields[step] for t in tables if isinstance(step, str) and step in t.model_fields
+        ]
+        tables = [table for field in fields for table in _tables(field.annotation)] or tables
+    return {key for table in tables for key in table.model_fields}
+
+
+def _place(location: tuple[int | str, ...], data: Any) -> str:
+    """The path as it stands in the file: list entries count from 1, union labels are dropped."""
+    place = ""
+    for depth, step in enumerate(location, 1):
+        if isinstance(step, int) and isinstance(data, list):
+            place, data = f"{place}[{step + 1}]", data[step]
+        elif isinstance(data, dict) and step in data:
+            place, data = f"{place}.{step}", data[step]
+        elif depth == len(location) and _is_missing_key(step, data):
+            place = f"{place}.{step}"
+    return place.lstrip(".")
+
+
+def _is_missing_key(step: int | str, data: Any) -> bool:
+    return isinstance(data, dict) and step != "[key]" and step not in data.values()
+
+
+def _cause(error: Mapping[str, Any], model: type[BaseModel]) -> str:
+    kind, given = error["type"], error["input"]
+    if kind == "missing":
+        return "is missing"
+    if kind == "extra_forbidden":
+        key, keys = str(error["loc"][-1]), _keys_at(error["loc"][:-1], model)
+        return "does not belong here" if key in keys else f"unknown key{suggestion(key, keys)}"
+    if kind == "value_error":
+        return str(error["ctx"]["error"])
+    if kind == "string_pattern_mismatch" and error["ctx"]["pattern"] == NAME_PATTERN:
+        return f"{given!r:.60} is no name: use a letter, then up to 39 letters, digits or _"
+    if kind in ("model_type", "dict_type", "model_attributes_type"):
+        return f"should be a table, not {given!r:.60}"
+    cause = str(error["msg"]).removeprefix("Input ")
+    return cause if isinstance(given, dict | list) else f"{cause}, not {given!r:.60}"

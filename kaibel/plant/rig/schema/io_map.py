@@ -1,0 +1,258 @@
+"""The rig file's I/O map: devices, and the channel of each tag."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
+
+from kaibel.plant.rig.error_messages import suggestion
+from kaibel.plant.rig.schema.base import Name, Problem, Table, Text
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, Actuator, Sensor
+from kaibel.plant.rig.schema.io_points import WRITABLE_TABLES, Channel, Heartbeat, Point, Watchdog
+from kaibel.plant.rig.schema.service import Port, authority
+
+# Labels for the points that are not tags. The dots keep them apart from any tag's name.
+HEARTBEAT = ".heartbeat"
+TRIGGER = ".watchdog.trigger"
+
+_PROTOCOLS = ("modbus_tcp", "modbus_rtu", "opcua")
+_MODBUS_KEYS = {"table", "address", "order", "bit", "read_back_address"}
+
+
+class _Device(Table):
+    timeout_s: Annotated[float, Field(ge=0.01, le=10)] = 0.4
+    """How long to wait for each reply."""
+    channels: Annotated[dict[Name, Channel], Field(min_length=1, max_length=600)]
+    heartbeat: Heartbeat | None = None
+    watchdog: Watchdog | None = None
+
+    @property
+    def points(self) -> dict[str, Point]:
+        """Every point that kaibel uses in the device: by tag, or by a label with a leading dot."""
+        points: dict[str, Point] = dict(self.channels)
+        if self.heartbeat:
+            points[HEARTBEAT] = self.heartbeat
+        if self.watchdog:
+            if self.watchdog.trigger:
+                points[TRIGGER] = self.watchdog.trigger
+            points |= {f".watchdog.arm[{n}]": w for n, w in enumerate(self.watchdog.arm, 1)}
+        return points
+
+
+class _ModbusDevice(_Device):
+    max_registers: Annotated[int, Field(ge=4, le=123)] = 100
+    max_gap: Annotated[int, Field(ge=0, le=100)] = 0
+    """How many unused addresses one read may span. Many devices refuse any."""
+
+
+class ModbusTcpDevice(_ModbusDevice):
+    protocol: Literal["modbus_tcp"]
+    host: Annotated[str, StringConstraints(min_length=1, max_length=253)]
+    port: Port = 502
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    max_connections: Literal[1, 2] = 2
+    """The second is opened only when a coil's edge would have to wait behind the scan."""
+
+    @field_validator("host")
+    @classmethod
+    def _is_a_bare_host(cls, host: str) -> str:
+        if host.count(":") == 1 or not all(c.isalnum() or c in ".-_:%" for c in host):
+            raise ValueError(f"{host!r:.60} is no host name or address; the port goes in `port`")
+        return host
+
+    @property
+    def endpoint(self) -> str:
+        return f"modbus-tcp://{_authority(self.host, self.port)}/{self.unit}"
+
+
+class ModbusRtuDevice(_ModbusDevice):
+    protocol: Literal["modbus_rtu"]
+    serial_port: Text
+    baud: Annotated[int, Field(ge=1200, le=1_000_000)] = 19200
+    parity: Literal["none", "even", "odd"] = "even"
+    stop_bits: Literal[1, 2] = 1
+    unit: Annotated[int, Field(ge=1, le=247)] = 1
+
+    @property
+    def endpoint(self) -> str:
+        return f"modbus-rtu:{self.serial_port}/{self.unit}"
+
+
+class OpcUaDevice(_Device):
+    protocol: Literal["opcua"]
+    url: Text
+    namespace: Text
+    security: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss", "none"] = (
+        "Basic256Sha256"
+    )
+    certificate: Text = "certificates/kaibel.der"
+    private_key: Text = "certificates/kaibel-key.pem"
+    server_certificate: Text = ""
+    user: Text | None = None
+    password_env: Name | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_server_address(cls, url: str) -> str:
+        if "@" in url:
+            raise ValueError("must hold no login; use `user` and `password_env`")
+        parts = urlsplit(url)
+        if parts.scheme != "opc.tcp" or not parts.hostname or not parts.port:
+            raise ValueError("should look like opc.tcp://HOST:4840")
+        return url
+
+    @model_validator(mode="after")
+    def _security_is_whole(self) -> Self:
+        if (self.user is None) != (self.password_env is None):
+            raise ValueError("give both `user` and `password_env`, or neither")
+        if self.security == "none":
+            if self.user or self.server_certificate:
+                raise ValueError('security = "none" can protect no password and pin no server')
+        elif not self.server_certificate:
+            raise ValueError("needs `server_certificate`: the file that pins the server's identity")
+        return self
+
+    @property
+    def host(self) -> str:
+        return urlsplit(self.url).hostname or ""
+
+    @property
+    def port(self) -> int:
+        return urlsplit(self.url).port or 0
+
+    @property
+    def endpoint(self) -> str:
+        return f"opc.tcp://{_authority(self.host, self.port)}"
+
+
+def _authority(host: str, port: int) -> str:
+    return authority("127.0.0.1" if host.lower() == "localhost" else host.lower(), port)
+
+
+def _names_its_protocol(table: Any) -> Any:
+    if isinstance(table, dict) and table.get("protocol") not in _PROTOCOLS:
+        raise ValueError(f"needs a `protocol`, one of {', '.join(_PROTOCOLS)}")
+    return table
+
+
+ModbusDevice = ModbusTcpDevice | ModbusRtuDevice
+Device = Annotated[
+    ModbusTcpDevice | ModbusRtuDevice | OpcUaDevice,
+    Field(discriminator="protocol"),
+    BeforeValidator(_names_its_protocol),
+]
+
+
+def io_problems(
+    devices: Mapping[str, Device], sensors: Mapping[str, Sensor], actuators: Mapping[str, Actuator]
+) -> Iterator[Problem]:
+    """The problems in the mapping between the devices and the tags."""
+    if not devices:
+        return
+    tags = [*sensors, *actuators]
+    owners: dict[str, str] = {}
+    for name, device in devices.items():
+        yield from _point_problems(name, device, actuators)
+        for tag, channel in device.channels.items():
+            if owners.setdefault(tag, name) != name:
+                cause = f"already has a channel on {owners[tag]}"
+            elif tag in sensors:
+                cause = _sensor_problem(channel, sensors[tag])
+            elif tag in actuators:
+                cause = _output_problem(tag, channel, actuators[tag])
+            else:
+                cause = f"is no sensor or actuator{suggestion(tag, tags)}"
+            if cause:
+                yield Problem(_place(name, tag), cause)
+        feeds_by_output = device.watchdog and device.watchdog.style == "any_write"
+        if feeds_by_output and not device.channels.keys() & actuators.keys():
+            yield Problem(f"devices.{name}.watchdog", "has no output whose write could feed it")
+    if unwired := [tag for tag in tags if tag not in owners]:
+        yield Problem("devices", f"no device has a channel for {', '.join(unwired)}")
+    yield from _sharing_problems(devices)
+
+
+def _place(device: str, label: str) -> str:
+    return f"devices.{device}{label if label.startswith('.') else '.channels.' + label}"
+
+
+def _sensor_problem(channel: Channel, sensor: Sensor) -> str:
+    if channel.read_back_address is not None:
+        return "only an output has a `read_back_address`"
+    if sensor.kind == "switch" and channel.type != "bool":
+        return 'a switch needs a coil, a discrete input, a `bit` or type = "bool"'
+    if sensor.kind not in ("switch", "other") and channel.type == "bool":
+        return f"a {sensor.kind} needs a number, not one bit"
+    return ""
+
+
+def _output_problem(tag: str, channel: Channel, actuator: Actuator) -> str:
+    if channel.invert:
+        return "an output cannot be inverted: de-energised must mean off"
+    if channel.faults or channel.range:
+        return "only a sensor has `faults` or a `range`"
+    if channel.type == "bool":
+        pulsed = tag not in (HEATER, FEED, BOTTOMS)
+        return "" if pulsed else "needs a number; only a funnel can be switched by one bit"
+    low, high = channel.raw_limits
+    zero, full = ((value - channel.offset) / channel.scale for value in (0.0, actuator.max))
+    if not all(low - 0.5 <= raw <= high + 0.5 for raw in (zero, full)):
+        return f"0 to {actuator.max:g} is raw {zero:g} to {full:g}, which no {channel.type} holds"
+    if not channel.is_float and abs(full - zero) < 20:
+        return f"0 to {actuator.max:g} has only {abs(full - zero):.0f} steps; check `scale`"
+    return ""
+
+
+def _point_problems(
+    name: str, device: Device, actuators: Mapping[str, Actuator]
+) -> Iterator[Problem]:
+    taken: dict[tuple[object, ...], str] = {}
+    for label, point in device.points.items():
+        if cause := _place_problem(device, point):
+            yield Problem(_place(name, label), cause)
+            continue
+        written = label in actuators or label.startswith(".watchdog")
+        if written and (point.table not in WRITABLE_TABLES or point.bit is not None):
+            yield Problem(_place(name, label), "is written, so needs a coil or a holding register")
+        # Arming may take several writes to one register.
+        user = ".watchdog.arm" if label.startswith(".watchdog.arm") else label
+        others = {taken.setdefault(cell, user) for cell in _cells(device, point)} - {user}
+        if others:
+            yield Problem(_place(name, label), f"overlaps {min(others).lstrip('.')}")
+
+
+def _place_problem(device: Device, point: Point) -> str:
+    given = point.model_fields_set
+    if isinstance(device, OpcUaDevice):
+        if "node" not in given or given & _MODBUS_KEYS:
+            return f"on OPC UA it needs a `node`, and none of {', '.join(sorted(_MODBUS_KEYS))}"
+    elif "node" in given or not given >= {"table", "address"}:
+        return "on Modbus it needs a `table` and an `address`, and no `node`"
+    return ""
+
+
+def _cells(device: Device, point: Point) -> list[tuple[object, ...]]:
+    if isinstance(device, OpcUaDevice):
+        return [point.node_in(device.namespace)]
+    starts = {point.address, point.read_back.address if isinstance(point, Channel) else None}
+    return [
+        (point.table, start + word, bit)
+        for start in starts
+        if start is not None
+        for word in range(point.size)
+        for bit in (range(16) if point.bit is None else [point.bit])
+    ]
+
+
+def _sharing_problems(devices: Mapping[str, Device]) -> Iterator[Problem]:
+    endpoints: dict[str, str] = {}
+    lines: dict[str, tuple[int, str, int]] = {}
+    for name, device in devices.items():
+        if (first := endpoints.setdefault(device.endpoint, name)) != name:
+            yield Problem(f"devices.{name}", f"has the same address as {first}; merge the two")
+        if isinstance(device, ModbusRtuDevice):
+            line = (device.baud, device.parity, device.stop_bits)
+            if lines.setdefault(device.serial_port, line) != line:
+                cause = f"all devices on {device.serial_port} need the same baud, parity, stop_bits"
+                yield Problem(f"devices.{name}", cause)

@@ -1,0 +1,120 @@
+"""The rig file's tables for the process: mixture, feed, column and products."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from kaibel.plant.rig.schema.base import Fraction, Name, NonNegative, Pair, Positive, Table, Text
+
+CONDENSER = "condenser"
+REBOILER = "reboiler"
+MAX_STAGES = 1000
+
+
+class WilsonPair(Table):
+    """ln Λ12 = a[0] + b_k[0] / T and ln Λ21 = a[1] + b_k[1] / T."""
+
+    pair: Annotated[list[Text], Field(min_length=2, max_length=2)]
+    a: Pair
+    b_k: Pair
+    source: Text
+
+
+class Antoine(Table):
+    """log10(p / Pa) = a - b / (T / K + c)."""
+
+    a: Annotated[float, Field(gt=6, lt=20)]
+    b: Positive
+    c: float
+
+
+class Mixture(Table):
+    components: Annotated[list[Text], Field(min_length=2, max_length=20)]
+    vle: Literal["wilson", "raoult", "constant_alpha", "peng_robinson"]
+    heat_of_vaporisation_kj_mol: Positive
+    wilson: list[WilsonPair] = []
+    antoine: dict[str, Antoine] = {}
+    relative_volatility: list[Positive] = []
+    boiling_point_c: list[Annotated[float, Field(gt=-200, lt=600)]] = []
+
+
+class Feed(Table):
+    composition: list[Fraction]
+    q: Fraction
+    liquid_to: Name
+    vapour_to: Name
+
+
+class Outlet(Table):
+    """Where a stream goes: the fraction named `split` to `split_to`, and the rest to `to`."""
+
+    to: Name
+    split: Name | None = None
+    split_to: Name | None = None
+
+    @model_validator(mode="after")
+    def _split_is_whole(self) -> Self:
+        if (self.split is None) != (self.split_to is None):
+            raise ValueError("give both `split` and `split_to`, or neither")
+        return self
+
+    @property
+    def targets(self) -> list[str]:
+        return [self.to] if self.split_to is None else [self.to, self.split_to]
+
+
+class Section(Table):
+    name: Name
+    stages: Annotated[int, Field(ge=1, le=MAX_STAGES)]
+    holdup_mol: Positive
+    efficiency: Annotated[float, Field(gt=0, le=1.2)] = 1.0
+    liquid: Outlet
+    vapour: Outlet
+
+
+class Condenser(Table):
+    holdup_mol: Positive
+    liquid: Outlet
+
+
+class Reboiler(Table):
+    holdup_mol: Positive
+    level_percent: Annotated[float, Field(gt=0, le=100)] = 50.0
+    """The level at which the reboiler holds `holdup_mol`."""
+    product: Name
+    vapour: Outlet
+
+
+class Column(Table):
+    pressure_kpa: Annotated[float, Field(ge=1, le=2000)] = 101.325
+    heat_loss_kw: NonNegative = 0.0
+    liquid_lag_s: Annotated[float, Field(ge=0.05)] = 1.0
+    vapour_splits: dict[Name, Fraction] = {}
+    condenser: Condenser
+    sections: Annotated[list[Section], Field(min_length=1, max_length=50)]
+    reboiler: Reboiler
+
+    @property
+    def reboiler_stage(self) -> int:
+        """Stages count from 1 through the sections as listed; the reboiler comes last."""
+        return sum(section.stages for section in self.sections) + 1
+
+    def stage_ranges(self) -> dict[str, range]:
+        """Each part's stage numbers, top to bottom. The condenser is stage 0."""
+        ranges, first = {CONDENSER: range(1)}, 1
+        for section in self.sections:
+            ranges[section.name] = range(first, first + section.stages)
+            first += section.stages
+        ranges[REBOILER] = range(first, first + 1)
+        return ranges
+
+    def liquid_outlets(self) -> dict[str, Outlet]:
+        return {CONDENSER: self.condenser.liquid} | {s.name: s.liquid for s in self.sections}
+
+    def vapour_outlets(self) -> dict[str, Outlet]:
+        return {REBOILER: self.reboiler.vapour} | {s.name: s.vapour for s in self.sections}
+
+
+class Product(Table):
+    component: Text
+    min_purity: Fraction

@@ -1,0 +1,43 @@
+"""Checks that span the rig file's tables.
+
+Each check's parameters name the tables that it needs. It runs whenever those are valid, so one
+mistake does not hide the others.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from kaibel.plant.rig.schema.base import Problem
+from kaibel.plant.rig.schema.estimator import analyser_problems
+from kaibel.plant.rig.schema.io_map import io_problems
+from kaibel.plant.rig.schema.purity_control import purity_problems
+from kaibel.plant.rig.validation import operation, process
+
+_CHECKS: list[Callable[..., Iterator[Problem]]] = [
+    process.component_problems,
+    process.vle_problems,
+    process.feed_problems,
+    process.product_problems,
+    process.routing_problems,
+    process.actuator_problems,
+    process.sensor_problems,
+    operation.tag_problems,
+    operation.control_problems,
+    operation.interlock_problems,
+    operation.alarm_problems,
+    operation.safety_problems,
+    operation.server_problems,
+    analyser_problems,
+    purity_problems,
+    io_problems,
+]
+
+
+def cross_check(tables: Mapping[str, Any]) -> list[Problem]:
+    problems: list[Problem] = []
+    for check in _CHECKS:
+        needed = inspect.signature(check).parameters
+        if needed.keys() <= tables.keys():
+            problems += check(*(tables[name] for name in needed))
+    return problems

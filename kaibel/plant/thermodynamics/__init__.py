@@ -1,0 +1,1 @@
+"""Pure-component data and vapour-liquid equilibrium."""

@@ -1,0 +1,1 @@
+"""The simulated sensors, actuators, funnels and gas chromatograph."""

@@ -1,0 +1,1 @@
+"""Lab samples in a running supervisor, between the history and the estimator."""

@@ -1,0 +1,59 @@
+"""Judges readings by what no driver can know: physics, and the scan before."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from math import inf
+
+from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.instruments import SensorKind
+
+_POSSIBLE: dict[SensorKind, tuple[float, float]] = {
+    "temperature": (-100.0, 500.0),
+    "level": (-10.0, 110.0),
+    "switch": (0.0, 1.0),
+    "other": (-inf, inf),
+}
+_SPIKE: dict[SensorKind, float] = {"temperature": 10.0, "pressure": 2.0, "level": 10.0}
+
+
+class SignalValidator:
+    def __init__(self, rig: Rig) -> None:
+        kpa = rig.column.pressure_kpa
+        possible = _POSSIBLE | {"pressure": (kpa / 2, kpa * 2)}
+        self._rules = [
+            (tag, *possible[sensor.kind], sensor.spike or _SPIKE.get(sensor.kind, inf))
+            for tag, sensor in rig.sensors.items()
+        ]
+        self._trusted: dict[str, float] = {}
+        self._doubted: dict[str, float] = {}
+
+    def __call__(self, raw: Mapping[str, Reading], time: datetime) -> dict[str, Reading]:
+        """A reading for every sensor. A steady value is never suspect for being steady."""
+        judged, good, trusted = {}, Quality.GOOD, self._trusted
+        for tag, low, high, spike in self._rules:
+            reading = raw.get(tag) or Reading.bad(time, "not read")
+            value = reading.value
+            if value is None or reading.quality is not good:
+                # What it reads after a gap is no jump.
+                trusted.pop(tag, None)
+            elif not low <= value <= high or abs(value) == inf:
+                reading = Reading.bad(reading.time, f"out of range: {value:g}")
+            elif not self._doubted and abs(value - trusted.get(tag, value)) <= spike:
+                trusted[tag] = value
+            elif self._is_spike(tag, value, spike):
+                reading = reading.marked(Quality.UNCERTAIN, "a spike")
+            judged[tag] = reading
+        return judged
+
+    def _is_spike(self, tag: str, value: float, limit: float) -> bool:
+        """A jump is believed once the next scan stays near it, or goes on the same way."""
+        trusted, doubted = self._trusted.get(tag, value), self._doubted.pop(tag, None)
+        confirmed = doubted is not None and (
+            abs(value - doubted) <= limit or (value - doubted) * (doubted - trusted) > 0
+        )
+        if abs(value - trusted) <= limit or confirmed:
+            self._trusted[tag] = value
+            return False
+        self._doubted[tag] = value
+        return True

@@ -1,0 +1,157 @@
+import asyncio
+import gc
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from kaibel.drivers.field import open_driver
+from kaibel.plant.readings import Quality
+from tests.drivers.wiring import device, on_bench, scan, scan_until_up, tapped, wired
+from tests.support import wait_until
+
+FUNCTION = 7
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return wired(tmp_path, plc=device("modbus_tcp"))
+
+
+def resources():
+    gc.collect()
+    tasks = sum(type(thing) is asyncio.Task and not thing.done() for thing in gc.get_objects())
+    return tasks + threading.active_count() + len(list(Path("/proc/self/fd").glob("*")))
+
+
+def test_a_scan_is_one_read_one_write_and_one_feed(rig, clock):
+    functions = []
+
+    def note(request, reply):
+        functions.append(request[FUNCTION])
+        return reply
+
+    with tapped(rig, clock, note) as (_, near), closing(open_driver(near, clock)) as driver:
+        scan(driver, clock, rig.nominal_outputs)
+    assert functions == [4, 16, 6]
+
+
+def test_a_long_table_is_split_to_the_device_s_limit_and_gaps_are_bridged(tmp_path, clock):
+    changes = {"devices.plc.channels.T02.address": 33}
+    rig = wired(tmp_path, changes, plc=device("modbus_tcp", max_registers=5, max_gap=3))
+    with on_bench(rig, clock) as (bench, driver):
+        readings = scan_until_up(driver, clock, rig.nominal_outputs)
+    assert {t: r.value for t, r in readings.items()} == pytest.approx(bench.values, abs=0.006)
+    assert bench.held == pytest.approx(rig.nominal_outputs)
+
+
+def test_fifty_link_drops_each_heal_in_one_scan_and_leak_nothing(rig, clock):
+    cut = threading.Event()
+    with (
+        tapped(rig, clock, lambda _, reply: None if cut.is_set() else reply) as (_, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        scan(driver, clock, rig.nominal_outputs)
+        before = resources()
+        for _ in range(50):
+            cut.set()
+            assert scan(driver, clock, rig.nominal_outputs)["T02"].quality is Quality.STALE
+            cut.clear()
+            assert scan(driver, clock, rig.nominal_outputs)["T02"].quality is Quality.GOOD
+        assert driver.links()["plc"].failures == 50
+        wait_until(lambda: resources() <= before)
+
+
+def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, clock):
+    requests, cut = [], threading.Event()
+
+    def drop(request, reply):
+        requests.append(request[FUNCTION])
+        return None if cut.is_set() else reply
+
+    with tapped(rig, clock, drop) as (_, near), closing(open_driver(near, clock)) as driver:
+        cut.set()
+        for _ in range(100):
+            scan(driver, clock, rig.nominal_outputs)
+        assert set(requests) == {4}
+        assert 20 <= len(requests) <= 25
+        for _ in range(20):
+            scan(driver, clock, rig.safe_outputs)
+        assert requests.count(16) == 1
+        cut.clear()
+        qualities = [scan(driver, clock, rig.safe_outputs)["T02"].quality for _ in range(5)]
+        assert qualities[-1] is Quality.GOOD
+        assert driver.links()["plc"].up
+
+
+def test_failed_writes_do_not_let_an_old_reading_pass_as_good(rig, clock):
+    cut = threading.Event()
+    with (
+        tapped(rig, clock, lambda _, reply: None if cut.is_set() else reply) as (_, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        scan(driver, clock, rig.nominal_outputs)
+        cut.set()
+        for _ in range(6):
+            driver.write(rig.nominal_outputs)
+        assert driver.read()["T02"].quality is Quality.STALE
+
+
+def test_a_device_that_never_answered_is_bad_and_says_why(rig, clock):
+    with closing(open_driver(rig, clock)) as driver:
+        readings = {**scan(driver, clock, rig.safe_outputs), **driver.read_back()}
+        assert "cannot connect to 127.0.0.1" in driver.links()["plc"].reason
+    assert readings.keys() == {*rig.sensors, *rig.actuators}
+    assert {(r.value, r.quality) for r in readings.values()} == {(None, Quality.BAD)}
+
+
+def test_a_late_or_repeated_reply_never_lands_on_another_tag(tmp_path, clock):
+    rig = wired(tmp_path, plc=device("modbus_tcp", max_registers=6, timeout_s=0.5))
+    replies = [b""]
+
+    def delay_third(_, reply):
+        replies.append(reply)
+        return b"" if len(replies) == 4 else replies[-2] + reply
+
+    with (
+        tapped(rig, clock, delay_third) as (bench, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        assert driver.read()["T02"].quality is Quality.BAD
+        readings = scan_until_up(driver, clock, rig.safe_outputs)
+    assert {t: r.value for t, r in readings.items()} == pytest.approx(bench.values, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("function", "spoil", "reason"),
+    [
+        (4, lambda r: r[:4] + b"\0\7" + r[6:8] + b"\4" + r[9:13], "has 2 values"),
+        (4, lambda r: r[:7] + b"\3" + r[8:], "reply to another function"),
+        (4, lambda r: r[:4] + b"\0\3" + r[6:7] + b"\x84\2", "no such address"),
+        (4, lambda r: r[:4] + b"\0\2" + r[6:7] + b"\x84", "not valid Modbus TCP"),
+        (4, lambda r: b"HTTP/1.1 400 Bad Request\r\n\r\n", "not valid Modbus TCP"),
+        (16, lambda r: r[:9] + b"\1" + r[10:], "confirmed something else"),
+        (16, lambda r: r[:11] + b"\1", "confirmed something else"),
+        (6, lambda r: r[:11] + b"\x63", "confirmed something else"),
+    ],
+)
+def test_a_short_reply_or_a_wrong_echo_takes_the_link_down(rig, clock, function, spoil, reason):
+    def alter(request, reply):
+        return spoil(reply) if request[FUNCTION] == function else reply
+
+    with tapped(rig, clock, alter) as (_, near), closing(open_driver(near, clock)) as driver:
+        readings = scan(driver, clock, rig.nominal_outputs)
+        link = driver.links()["plc"]
+    assert not link.up
+    assert reason in link.reason
+    assert (readings["T02"].quality is Quality.GOOD) == (function != 4)
+
+
+def test_a_slow_link_stays_up(rig, clock):
+    with on_bench(rig, clock) as (bench, driver):
+        bench.faults["plc"] = "slow_link"
+        scan(driver, clock, rig.nominal_outputs)
+        link = driver.links()["plc"]
+    assert link.up
+    assert link.round_trip_s > 0.1
