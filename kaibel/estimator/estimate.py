@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.thermodynamics.vle import Array
 
 
 @dataclass(frozen=True)

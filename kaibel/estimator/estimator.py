@@ -21,11 +21,11 @@ from kaibel.estimator.reporting import EstimateBuilder
 from kaibel.estimator.resampling import MAX_BLIND_S, Resampler, Step, required_inputs
 from kaibel.estimator.sensor_coverage import SensorCoverage
 from kaibel.estimator.soft_sensor.regression import SoftSensor
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import PRESSURE
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
-from kaibel.plant.thermodynamics.vle import Array
 
 _log = logging.getLogger(__name__)
 

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.conditions import Conditions, heat_loss_shares
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.error_messages import suggestion
 from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
-from kaibel.plant.thermodynamics.vle import Array, equilibrium_of
+from kaibel.plant.thermodynamics.vle import equilibrium_of
 
 HOLDUP = "stage.holdup_mol"
 COMPOSITION = "feed.composition"

@@ -9,6 +9,7 @@ from kaibel.estimator.kalman.filter import Filter, discrepancy
 from kaibel.estimator.kalman.model_averaging import ModelAveraging
 from kaibel.estimator.kalman.tracker import Tracker
 from kaibel.estimator.parameters import HOLDUP, Parameters
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.equations import boilup_per_kw
@@ -16,7 +17,6 @@ from kaibel.plant.model.integrator import consistent_state
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import HEATER
 from kaibel.plant.tags import BOILUP, bias_tag, feed_fraction_tag, purity_tag, sd_tag
-from kaibel.plant.thermodynamics.vle import Array
 
 _LEAST_FRACTION = 1e-9
 _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7

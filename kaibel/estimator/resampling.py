@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import BOTTOMS, LEVEL, PRESSURE
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
-from kaibel.plant.thermodynamics.vle import Array
 
 MAX_BLIND_S = 900.0
 """After this long with no temperatures the filter starts afresh, on the inputs of the moment."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.column import ColumnModel, Flows
 from kaibel.plant.model.conditions import Conditions
@@ -13,7 +14,6 @@ from kaibel.plant.model.equations import steady_flows
 from kaibel.plant.model.integrator import implicit_matrix
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
-from kaibel.plant.thermodynamics.vle import Array
 
 _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 2000

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.disturbances import Setting, upset_ranges, with_settings
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
-from kaibel.plant.thermodynamics.vle import Array
 from kaibel.sim.column.condenser import Condenser
 from kaibel.sim.column.hazards import HazardDetector
 from kaibel.sim.column.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, ExternalProcess, Physics

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
-from kaibel.plant.thermodynamics.vle import Array
 
 PERIOD_S = 5.0
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
 from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array
 
 _STEP_PERIODS = 6
 _STEP_K, _RANGE_K = 1.0, 2.5

@@ -8,9 +8,9 @@ import numpy as np
 
 from kaibel.control.cross_checks.averages import Averages
 from kaibel.control.cross_checks.boiling_state import BoilingState
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
-from kaibel.plant.thermodynamics.vle import Array
 
 _SAMPLES = 16
 _CLEAR_K, _SLIGHT_K, _WARMING_K = 2.0, 0.5, 5.0

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.control.regulatory.pi import Tuning
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.integrator import implicit_matrix
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
-from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, Array
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
 
 _MAX_ITERATIONS = 25
 _MAX_MOVE = 0.15

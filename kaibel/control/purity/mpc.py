@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 HORIZON = 20
 """In periods."""

@@ -14,11 +14,11 @@ from kaibel.control.purity.steady_state_target import Target, TargetProblem, fin
 from kaibel.control.regulatory.loop import LoopState
 from kaibel.control.regulatory.loop_settings import LoopSettings
 from kaibel.control.regulatory.pi import Tuning
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
 from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, setpoint_tag
-from kaibel.plant.thermodynamics.vle import Array
 
 _RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
 """The time constants that filter the model offsets: for the predictions, and for the optimum."""

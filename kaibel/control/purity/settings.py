@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from kaibel.control.errors import RefusedError, require_within
-from kaibel.control.regulatory.regulator import Regulator
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
+
+if TYPE_CHECKING:
+    from kaibel.control.regulatory.regulator import Regulator
+
 
 PurityMode = Literal["off", "advise", "on"]
 Objective = Literal["least_energy", "most_feed"]
@@ -54,7 +57,7 @@ class PuritySpec:
 
 
 class PurityControlSettings:
-    def __init__(self, rig: Rig, regulator: Regulator) -> None:
+    def __init__(self, rig: Rig, regulator: "Regulator") -> None:
         self.rig, self._regulator = rig, regulator
         self.mode: PurityMode = "off"
         self.aim = PuritySpec.of(rig)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 _MAX_ITERATIONS = 30
 _TOLERANCE = 1e-5

@@ -1,12 +1,15 @@
 """One control loop: its mode, setpoint and tuning."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from kaibel.control.regulatory.loop_settings import LoopSettings
 from kaibel.control.regulatory.measurement import Measurement
 from kaibel.control.regulatory.pi import PI, Tuning
 from kaibel.plant.readings import Quality, Reading
+
+if TYPE_CHECKING:
+    from kaibel.control.regulatory.loop_settings import LoopSettings
+
 
 Mode = Literal["manual", "auto"]
 ShownMode = Literal["manual", "auto", "external"]
@@ -46,7 +49,7 @@ class LoopState(NamedTuple):
 
 
 class Loop:
-    def __init__(self, plan: LoopSettings) -> None:
+    def __init__(self, plan: "LoopSettings") -> None:
         self.plan = plan
         self.mode: Mode = "manual"
         self.setpoint = plan.setpoint

@@ -8,6 +8,7 @@ import numpy as np
 
 from kaibel.control.regulatory.pi import Tuning
 from kaibel.control.regulatory.simc import StepModel, fit_step_model, rounded, simc_tuning
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.interlocks import interlocks_of
 from kaibel.plant.model.integrator import Integrator
@@ -15,7 +16,6 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.operation import Loop
 from kaibel.plant.steady import NoSteadyStateError, SteadyState, operating_point
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
-from kaibel.plant.thermodynamics.vle import Array
 
 _SENSOR_LAG_S = 5.0
 """Assumed for tuning. It counts as delay, as do half a scan and half a funnel cycle."""

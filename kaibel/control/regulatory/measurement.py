@@ -1,9 +1,13 @@
 """A loop's measurement: pressure-compensated, and taken from a spare when its sensor fails."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from kaibel.control.regulatory.loop_settings import Source
 from kaibel.plant.readings import Quality, Reading
+
+if TYPE_CHECKING:
+    from kaibel.control.regulatory.loop_settings import Source
+
 
 _ANCHOR_TIME_S = 20.0
 _RETURN_AFTER_S = 30.0
@@ -19,7 +23,7 @@ class Measurement:
     spoils those anchors before it is found out, so long-term ones are kept too.
     """
 
-    def __init__(self, sources: Sequence[Source]) -> None:
+    def __init__(self, sources: Sequence["Source"]) -> None:
         self._sources = sources
         self._own = sources[0]
         self._anchors = {s.tag: (self._own.reference, s.reference) for s in sources[1:]}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from kaibel.control.regulatory.pi import Tuning
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 
 class StepModel(NamedTuple):

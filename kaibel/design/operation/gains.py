@@ -20,10 +20,10 @@ from kaibel.design.operation.subset_selection import (
     relative_gains,
 )
 from kaibel.design.shortcut.feed import check_range
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.instruments import HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
-from kaibel.plant.thermodynamics.vle import Array
 
 Among = Literal["sensors", "stages", "candidates"]
 

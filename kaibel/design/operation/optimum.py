@@ -12,6 +12,7 @@ import numpy as np
 
 from kaibel.design.column_rigs import drawing_flows
 from kaibel.design.shortcut.feed import check_range
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
@@ -19,7 +20,7 @@ from kaibel.plant.model.equations import boilup_per_kw, write_equations
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
-from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, Array
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
 
 _SPLIT_MARGIN = 1e-4
 """No split closes fully, which would leave a section without flow."""

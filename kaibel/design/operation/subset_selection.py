@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 _NEGATIVE_PENALTY = 1e6
 _TINY = 1e-100

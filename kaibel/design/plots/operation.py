@@ -10,9 +10,9 @@ from plotly.subplots import make_subplots
 from kaibel.design.operation.disturbance_losses import Study
 from kaibel.design.operation.gains import ControlSet, Gains
 from kaibel.design.operation.optimum import Optimum
+from kaibel.plant.arrays import Array
 from kaibel.plant.html_report import BLACK, COLOURS, Figure, line, marks, plain, titled
 from kaibel.plant.model.layout import Layout
-from kaibel.plant.thermodynamics.vle import Array
 
 
 def optimum_figure(optimum: Optimum) -> Figure:

@@ -6,8 +6,8 @@ from plotly.subplots import make_subplots
 from kaibel.design.trays.rating import Rating
 from kaibel.design.trays.separation import PRODUCTS, Separation
 from kaibel.design.trays.structure import Structure
+from kaibel.plant.arrays import Array
 from kaibel.plant.html_report import BLACK, BLUE, GREY, RED, Figure, line, marks, titled
-from kaibel.plant.thermodynamics.vle import Array
 
 
 def structure_figure(separation: Separation, design: Structure) -> Figure:

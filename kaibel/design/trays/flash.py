@@ -11,13 +11,13 @@ import numpy as np
 import thermo
 
 from kaibel.design.shortcut.feed import check_range
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.thermodynamics.peng_robinson import (
     MAX_PRESSURE_KPA,
     PengRobinson,
     critical_constants,
 )
-from kaibel.plant.thermodynamics.vle import Array
 
 _MAX_ITERATIONS = 100
 _TOLERANCE = 1e-11

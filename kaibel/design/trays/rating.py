@@ -16,6 +16,7 @@ from kaibel.design import column_rigs
 from kaibel.design.operation.optimum import NoOptimumError
 from kaibel.design.trays.separation import Separation
 from kaibel.design.trays.structure import CoupledFlows, Trays
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
@@ -23,7 +24,6 @@ from kaibel.plant.model.equations import boilup_per_kw
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.rig.schema.process import Mixture
 from kaibel.plant.steady import SteadyState, solve_steady
-from kaibel.plant.thermodynamics.vle import Array
 
 MAX_TRAYS = 300
 _MOST_REFLUX = 10.0

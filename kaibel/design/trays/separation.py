@@ -18,8 +18,8 @@ from kaibel.design.shortcut.feed import (
 )
 from kaibel.design.shortcut.petlyuk import petlyuk_of
 from kaibel.design.trays.flash import Flash
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
-from kaibel.plant.thermodynamics.vle import Array
 
 PRODUCTS = PETLYUK.products
 MAX_COMPONENTS = 20

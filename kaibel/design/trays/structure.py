@@ -13,8 +13,8 @@ import numpy as np
 
 from kaibel.design.shortcut.feed import check_range
 from kaibel.design.trays.separation import MinimumFlows, Separation
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
-from kaibel.plant.thermodynamics.vle import Array
 
 PREFRACTIONATOR_FACTOR = 1.7
 """Kim, Hwang and Nakaiwa's allowance for assuming that the feed tray has the feed's composition."""

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 _MARGIN = 2.0
 """A factor on the RMS innovation, because model errors, unlike noise, last several corrections."""

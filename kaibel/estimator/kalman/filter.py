@@ -19,10 +19,10 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from kaibel.estimator.kalman.linearisation import LinearModel, all_fractions, linearise
 from kaibel.estimator.parameters import HOLDUP, Belief, Parameters
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.integrator import Integrator
-from kaibel.plant.thermodynamics.vle import Array
 
 _MIXING_PER_ROOT_S = 1e-3
 """Unmodelled mixing: the random walk of a stage's mole fraction, over sqrt(x (1 - x))."""

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from kaibel.estimator.kalman.filter import Filter
 from kaibel.estimator.parameters import COMPOSITION, Belief, Parameters
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig.schema.instruments import FEED
 from kaibel.plant.steady import solve_steady
-from kaibel.plant.thermodynamics.vle import Array
 
 
 class _Round(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.estimator.kalman.filter import Filter
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 _MIN_CHI_SQUARED = 10.0
 """Below this chi-squared, no cause can improve the likelihood by more than its cost."""

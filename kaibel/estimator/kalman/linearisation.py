@@ -11,9 +11,9 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from kaibel.estimator.parameters import Parameters
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.thermodynamics.vle import Array
 
 _HOLDUP_INERTIA = 1e-3
 """Keeps the equations regular on a dry stage, whose holdup no flow determines."""

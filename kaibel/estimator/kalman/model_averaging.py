@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from kaibel.estimator.parameters import Belief, Parameters
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 _ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
 """The prior odds that each group of parameters is as the rig file states."""

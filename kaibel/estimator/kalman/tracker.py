@@ -14,9 +14,9 @@ from kaibel.estimator.kalman.innovations import attribute_innovation
 from kaibel.estimator.lab.measurement_update import Sample, Verdict, assimilate
 from kaibel.estimator.parameters import HOLDUP, Belief
 from kaibel.estimator.resampling import Step
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.rig.schema.instruments import HEATER, LEVEL
-from kaibel.plant.thermodynamics.vle import Array
 
 _CORRECT_EVERY_S = 30.0
 """The interval of the covariance update. The model is far cheaper, and runs every period."""

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from kaibel.estimator.kalman.filter import Filter, discrepancy
+from kaibel.plant.arrays import Array
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED
-from kaibel.plant.thermodynamics.vle import Array
 
 OUTLIER_SD = 4.0
 _MAX_BELIEVED = 0.05

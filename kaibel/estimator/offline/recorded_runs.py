@@ -8,8 +8,8 @@ from math import isfinite
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
 from kaibel.estimator.lab.measurement_update import Sample
+from kaibel.plant.arrays import Array
 from kaibel.plant.lab_samples import LabSample
-from kaibel.plant.thermodynamics.vle import Array
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from scipy.sparse import block_array, csc_array
 from scipy.sparse.linalg import splu
 
 from kaibel.estimator.parameters import COMPOSITION, Parameters
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
-from kaibel.plant.thermodynamics.vle import Array
 
 _FEED_RANGE, _FLOW_RANGE, _SETPOINT_RANGE_K = 0.04, 0.12, 2.5
 _FUNNEL_RANGE = 0.01

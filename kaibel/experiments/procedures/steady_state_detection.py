@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.special import stdtrit
 
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 BATCHES = 12
 _CONFIDENCE = 0.95

@@ -8,9 +8,9 @@ import numpy as np
 from kaibel.control.regulatory.pi import Tuning
 from kaibel.control.regulatory.simc import StepModel, fit_step_model, rounded, simc_tuning
 from kaibel.experiments.records.record import Mark, Record
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array
 
 _LEAST_POINTS = 5
 _LEAST_SIGNAL_TO_NOISE = 5.0

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Protocol
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.disturbances import Setting
-from kaibel.plant.thermodynamics.vle import Array
 
 
 class Truth(Protocol):

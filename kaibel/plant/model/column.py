@@ -7,12 +7,13 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.compiled import Compiled
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.equations import write_equations
 from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, Array, BubblePoint, Expression
+from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, BubblePoint, Expression
 
 
 class Flows(NamedTuple):

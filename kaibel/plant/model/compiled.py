@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array
 
-from kaibel.plant.thermodynamics.vle import Array
+from kaibel.plant.arrays import Array
 
 
 class Compiled:

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array, pair_count
+from kaibel.plant.thermodynamics.vle import pair_count
 
 
 class Conditions:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu, spsolve
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.thermodynamics.vle import Array
 
 _MAX_HALVINGS = 14
 _MAX_DRIFT = 0.02

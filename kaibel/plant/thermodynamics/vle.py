@@ -7,15 +7,15 @@ from typing import Any, Protocol, TypeAlias
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig.schema.process import Mixture
 from kaibel.plant.thermodynamics.components import antoine_constants
 from kaibel.plant.thermodynamics.peng_robinson import PengRobinson
 
 Expression: TypeAlias = Any
 """A CasADi symbol or a plain number; CasADi itself is untyped."""
-Array: TypeAlias = NDArray[np.float64]
 
 ZERO_CELSIUS_K = 273.15
 _LN10 = log(10)

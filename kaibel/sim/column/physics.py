@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.disturbances import Setting, upset_values
@@ -13,7 +14,6 @@ from kaibel.plant.model.equations import boilup_per_kw
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
-from kaibel.plant.thermodynamics.vle import Array
 
 HEAT_LOSS = "heat_loss_kw"
 HEAT_LOSS_REFUSED = (

@@ -7,6 +7,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.compiled import Compiled
 from kaibel.plant.model.conditions import Conditions
@@ -16,7 +17,6 @@ from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.steady import operating_point, solve_steady
-from kaibel.plant.thermodynamics.vle import Array
 from kaibel.sim.column.thermal import ThermalState
 
 IMPLICITNESS = 0.55

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array
 
 _WARMING_TIME_S = 3.0
 _NEGLIGIBLE_K = 1e-3

@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array
 from kaibel.sim.column.physics import ExternalProcess
 from kaibel.sim.column.process import Process
 

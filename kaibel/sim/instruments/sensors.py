@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import COOLING_OK, ESTOP, LEVEL, PRESSURE
-from kaibel.plant.thermodynamics.vle import Array
 from kaibel.sim.column.process import approach
 from kaibel.sim.faults import Fault
 

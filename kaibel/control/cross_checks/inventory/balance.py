@@ -8,9 +8,9 @@ from kaibel.control.cross_checks.averages import Averages, share_of_lag
 from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.control.cross_checks.inventory.flow_error import FlowError
 from kaibel.control.cross_checks.inventory.flows import Flows
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
-from kaibel.plant.thermodynamics.vle import Array
 
 _SIZES = 2.0 ** np.arange(-1.5, 3.1, 0.5)
 """The reboiler's moles for each percent of level, over what the rig file says."""

@@ -13,10 +13,10 @@ from kaibel.control.cross_checks.inventory.balance import Balance
 from kaibel.control.cross_checks.inventory.flows import CommandedFlows, Flows
 from kaibel.control.cross_checks.inventory.isolation import Symptoms, suspects
 from kaibel.control.cross_checks.inventory.proof_test import ProofTest
+from kaibel.plant.arrays import Array
 from kaibel.plant.interlocks import interlocks_of
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import HEATER, LEVEL
-from kaibel.plant.thermodynamics.vle import Array
 
 _TRIP_FACTOR, _CLEAR_FACTOR, _ONSET_FACTOR = 2.0, 0.5, 0.1
 """Of the amount at which the alarm sounds."""

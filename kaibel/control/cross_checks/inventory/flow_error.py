@@ -8,10 +8,10 @@ import numpy as np
 
 from kaibel.control.cross_checks.averages import share_of_lag
 from kaibel.control.cross_checks.inventory.flows import CommandedFlows, Flows
+from kaibel.plant.arrays import Array
 from kaibel.plant.model.equations import boilup_per_kw
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
-from kaibel.plant.thermodynamics.vle import Array
 
 _SAMPLE_S, _WINDOW_SAMPLES = 60.0, 8
 _LONGEST_WAIT_S = 1800.0

@@ -18,10 +18,10 @@ from kaibel.control.cross_checks.temperature.evidence import (
     RangeTest,
     StepTest,
 )
+from kaibel.plant.arrays import Array
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import HEATER
-from kaibel.plant.thermodynamics.vle import Array
 
 _GROSS_K = 10.0
 """A sensor that reads this much too low is bad, so an interlock that needs it trips."""

@@ -10,8 +10,8 @@ import numpy as np
 from kaibel.control.cross_checks.averages import PERIOD_S, Averages, share_of_lag
 from kaibel.control.cross_checks.boiling_state import BoilingState
 from kaibel.control.cross_checks.temperature.neighbours import neighbouring_pairs
+from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
-from kaibel.plant.thermodynamics.vle import Array
 
 _RANGE_DELAY_S, _WARM_UP_DELAY_S, _ORDER_DELAY_S, _FLAT_DELAY_S = 10.0, 300.0, 120.0, 120.0
 _COLDER_K = 5.0

@@ -27,7 +27,6 @@ from kaibel.plant.rig.schema.process import (
     Product,
 )
 from kaibel.plant.thermodynamics.components import antoine_constants
-from kaibel.plant.thermodynamics.peng_robinson import critical_constants
 
 
 def unknown(place: str, name: str, what: str, known: Iterable[str]) -> Iterator[Problem]:
@@ -50,6 +49,9 @@ def component_problems(mixture: Mixture) -> Iterator[Problem]:
         for name in mixture.components:
             try:
                 if mixture.vle == "peng_robinson":
+                    # It loads CasADi, which reading any other rig file does not need.
+                    from kaibel.plant.thermodynamics.peng_robinson import critical_constants
+
                     critical_constants(name)
                 elif name not in mixture.antoine:
                     antoine_constants(name)
