@@ -15,12 +15,12 @@ from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from kaibel.plant.arrays import Array
-from kaibel.plant.model.compiled import Compiled
-from kaibel.plant.model.layout import Layout
-from kaibel.plant.rig import Rig
+from kaibel.plant import Compiled, Layout, Rig
+
+Array = NDArray[np.float64]
 
 # Handbook values for methanol, ethanol, 1-propanol and 1-butanol.
 ANTOINE_A = np.array([8.08097, 8.11220, 7.74416, 7.36366]) * math.log(10) + math.log(101.325 / 760)
