@@ -2,6 +2,7 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -44,6 +45,24 @@ app.add_typer(history.app, name="history")
 app.add_typer(lab_samples.app, name="samples")
 app.add_typer(users.user_app, name="user")
 app.add_typer(users.token_app, name="token")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"kaibel {version('kaibel')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The options that come before a command."""
 
 
 def main() -> None:
