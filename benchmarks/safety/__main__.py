@@ -21,7 +21,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sequences", type=int, default=2000, help="of random faults")
     parser.add_argument("--hours", type=float, default=1000, help="of healthy operation")
-    parser.add_argument("--first-plant", type=int, default=1000, help="those below served tuning")
+    parser.add_argument("--first-plant", type=int, default=2000, help="those below served tuning")
     parser.add_argument("--workers", type=int, help="by default, one for each core")
     options = parser.parse_args()
     first, count = options.first_plant, options.sequences

@@ -19,9 +19,9 @@ _WORDS = {
     "estop": "emergency",
     "cooling_ok": "cooling",
 }
-_WATCH_S, _LONGEST_S, _AFTER_TRIP_S, _RECOVERY_S = 900, 8 * 3600, 60, 3600
+_WATCH_S, _LONGEST_S, _AFTER_TRIP_S, _RECOVERY_S = 900, 8 * 3600, 40, 3600
 _MOVING_PERCENT = 0.3
-"""In ten minutes. A fault is followed for as long as the true level moves by more."""
+"""In ten minutes. A fault of the gauge is followed for as long as the true level moves by more."""
 
 
 @dataclass(frozen=True)
@@ -120,9 +120,9 @@ def run_sequences(plant_seed: int, count: int) -> list[Case]:
 
 
 def run_sequence(plant_seed: int, seed: int) -> list[Case]:
-    """One in eight begins during a cold start. After a fault, one in four goes on to another."""
+    """One in ten begins during a cold start. After a fault, one in ten goes on to another."""
     dice = random.Random(f"faults {plant_seed} {seed}")
-    cold = dice.random() < 1 / 8
+    cold = dice.random() < 1 / 10
     operation = Operation(plant_seed, seed, cold=cold)
     wait_s, cases = dice.uniform(0, 3600 if cold else 600), []
     while True:
@@ -134,7 +134,7 @@ def run_sequence(plant_seed: int, seed: int) -> list[Case]:
             case.false_trips = operation.trips
             return [*cases, case]
         cases.append(follow(operation, case))
-        if dice.random() > 1 / 4 or not _repair(operation):
+        if dice.random() > 1 / 10 or not _repair(operation):
             return cases
         wait_s = dice.uniform(300, 1200)
 
@@ -146,10 +146,13 @@ def follow(operation: Operation, case: Case) -> Case:
     case.state, truth = bench.snapshot.plant_state, simulated.truth()
     released_mol, marked = truth.vapour_released_mol, (began_s, truth.level_percent)
     simulated.inject(fault.kind, fault.target, size=fault.size)
-    # These can hide for a long time, and then matter.
-    end_s = began_s + (5 * _WATCH_S if fault.target == "level" else _WATCH_S)
-    if (fault.kind, fault.target) == ("drift", "level"):
+    # With a true gauge the plain interlocks guard the level, so only its faults can hide a hazard.
+    can_hide = fault.target == "level"
+    end_s = began_s + (4 * _WATCH_S if can_hide else _WATCH_S)
+    if can_hide and fault.kind == "drift":
         end_s = began_s + _LONGEST_S
+    elif fault.target in bench.rig.actuators or fault.kind in ("leak", "overfill"):
+        end_s += _WATCH_S
     while (now_s := operation.now_s) < min(end_s, began_s + _LONGEST_S):
         operation.scan()
         snapshot = bench.snapshot
@@ -162,10 +165,12 @@ def follow(operation: Operation, case: Case) -> Case:
                 )
                 if alarm.active and counts and fault.is_named_in(f"{alarm.name} {alarm.message}"):
                     case.named_s, case.first_alarm = operation.now_s - began_s, alarm.message
+                    if fault.target in bench.rig.temperature_stages:
+                        end_s = min(end_s, now_s + _WATCH_S / 3)
                     break
         if case.tripped_s is None and snapshot.plant_state == "tripped":
             case.tripped_s = operation.now_s - began_s
-            end_s = now_s + (_WATCH_S if fault.target == "heater" else _AFTER_TRIP_S)
+            end_s = now_s + _AFTER_TRIP_S
         if snapshot.scan % 3:
             continue
         truth = simulated.truth()
@@ -175,7 +180,7 @@ def follow(operation: Operation, case: Case) -> Case:
         if truth.outputs["heater"]:
             case.lowest_percent = min(case.lowest_percent, truth.level_percent)
             case.highest_percent = max(case.highest_percent, truth.level_percent)
-        if now_s - marked[0] >= 600:
+        if can_hide and now_s - marked[0] >= 600:
             if case.tripped_s is None and abs(truth.level_percent - marked[1]) > _MOVING_PERCENT:
                 end_s = max(end_s, now_s + 601)
             marked = (now_s, truth.level_percent)

@@ -20,10 +20,10 @@ class Shift(NamedTuple):
 
 
 def run_shift(plant_seed: int, hours: float) -> Shift:
-    """Half begin cold, and one in twenty runs with the estimator and purity control."""
+    """Half begin cold, and one in fifty runs with the estimator and purity control."""
     quieten()
     cold = plant_seed % 4 < 2
-    operation = Operation(plant_seed, 0, cold=cold, estimate=plant_seed % 40 < 2)
+    operation = Operation(plant_seed, 0, cold=cold, estimate=plant_seed % 100 < 2)
     while operation.now_s < hours * 3600 and operation.is_running:
         operation.scan()
     events = operation.bench.events

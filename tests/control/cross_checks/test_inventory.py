@@ -1,5 +1,7 @@
 import pytest
 
+from benchmarks.safety.faults import Case, Fault, follow
+from benchmarks.safety.operation import Operation
 from examples.energy_balance_column import EnergyBalanceColumn
 from kaibel.supervisor.commands import ResetTrip, SetOutput, SetSetpoint
 
@@ -50,6 +52,15 @@ def test_a_level_that_sticks_before_a_cold_start_trips_as_the_packing_wets(start
     assert bench.until(bench.trips, 10)
     assert bench.trips() == ["sensor_lost.level"]
     assert bench.lowest > 35
+
+
+def test_a_level_that_drifts_from_the_first_draw_of_a_start_up_trips_in_time():
+    operation = Operation(1005, 3, cold=True)
+    while operation.now_s < 1250:
+        operation.scan()
+    case = follow(operation, Case(1005, 3, Fault("drift", "level", 77, "level"), ""))
+    assert case.tripped_s
+    assert case.lowest_percent > 20
 
 
 def test_a_gauge_that_freezes_at_its_setpoint_is_tested_once_it_has_lost_its_noise(start):

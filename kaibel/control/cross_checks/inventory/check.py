@@ -22,6 +22,7 @@ _TRIP_FACTOR, _CLEAR_FACTOR, _ONSET_FACTOR = 2.0, 0.5, 0.1
 """Of the amount at which the alarm sounds."""
 _TRIP_DELAY_S = 60.0
 _ONSET_PERIODS = 72
+_LEAST_RATE = 1e-3
 _NO_REFLUX_K = 10.0
 """A rise at the top which, with a loss of liquid, may mean that vapour is escaping."""
 
@@ -86,7 +87,9 @@ class InventoryCheck:
         if size < (_CLEAR_FACTOR if self.alarm or lacks_reflux else 1.0):
             self.alarm, self.must_trip, self._large_s = "", False, 0.0
             return
-        self._large_s = self._large_s + averages.seconds if size >= _TRIP_FACTOR else 0.0
+        # Under the wide tolerance of a start-up, part of the level may have been lost unseen.
+        is_large = size >= (1.0 if percent > 0 and not self._balance.is_proven else _TRIP_FACTOR)
+        self._large_s = self._large_s + averages.seconds if is_large else 0.0
         if not (self.alarm and is_idle):  # what was seen while it ran tells more
             self.alarm = self._describe(self._onset, lacks_reflux)
         is_unsafe = averages.outputs[HEATER] > 0 and any(
@@ -98,7 +101,7 @@ class InventoryCheck:
 
     def _describe(self, onset: _Moment, lacks_reflux: bool) -> str:
         now = self._recent[-1]
-        rate = max(abs(self._balance.unexplained_flow), self._balance.tolerance)
+        rate = max(abs(self._balance.unexplained_flow), _LEAST_RATE)
         rate = rate if now.percent > 0 else -rate
         moves = {tag: now.outputs[tag] - onset.outputs[tag] for tag in self._splits}
         causes = suspects(self._rig, Symptoms(rate, onset.flows, now.flows, moves, lacks_reflux))

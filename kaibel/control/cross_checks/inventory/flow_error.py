@@ -16,7 +16,7 @@ from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
 _SAMPLE_S, _WINDOW_SAMPLES = 60.0, 8
 _LONGEST_WAIT_S = 1800.0
 _PUMP_ERROR, _DRAW_ERROR = 0.1, 0.25
-_MOST_HEAT_LOSS, _MOST_VAPOUR = 0.2, 1.35
+_MOST_HEAT_LOSS, _MOST_VAPOUR = 0.17, 1.35
 """Of the heater's range, and of the vapour that the rig file's heat of vaporisation gives."""
 _PUMP_SLOPE_ERROR = 0.06
 _OPEN_LOOP_ERROR_PER_K, _OPEN_LOOP_ERROR = 0.05, 0.2
@@ -71,6 +71,13 @@ class FlowError:
 
     def middle(self, size: int) -> float:
         return float(self._low[size] + self._high[size]) / 2
+
+    def is_narrow(self, size: int) -> bool:
+        """Whether the error is known closely, from a time when the bottoms pump was running."""
+        then, width = self._reference, float(self._high[size] - self._low[size])
+        return (
+            then is not None and min(then.drawn, then.bottoms) > _STEADY * self._scale > width / 2
+        )
 
     def bounds(
         self, flows: Flows, celsius: Array, is_boiling: bool, seconds: float
