@@ -66,20 +66,22 @@ def run(
             print(f"warning: {danger}", file=sys.stderr)
         stop = enter(stop_requests())
         authenticator = enter(Authenticator(directory, clock, tokens))
-        outward = None
+        tag_server = None
         if place := loaded.server.opcua:
             from kaibel.api.opcua.server import TagServer
 
-            outward = enter(closing(TagServer(loaded, place, directory, authenticator)))
+            tag_server = enter(closing(TagServer(loaded, place, directory, authenticator)))
         service = enter(supervise(loaded, clock))
         runner = enter(running_plans(service))
-        servers = [enter(outward.serving(service))] if outward else []
+        servers = [enter(tag_server.serving(service))] if tag_server else []
         servers.append(enter(serve_http(Context(service, authenticator, runner=runner), listener)))
         print(f"Supervising {loaded.name}. Outputs are set to off, and loops are in manual.")
         _report_trouble(service.supervisor.snapshot)
         print(f"Console and API: {listener.url}")
-        if outward:
-            print(f"OPC UA: {outward.url} (its certificate's SHA-256 is {outward.fingerprint})")
+        if tag_server:
+            print(
+                f"OPC UA: {tag_server.url} (its certificate's SHA-256 is {tag_server.fingerprint})"
+            )
         if owner_token:
             enter(_owner_link(serving.sign_in_link(listener.url, owner_token), directory, rig))
         print("Press Ctrl-C to switch the outputs off and stop.")

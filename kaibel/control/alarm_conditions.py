@@ -127,13 +127,13 @@ class AlarmConditions:
                 continue
             if self._device_of.get(tag) not in down:
                 found[sensor_lost(tag)] = f"{tag} is {reading.quality}: {reading.reason}"
-        # What can trip sounds when it trips, and not for the one scan that is forgiven.
+        # A loss that can trip is alarmed by its trip, and not for a single missed scan.
         found = {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
         found |= {name: trip.message for name, trip in self._interlocks.trips.items()}
 
         for name, alarm in self._limits.items():
             value = tags[alarm.tag].good_value
-            if value is not None:  # an alarm that cannot see stays as it was
+            if value is not None:  # without a good value, the alarm keeps its state
                 margin = alarm.deadband if name in self._beyond else 0.0
                 _include(self._beyond, name, alarm.excess(value) > -margin)
             if name in self._beyond:

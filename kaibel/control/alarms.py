@@ -1,4 +1,4 @@
-"""The life of an alarm, after the state model of ISA-18.2."""
+"""Alarm states and their transitions, after ISA-18.2."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

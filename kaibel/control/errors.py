@@ -1,4 +1,4 @@
-"""How the control layer turns a request down."""
+"""The error with which the control layer refuses a request."""
 
 from typing import Literal
 

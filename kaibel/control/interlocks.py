@@ -1,4 +1,4 @@
-"""Trips: they latch, name their first cause, and have the last word on every output."""
+"""Trips, which latch, record their first cause, and override every output."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -17,7 +17,7 @@ INVENTORY_TRIP = "inventory.out_of_balance"
 HEATER_DISOBEYS = "no_response.heater"
 
 _LOST_AFTER_SCANS = 2
-"""One missed reading is forgiven, so that a lost packet does not end a night's run."""
+"""One missed reading is tolerated, so that a lost packet does not end a night's run."""
 
 
 def link_lost(device: str) -> str:

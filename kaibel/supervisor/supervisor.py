@@ -1,4 +1,4 @@
-"""The scan: read, judge, take commands, control, interlocks, write, publish, cross-check."""
+"""The scan: read, validate, take commands, control, interlocks, write, publish, cross-check."""
 
 import logging
 from collections import deque
@@ -135,7 +135,7 @@ class Supervisor:
         self._followers = (*self._followers, follower)
 
     def scan(self) -> bool:
-        """Returns whether it completed. An error of our own trips the rig like any other doubt."""
+        """Returns whether it completed. An error in the scan itself trips the rig."""
         try:
             self._scan()
         except Exception as error:
@@ -145,7 +145,7 @@ class Supervisor:
             if trip := self._interlocks.latch(INTERNAL_ERROR, repr(error), self.clock.now()):
                 _log.exception("The scan failed")
                 self._on_trips([trip], before)
-                # The usual path to a person may be the very part that is broken.
+                # The alarm is raised here, since the usual path may be the part that failed.
                 self._sound({trip.name: trip.message}, "tripped", keep_others=True)
             return False
         finally:
@@ -180,7 +180,7 @@ class Supervisor:
 
         checks = self._checks
         measured = self._validator(self._driver.read(), time)
-        readings = checks.judged(measured)
+        readings = checks.marked(measured)
         links = self._driver.links()
         down = {name: link.reason for name, link in links.items() if not link.up}
 
@@ -194,7 +194,7 @@ class Supervisor:
         self._regulator.step(step_s)
 
         writing_s = self.clock.monotonic()
-        protecting = checks.judged(measured, only_bad=True)
+        protecting = checks.marked(measured, only_bad=True)
         trips = self._interlocks.update(protecting, down, time, checks.take_trips())
         trips += self._stall(links, writing_s, time)
         before = self._regulator.outputs

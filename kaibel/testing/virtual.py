@@ -72,8 +72,8 @@ def virtual_column(
     """
     rig, clock, token = isolate(rig or load_rig()), VirtualClock(), new_token()
     simulated = SimulatedRig(plant or rig, clock, cold=cold, seed=seed, physics=physics)
-    takeover = warm_start_commands(rig, simulated.outputs()) if simulated.starts_running else []
-    first = [(each, TESTER) for each in takeover]
+    warm_start = warm_start_commands(rig, simulated.outputs()) if simulated.starts_running else []
+    first = [(each, TESTER) for each in warm_start]
     with ExitStack() as stack:
         enter = stack.enter_context
         directory = Path(enter(TemporaryDirectory(prefix="kaibel-virtual-")))

@@ -49,14 +49,14 @@ class CrossChecks:
         """The outputs that are to be held at zero, to see whether the level gauge responds."""
         return self._inventory.proof.stopped if self._inventory else ()
 
-    def judged(self, readings: dict[str, Reading], only_bad: bool = False) -> dict[str, Reading]:
+    def marked(self, readings: dict[str, Reading], only_bad: bool = False) -> dict[str, Reading]:
         """An interlock takes `only_bad`: it still protects with a sensor that is a little off."""
-        marked = {
+        lowered = {
             tag: readings[tag].marked(quality, reason)
             for tag, (quality, reason) in self.suspects.items()
             if quality is Quality.BAD or not only_bad
         }
-        return readings | marked if marked else readings
+        return readings | lowered if lowered else readings
 
     def take_trips(self) -> dict[str, str]:
         """The details of each trip that has been called for since the last call."""
@@ -77,7 +77,7 @@ class CrossChecks:
         loops: Mapping[str, LoopState],
         step_s: float,
     ) -> None:
-        """Once a scan, with the readings before `judged` and the outputs before a proof test."""
+        """Once a scan, with the readings before `marked` and the outputs before a proof test."""
         if averages := self._averager.add(readings, outputs, step_s):
             self._check(averages, loops)
 

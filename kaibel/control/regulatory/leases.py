@@ -1,4 +1,4 @@
-"""Outputs lent to a user's own controller, for as long as it keeps answering."""
+"""Leases of outputs to an external controller, which end when it stops writing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Leases:
     def held(self, holder: str, tags: Sequence[str]) -> list[Lease]:
         for tag in tags:
             if tag not in self.by_output or self.by_output[tag].holder != holder:
-                why = "a person, a trip or the time-out may have ended its turn"
+                why = "a person, a trip or the time-out may have ended its lease"
                 raise RefusedError("conflict", f"your controller does not hold {tag:.40}: {why}")
         return [self.by_output[tag] for tag in tags]
 

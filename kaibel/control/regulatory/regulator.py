@@ -105,7 +105,7 @@ class Regulator:
             self.controller_failure = f"The controller of {lease.holder} {failure}; {lost}"
 
     def _overrule(self, tag: str) -> None:
-        """A person who moves one of a controller's outputs ends its turn on all of them."""
+        """A person who moves one of a controller's outputs ends its lease on all of them."""
         if lease := self.leases.by_output.get(tag):
             self.end_lease(lease)
             if tag in self.loops:
@@ -146,7 +146,7 @@ class Regulator:
         loop.set_mode(mode)
 
     def set_tuning(self, loop: Loop, tuning: Tuning) -> None:
-        """The gain keeps the sign it has in the rig file or the model: the other runs away."""
+        """The gain keeps the sign it has in the rig file or the model: the other is unstable."""
         usual = loop.plan.tuning.gain
         bounds = sorted([usual / _MAX_GAIN_FACTOR, usual * _MAX_GAIN_FACTOR])
         require_within("the gain", tuning.gain, bounds[0], bounds[1])

@@ -46,7 +46,7 @@ def fit_step_model(times_s: Array, response: Array, integrating: bool = False) -
 
 
 def simc_tuning(model: StepModel, closed_loop_time_s: float) -> Tuning:
-    """The paper's equations 23 and 24, never faster than its tight choice of τc = θ."""
+    """Skogestad's equations 23 and 24, never faster than his tight choice of τc = θ."""
     horizon_s = max(closed_loop_time_s, model.delay_s) + model.delay_s
     return Tuning(1 / (model.slope * horizon_s), min(model.lag_s, 4 * horizon_s))
 

@@ -208,7 +208,7 @@ class _StartUp:
 def _beside(
     context: StepContext, waiting: Generator[None, None, T], task: Callable[[], Activity]
 ) -> Generator[None, None, T]:
-    """Do a short chore between the looks of a wait."""
+    """Run a short task between the scans of a wait."""
     while True:
         try:
             next(waiting)

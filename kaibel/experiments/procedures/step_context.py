@@ -95,7 +95,7 @@ class StepContext:
     def do(self, *commands: Command) -> Activity:
         """Submit commands, which are all taken by the same scan, and wait for their outcomes."""
         if self.cleaning_up and not self.heater_is_on and any(map(_starts_something, commands)):
-            raise StepFailed("the column is stopped, and winding up starts nothing")
+            raise StepFailed("the column is stopped, and clean-up starts nothing")
         futures = [self.supervisor.submit(command, self.actor) for command in commands]
         while not all(future.done() for future in futures):
             yield

@@ -41,10 +41,10 @@ def deliver_events(directory: Path, database: Database) -> None:
         except OSError:
             continue  # Another process has delivered it, or will.
         except (ValidationError, TypeError):
-            aside = path.with_name(f"{path.name}.damaged")
-            database.damage.report(f"An audit record is damaged; its bytes are kept in {aside}")
+            kept = path.with_name(f"{path.name}.damaged")
+            database.damage.report(f"An audit record is damaged; its bytes are kept in {kept}")
             with suppress(OSError):
-                path.replace(aside)
+                path.replace(kept)
             continue
         with database.writing() as connection:
             for row in rows:

@@ -1,4 +1,4 @@
-"""Judges readings by what no driver can know: physics, and the scan before."""
+"""Validates each reading by itself: its physical range, and its change since the last scan."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -29,13 +29,13 @@ class SignalValidator:
         self._doubted: dict[str, float] = {}
 
     def __call__(self, raw: Mapping[str, Reading], time: datetime) -> dict[str, Reading]:
-        """A reading for every sensor. A steady value is never suspect for being steady."""
-        judged, good, trusted = {}, Quality.GOOD, self._trusted
+        """A reading for every sensor. A constant value is not marked."""
+        validated, good, trusted = {}, Quality.GOOD, self._trusted
         for tag, low, high, spike in self._rules:
             reading = raw.get(tag) or Reading.bad(time, "not read")
             value = reading.value
             if value is None or reading.quality is not good:
-                # What it reads after a gap is no jump.
+                # The first reading after a gap is not treated as a spike.
                 trusted.pop(tag, None)
             elif not low <= value <= high or abs(value) == inf:
                 reading = Reading.bad(reading.time, f"out of range: {value:g}")
@@ -43,8 +43,8 @@ class SignalValidator:
                 trusted[tag] = value
             elif self._is_spike(tag, value, spike):
                 reading = reading.marked(Quality.UNCERTAIN, "a spike")
-            judged[tag] = reading
-        return judged
+            validated[tag] = reading
+        return validated
 
     def _is_spike(self, tag: str, value: float, limit: float) -> bool:
         """A jump is believed once the next scan stays near it, or goes on the same way."""

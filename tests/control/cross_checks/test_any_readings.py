@@ -32,5 +32,5 @@ def test_no_readings_make_the_checks_fail_or_raise_a_quality(name, dice):
         }
         for _ in range(dice.choice([1, 30])):
             checks.update(readings, outputs, {}, 10.0)
-            for tag, reading in checks.judged(readings).items():
+            for tag, reading in checks.marked(readings).items():
                 assert reading == readings[tag] or reading.good_value is None
