@@ -24,10 +24,10 @@ def test_a_level_frozen_just_above_its_setpoint_trips_long_before_the_reboiler_i
         ("drift", "level", -60, "the level gauge"),
         ("offset", "level", 35, "the level gauge"),
         ("output_stuck", "bottoms", 2.0, "the level gauge"),
-        ("output_stuck", "feed", 0.0, "the feed pump gives less"),
-        ("output_stuck", "feed", 2.0, "the feed pump gives more"),
-        ("output_stuck", "side2", 0.6, "the side2 funnel draws more"),
-        ("funnel_stuck", "distillate", None, "the distillate funnel draws less"),
+        ("output_stuck", "feed", 0.0, "the feed pump gives too little"),
+        ("output_stuck", "feed", 2.0, "the feed pump gives too much"),
+        ("output_stuck", "side2", 0.6, "the side2 funnel draws too much"),
+        ("funnel_stuck", "distillate", None, "the distillate funnel draws too little"),
         ("condenser_failed", None, None, "the condenser"),
     ],
 )
@@ -61,6 +61,13 @@ def test_a_level_that_drifts_from_the_first_draw_of_a_start_up_trips_in_time():
     case = follow(operation, Case(1005, 3, Fault("drift", "level", 77, "level"), ""))
     assert case.tripped_s
     assert case.lowest_percent > 20
+
+
+def test_a_condenser_that_fails_while_the_column_heats_up_is_among_the_suspects(start, rig):
+    bench = start(physics=EnergyBalanceColumn(rig, cold=True))
+    bench.simulated.inject("condenser_failed")
+    bench.do(SetOutput("heater", 2.7))
+    assert bench.until(lambda: "condenser" in " ".join(bench.urgent().values()), 25)
 
 
 def test_a_gauge_that_freezes_at_its_setpoint_is_tested_once_it_has_lost_its_noise(start):

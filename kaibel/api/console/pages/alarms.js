@@ -130,8 +130,8 @@ function tripSummary({ interlocks }) {
   const tripped = interlocks.filter(({ trip }) => trip);
   const first = tripped.find((interlock) => interlock.first);
   const standing = interlocks.filter((interlock) => interlock.standing);
-  const allowed = first?.allows.filter((tag) =>
-    tripped.every(({ allows }) => allows.includes(tag)),
+  const allowed = standing[0]?.allows.filter((tag) =>
+    standing.every(({ allows }) => allows.includes(tag)),
   );
 
   async function reset() {
@@ -153,7 +153,7 @@ function tripSummary({ interlocks }) {
       "p",
       standing.length
         ? `Before a reset, put this right: ${standing.map(({ description }) => description).join("; ")}.`
-        : "The cause has gone. A reset starts nothing: outputs stay as they are, and loops in manual.",
+        : `${outlook(tripped)} A reset starts nothing: outputs stay as they are, and loops in manual.`,
       standing.length > 0 &&
         allowed?.length > 0 && [
           " Meanwhile you may run ",
@@ -163,6 +163,13 @@ function tripSummary({ interlocks }) {
     ),
     h("div.row", action("Reset trip", reset, { class: !standing.length && "primary" })),
   ];
+}
+
+/** A cross-check needs a running column, so it cannot tell whether its cause has been repaired. */
+function outlook(tripped) {
+  return tripped.some(({ name }) => /^(inventory|no_response)\./.test(name))
+    ? "Repair the cause, and compare the level gauge with the glass: neither can be checked from here."
+    : "The cause has gone.";
 }
 
 function interlockTable(page) {

@@ -100,13 +100,16 @@ class InventoryCheck:
         )
 
     def _describe(self, onset: _Moment, lacks_reflux: bool) -> str:
-        now = self._recent[-1]
+        # A level interlock may have stopped the column before the sum reached the alarm's amount.
+        percent = self._recent[-1].percent
+        now = next((each for each in reversed(self._recent) if each.flows.vapour), self._recent[-1])
         rate = max(abs(self._balance.unexplained_flow), _LEAST_RATE)
-        rate = rate if now.percent > 0 else -rate
+        rate = rate if percent > 0 else -rate
         moves = {tag: now.outputs[tag] - onset.outputs[tag] for tag in self._splits}
+        moves = moves if onset.flows.drawn else {}
         causes = suspects(self._rig, Symptoms(rate, onset.flows, now.flows, moves, lacks_reflux))
-        side = "more" if now.percent > 0 else "less"
+        side = "more" if percent > 0 else "less"
         return (
-            f"{LEVEL} reads {abs(now.percent):.0f} % {side} than the flows account for. "
+            f"{LEVEL} reads {abs(percent):.0f} % {side} than the flows account for. "
             f"Likeliest: {causes[0]}. Otherwise: {'; '.join(causes[1:])}"
         )

@@ -39,29 +39,29 @@ def suspects(rig: Rig, symptoms: Symptoms) -> list[str]:
     ]
     at_reboiler = [f"the {LEVEL} gauge is wrong"]
     if not gains:
-        at_reboiler += ["the reboiler has a leak", f"the {BOTTOMS} pump takes more than it should"]
+        at_reboiler += ["the reboiler has a leak", f"the {BOTTOMS} pump takes too much"]
     else:
         if now.bottoms > _MOVED * rate:
-            at_reboiler.append(f"the {BOTTOMS} pump takes less than it should")
+            at_reboiler.append(f"the {BOTTOMS} pump takes too little")
         at_reboiler.append("liquid is getting into the reboiler")
 
-    less_or_more, more_or_less = ("less", "more") if gains else ("more", "less")
+    drawn, fed = ("little", "much") if gains else ("much", "little")
     open_loop = before.drawn_open_loop > 0 or not all(before.draws.values())
     funnels = [tag for tag in now.draws if not gains or now.draws[tag] > _MOVED * rate]
     above = [
-        f"the {tag} funnel draws {less_or_more} than it should"
+        f"the {tag} funnel draws too {drawn}"
         for tag in dict.fromkeys(moved + funnels * open_loop)
         if tag in funnels and now.vapour
     ]
-    if lacks_reflux:
-        above.insert(0, "the condenser has lost its cooling")
+    if lacks_reflux or 0 < _MOVED * now.vapour < -rate:
+        above.insert(0 if lacks_reflux else len(above), "the condenser has lost its cooling")
     whole_column = []
     feed_could = (rig.actuators[FEED].max - now.feed if gains else now.feed) > 0.7 * abs(rate)
     if open_loop or len(moved) >= len(now.draws) - 1:
         if feed_could:
-            whole_column.append(f"the {FEED} pump gives {more_or_less} than it should")
+            whole_column.append(f"the {FEED} pump gives too {fed}")
         if now.drawn or before.drawn:
-            whole_column.append(f"the {HEATER} gives {less_or_more} than it should")
+            whole_column.append(f"the {HEATER} gives too {drawn}")
     splits = [f"the {t} funnel is stuck" for t, m in split_moves.items() if abs(m) > _SPLIT_MOVED]
     # A change of feed or setpoint moves the funnels too, but not by enough to be the cause.
     change = sum(abs(now.draws[tag] - before.draws[tag]) for tag in moved)
