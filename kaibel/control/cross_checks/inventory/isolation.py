@@ -57,11 +57,10 @@ def suspects(rig: Rig, symptoms: Symptoms) -> list[str]:
         above.insert(0 if lacks_reflux else len(above), "the condenser has lost its cooling")
     whole_column = []
     feed_could = (rig.actuators[FEED].max - now.feed if gains else now.feed) > 0.7 * abs(rate)
-    if open_loop or len(moved) >= len(now.draws) - 1:
-        if feed_could:
-            whole_column.append(f"the {FEED} pump gives too {fed}")
-        if now.drawn or before.drawn:
-            whole_column.append(f"the {HEATER} gives too {drawn}")
+    if feed_could:
+        whole_column.append(f"the {FEED} pump gives too {fed}")
+    if (now.drawn or before.drawn) and (open_loop or len(moved) >= len(now.draws) - 1):
+        whole_column.append(f"the {HEATER} gives too {drawn}")
     splits = [f"the {t} funnel is stuck" for t, m in split_moves.items() if abs(m) > _SPLIT_MOVED]
     # A change of feed or setpoint moves the funnels too, but not by enough to be the cause.
     change = sum(abs(now.draws[tag] - before.draws[tag]) for tag in moved)
