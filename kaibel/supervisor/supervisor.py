@@ -195,7 +195,8 @@ class Supervisor:
 
         writing_s = self.clock.monotonic()
         protecting = checks.marked(measured, only_bad=True)
-        trips = self._interlocks.update(protecting, down, time, checks.take_trips())
+        demands = checks.take_trips(is_tripped=bool(self._interlocks.trips))
+        trips = self._interlocks.update(protecting, down, time, demands)
         trips += self._stall(links, writing_s, time)
         before = self._regulator.outputs
         if trips:

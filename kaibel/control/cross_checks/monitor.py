@@ -38,6 +38,7 @@ class CrossChecks:
         """The quality of each sensor that disagrees with the rest, and the reason."""
         self.alarms: dict[str, str] = {}
         self._trips: dict[str, str] = {}
+        self._unresolved = ""
 
     @property
     def believed_kpa(self) -> float:
@@ -58,14 +59,19 @@ class CrossChecks:
         }
         return readings | lowered if lowered else readings
 
-    def take_trips(self) -> dict[str, str]:
-        """The details of each trip that has been called for since the last call."""
+    def take_trips(self, is_tripped: bool) -> dict[str, str]:
+        """The details of each trip that has been called for since the last call.
+
+        A stop with the inventory alarm standing becomes a trip, since the next start takes the
+        gauge as right. A reset makes a person vouch for that.
+        """
         trips, self._trips = self._trips, {}
-        return trips
+        unresolved, self._unresolved = self._unresolved, ""
+        return {INVENTORY_TRIP: unresolved} | trips if unresolved and not is_tripped else trips
 
     def restart(self) -> None:
         """A person has reset a trip, and so vouches for the level that the gauge shows."""
-        self._trips = {}
+        self._trips, self._unresolved = {}, ""
         self.alarms.pop(INVENTORY_ALARM, None)
         if self._inventory:
             self._inventory.restart()
@@ -100,6 +106,7 @@ class CrossChecks:
             inventory.update(averages, closed, boiling, celsius, base_c)
             if inventory.proof.failure:
                 self.suspects[LEVEL] = (Quality.BAD, inventory.proof.failure)
+            self._unresolved = inventory.unresolved
             if inventory.must_trip:
                 self._trips[INVENTORY_TRIP] = inventory.alarm
             if inventory.alarm:

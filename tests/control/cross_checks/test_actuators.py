@@ -41,8 +41,9 @@ def test_a_heater_that_ignores_a_large_move_trips(start):
     assert bench.trips() == ["no_response.heater"]
 
 
-def test_a_stuck_funnel_that_draws_no_product_is_named(start):
+@pytest.mark.parametrize("duty", [0.0, 1.0])
+def test_a_stuck_funnel_that_draws_no_product_is_named(start, duty):
     bench = start()
     bench.wait(1)
-    bench.simulated.inject("funnel_stuck", "liquid_split")
+    bench.simulated.inject("output_stuck", "liquid_split", size=duty)
     assert bench.until(lambda: "liquid_split" in " ".join(bench.urgent().values()), 15)

@@ -3,7 +3,7 @@ import pytest
 from benchmarks.safety.faults import Case, Fault, follow
 from benchmarks.safety.operation import Operation
 from examples.energy_balance_column import EnergyBalanceColumn
-from kaibel.supervisor.commands import ResetTrip, SetOutput, SetSetpoint
+from kaibel.supervisor.commands import ResetTrip, SetOutput, SetSetpoint, Stop
 
 
 def test_a_level_frozen_just_above_its_setpoint_trips_long_before_the_reboiler_is_dry(start):
@@ -68,6 +68,20 @@ def test_a_condenser_that_fails_while_the_column_heats_up_is_among_the_suspects(
     bench.simulated.inject("condenser_failed")
     bench.do(SetOutput("heater", 2.7))
     assert bench.until(lambda: "condenser" in " ".join(bench.urgent().values()), 25)
+
+
+def test_a_stop_does_not_wipe_a_standing_inventory_alarm_without_a_reset(start):
+    bench = start()
+    bench.wait(1)
+    bench.simulated.inject("offset", "level", size=-9)
+    bench.wait(2)
+    assert (list(bench.urgent()), bench.trips()) == (["inventory.unexplained"], [])
+    bench.do(Stop())
+    bench.run(15)
+    assert bench.trips() == ["inventory.out_of_balance"]
+    assert bench.do(ResetTrip()).accepted
+    bench.run(15)
+    assert bench.trips() == []
 
 
 def test_a_gauge_that_freezes_at_its_setpoint_is_tested_once_it_has_lost_its_noise(start):

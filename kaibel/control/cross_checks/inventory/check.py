@@ -47,6 +47,8 @@ class InventoryCheck:
         self._large_s = 0.0
         self.alarm = ""
         self.must_trip = False
+        self.unresolved = ""
+        """The alarm that stood when the column was stopped, for that period only."""
 
     @property
     def unexplained_percent(self) -> float:
@@ -70,6 +72,7 @@ class InventoryCheck:
         # People charge and drain a stopped reboiler by hand, so each run starts from the gauge.
         if self._was_idle and not (is_idle and base_c > boiling.floor_c):
             self.restart()
+        self.unresolved = self.alarm if is_idle and not self._was_idle else ""
         self._was_idle = is_idle
         flows = untested = self._flows(averages.outputs, closed_loop)
         if stopped := self.proof.stopped:

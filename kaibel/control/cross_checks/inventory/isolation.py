@@ -61,7 +61,13 @@ def suspects(rig: Rig, symptoms: Symptoms) -> list[str]:
         whole_column.append(f"the {FEED} pump gives too {fed}")
     if (now.drawn or before.drawn) and (open_loop or len(moved) >= len(now.draws) - 1):
         whole_column.append(f"the {HEATER} gives too {drawn}")
-    splits = [f"the {t} funnel is stuck" for t, m in split_moves.items() if abs(m) > _SPLIT_MOVED]
+    # A split that is stuck starves or floods every draw below it, whether or not its loop notices.
+    below_split = len(moved) > 1 and moved == list(now.draws)[-len(moved) :]
+    splits = [
+        f"the {tag} funnel is stuck"
+        for tag, move in split_moves.items()
+        if abs(move) > _SPLIT_MOVED or (below_split and len(moved) < len(now.draws))
+    ]
     # A change of feed or setpoint moves the funnels too, but not by enough to be the cause.
     change = sum(abs(now.draws[tag] - before.draws[tag]) for tag in moved)
     enough = _ENOUGH * min(abs(rate), *(before.draws[tag] or abs(rate) for tag in now.draws), inf)
