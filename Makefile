@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Many tests wait for real time, so three workers suit even two cores.
+WORKERS ?= 3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
@@ -8,7 +10,7 @@ demo: .venv/.product
 	$(BIN)/kaibel demo $(ARGS)
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
