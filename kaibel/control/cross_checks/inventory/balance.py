@@ -11,7 +11,6 @@ from kaibel.control.cross_checks.inventory.flows import Flows
 from kaibel.control.cross_checks.inventory.holdups import HoldupAllowance
 from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
 
 _SIZES = 2.0 ** np.arange(-1.5, 3.1, 0.5)
 """The reboiler's moles for each percent of level, over what the rig file says."""
@@ -39,8 +38,7 @@ class Balance:
         self._sizes: Array = self.mol_per_percent * _SIZES
         self._percent_per_mol: Array = 1 / np.minimum(self._sizes, self.mol_per_percent)
         self._error = FlowError(rig, self._sizes, self.holdup_mol)
-        point = rig.operating_outputs
-        self._tolerance = _FLOW_TOLERANCE * (point[FEED] or rig.actuators[BOTTOMS].max / 2)
+        self._tolerance = _FLOW_TOLERANCE * self._error.usual_feed
         self._holdups = HoldupAllowance(rig, self._sizes, self.holdup_mol)
         self._gained: Array = np.zeros(len(_SIZES))
         self._lost: Array = np.zeros(len(_SIZES))

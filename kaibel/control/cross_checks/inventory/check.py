@@ -50,10 +50,6 @@ class InventoryCheck:
         self.unresolved = ""
         """The alarm that stood when the column was stopped, for that period only."""
 
-    @property
-    def unexplained_percent(self) -> float:
-        return self._balance.unexplained_percent
-
     def restart(self) -> None:
         self._balance.restart()
         self._recent.clear()

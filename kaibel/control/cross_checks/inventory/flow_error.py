@@ -51,12 +51,12 @@ class FlowError:
 
     def __init__(self, rig: Rig, mol_per_percent: Array, holdup_mol: float) -> None:
         self._mol_per_percent, self._holdup_mol = mol_per_percent, holdup_mol
-        self._scale = rig.operating_outputs[FEED] or rig.actuators[BOTTOMS].max / 2
+        self.usual_feed = rig.operating_outputs[FEED] or rig.actuators[BOTTOMS].max / 2
         self._most_loss = _MOST_HEAT_LOSS * rig.actuators[HEATER].max * boilup_per_kw(rig)
         self._q = rig.feed.q
         usual = CommandedFlows(rig)(rig.operating_outputs, set())
-        self._usual_drawn_share = usual.drawn / self._scale
-        self._high: Array = np.full(len(mol_per_percent), _FIRST_ERROR * self._scale)
+        self._usual_drawn_share = usual.drawn / self.usual_feed
+        self._high: Array = np.full(len(mol_per_percent), _FIRST_ERROR * self.usual_feed)
         self._low: Array = -self._high
         self.fault: Array = np.zeros(len(mol_per_percent))
         """What lay outside the bounds, which no later change of operation may explain away."""
@@ -76,7 +76,8 @@ class FlowError:
         """Whether the error is known closely, from a time when the bottoms pump was running."""
         then, width = self._reference, float(self._high[size] - self._low[size])
         return (
-            then is not None and min(then.drawn, then.bottoms) > _STEADY * self._scale > width / 2
+            then is not None
+            and min(then.drawn, then.bottoms) > _STEADY * self.usual_feed > width / 2
         )
 
     def bounds(
@@ -97,17 +98,17 @@ class FlowError:
         if flows.drawn_open_loop:
             moved_k = float(np.fmax.reduce(np.abs(celsius - then.celsius), initial=0.0))
         # Under temperature control the true draws follow the feed, whatever the funnels' duties.
-        ratio = min(now.feed / then.feed, 2.0) if then.feed > _STEADY * self._scale else 1.0
+        ratio = min(now.feed / then.feed, 2.0) if then.feed > _STEADY * self.usual_feed else 1.0
         beyond_feed = now.drawn - ratio * then.drawn
         either_way = (
             _PUMP_SLOPE_ERROR * (abs(now.feed - then.feed) + abs(now.bottoms - then.bottoms))
             + _DRAW_ERROR * abs(beyond_feed)
             + min(_OPEN_LOOP_ERROR_PER_K * moved_k, _OPEN_LOOP_ERROR) * flows.drawn_open_loop
-            + _AGEING_PER_H * self._scale * self._age_s / 3600
+            + _AGEING_PER_H * self.usual_feed * self._age_s / 3600
         )
         least, most = self._limits(flows, is_boiling)
         self._production = (-inf, inf)
-        if flows.drawn and not flows.drawn_open_loop and now.feed > _STEADY * self._scale:
+        if flows.drawn and not flows.drawn_open_loop and now.feed > _STEADY * self.usual_feed:
             self._production = self._production_limits(now)
         least, most = max(least, self._production[0]), min(most, self._production[1])
         low = np.minimum(self._low, ratio * self._low) + (min(beyond_feed, 0.0) - either_way)
@@ -141,7 +142,7 @@ class FlowError:
         first, last = self._samples[0], self._samples[-1]
         flows = np.array([sample.operation[:3] for sample in self._samples])
         feed, bottoms, drawn = np.ptp(flows, axis=0).tolist()
-        if feed + drawn > _STEADY * self._scale and self._age_s < _LONGEST_WAIT_S:
+        if feed + drawn > _STEADY * self.usual_feed and self._age_s < _LONGEST_WAIT_S:
             return
         minutes *= _WINDOW_SAMPLES
         measured = (last.unexplained_mol - first.unexplained_mol) / minutes
