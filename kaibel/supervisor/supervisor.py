@@ -97,6 +97,8 @@ class Supervisor:
         self._followers_alarms: dict[str, str] = {}
         self.shutting_down = False
         """Set by the shutdown sequence, so that the plant state says so."""
+        self.measured: Mapping[str, Reading] = {}
+        """The last scan's readings before the cross-checks judged them; only for the record."""
         self._validator, self._stalls = SignalValidator(rig), StallDetector(rig)
         self._checks = CrossChecks(rig)
         self._estimates, self._plant_state = EstimateReadings(rig), PlantStateClassifier(rig)
@@ -179,7 +181,7 @@ class Supervisor:
         step_s, self._scanned_s = min(elapsed_s, _MAX_STEP_SCANS * scan_s), now_s
 
         checks = self._checks
-        measured = self._validator(self._driver.read(), time)
+        measured = self.measured = self._validator(self._driver.read(), time)
         readings = checks.marked(measured)
         links = self._driver.links()
         down = {name: link.reason for name, link in links.items() if not link.up}
