@@ -1,6 +1,9 @@
 """A backup is a SQLite history, whichever database it was taken from."""
 
-from contextlib import closing
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -8,7 +11,7 @@ import sqlalchemy as sa
 from kaibel.history.database import Database, insert
 from kaibel.history.files.atomic_write import replacing
 from kaibel.history.recording.recorder_lock import RecorderLock
-from kaibel.history.storage.schema import events, metadata, runs
+from kaibel.history.storage.schema import REVISION, events, metadata, runs
 from kaibel.history.store import History
 from kaibel.history.tables.options import Progress
 from kaibel.plant.errors import InputError
@@ -42,9 +45,7 @@ def restore(history: History, path: Path, progress: Progress | None = None) -> N
             is_sqlite = file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    with closing(Database.sqlite(path, live=False)) as copy:
-        if not is_sqlite or copy.revision() is None:
-            raise InputError(f"{path}: this is not a backup of a kaibel history")
+    with _up_to_date(path, is_sqlite=is_sqlite) as copy:
         if RecorderLock(history.spool_directory).is_taken():
             raise InputError(f"{history.name}: stop the supervisor before restoring")
         with copy.reading() as source, history.database.writing() as target:
@@ -59,6 +60,26 @@ def restore(history: History, path: Path, progress: Progress | None = None) -> N
             target.execute(events.delete())
             _copy(source, target, progress)
             insert(target, events, own)
+
+
+@contextmanager
+def _up_to_date(path: Path, *, is_sqlite: bool) -> Iterator[Database]:
+    """A backup's database. One from an older release is migrated in a copy, and stays as it is."""
+    with closing(Database.sqlite(path, live=False)) as original:
+        if not is_sqlite or (revision := original.revision()) is None:
+            raise InputError(f"{path}: this is not a backup of a kaibel history")
+        if revision >= REVISION:
+            yield original
+            return
+    with tempfile.TemporaryDirectory() as directory:
+        draft = Path(directory, path.name)
+        try:
+            with closing(sqlite3.connect(path)) as old, closing(sqlite3.connect(draft)) as new:
+                old.backup(new)
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: cannot be copied to {directory}: {error}") from None
+        with closing(Database.sqlite(draft, live=False)) as copy:
+            yield copy
 
 
 def _copy(source: sa.Connection, target: sa.Connection, progress: Progress | None) -> None:

@@ -14,7 +14,7 @@ from kaibel.history.database import insert, readable_rows, report_damage
 from kaibel.history.scans import Scans, Tags, groups
 from kaibel.history.storage.compression import UNREADABLE
 from kaibel.history.storage.layouts import layout_tags, store_layout
-from kaibel.history.storage.rollups import add_to_rollups
+from kaibel.history.storage.rollups import add_to_rollups, rebuild_rollups
 from kaibel.history.storage.schema import blocks
 from kaibel.history.storage.timestamps import SECOND_US
 
@@ -47,6 +47,26 @@ def append_scans(connection: sa.Connection, parts: Sequence[Scans], *, seal: boo
         sealed = scans if seal else scans[scans.times_us // WINDOW_US != window]
         if len(sealed):
             add_to_rollups(connection, sealed, partial(read_scans, connection))
+
+
+def import_scans(connection: sa.Connection, scans: Scans, run_key: str) -> None:
+    """Store scans in sealed blocks of their own, which `delete_blocks` can find again."""
+    key = store_layout(connection, scans.tags)
+    parts = (scans[part] for _, part in groups(scans.times_us // WINDOW_US))
+    insert(connection, blocks, [_row(key, p, sealed=True) | {"run_key": run_key} for p in parts])
+    add_to_rollups(connection, scans, partial(read_scans, connection))
+
+
+def delete_blocks(
+    connection: sa.Connection, run_key: str | None, start_us: int, stop_us: int
+) -> int:
+    """Delete a run's blocks within a span, and take them out of the rollups. Gives their scans."""
+    own = blocks.c.run_key == run_key, blocks.c.first_us >= start_us, blocks.c.last_us < stop_us
+    query = blocks.delete().where(_overlaps(start_us, stop_us), *own)
+    deleted = connection.execute(query.returning(blocks.c.layout_id, blocks.c.scans)).all()
+    for key in {key for key, _ in deleted}:
+        rebuild_rollups(connection, key, start_us, stop_us, partial(_sealed, connection, key))
+    return sum(count for _, count in deleted)
 
 
 def read_scans(
@@ -128,6 +148,11 @@ def _read(connection: sa.Connection, where: sa.ColumnElement[bool]) -> dict[int,
         except UNREADABLE:
             report_damage(connection, f"block {number}")
     return found
+
+
+def _sealed(connection: sa.Connection, key: int, start_us: int, stop_us: int) -> list[Scans]:
+    where = sa.and_(_overlaps(start_us, stop_us), blocks.c.layout_id == key, ~_IS_OPEN)
+    return list(_read(connection, where).values())
 
 
 def _by_layout(parts: Sequence[Scans]) -> list[Scans]:

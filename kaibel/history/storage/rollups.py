@@ -139,6 +139,37 @@ def read_rollups(
     return [page[(page.first_us >= start_us) & (page.first_us < stop_us)] for page in pages]
 
 
+def rebuild_rollups(
+    connection: sa.Connection,
+    key: int,
+    start_us: int,
+    stop_us: int,
+    read_sealed: Callable[[int, int], list[Scans]],
+) -> None:
+    """Make one layout's pages for a span anew, each from the blocks or from two finer pages."""
+
+    def parts_of(step_s: int, page: int) -> list[Buckets]:
+        if step_s > STEPS_S[0]:
+            finer = rollups.c.step_s == step_s // 2, rollups.c.page.in_([2 * page, 2 * page + 1])
+            query = sa.select(rollups.c.data).where(rollups.c.layout_id == key, *finer)
+            try:
+                tags = layout_tags(connection, key)
+                return [Buckets.from_bytes(tags, data) for data in connection.scalars(query).all()]
+            except UNREADABLE:
+                report_damage(connection, f"a page of the {step_s // 2} s rollup", "is passed over")
+        sealed = read_sealed(page * _page_us(step_s), (page + 1) * _page_us(step_s))
+        return [Buckets.merge([Buckets.of(scans)], step_s) for scans in sealed]
+
+    for step_s in STEPS_S:
+        pages = rollups.c.page.between(start_us // _page_us(step_s), stop_us // _page_us(step_s))
+        old = rollups.delete().where(rollups.c.step_s == step_s, rollups.c.layout_id == key, pages)
+        for page in connection.scalars(old.returning(rollups.c.page)).all():
+            if parts := parts_of(step_s, page):
+                data = Buckets.merge(parts, step_s).to_bytes()
+                row = {"step_s": step_s, "page": page, "layout_id": key, "data": data}
+                connection.execute(rollups.insert(), row)
+
+
 def delete_rollups(connection: sa.Connection, before_us: int) -> None:
     for step_s in STEPS_S:
         older = rollups.c.page < before_us // _page_us(step_s)

@@ -17,7 +17,7 @@ from kaibel.history.storage.schema import runs
 from kaibel.history.storage.timestamps import from_micros
 from kaibel.plant.rig import Rig
 
-RunState = Literal["recording", "clean", "interrupted", "imported"]
+RunState = Literal["recording", "clean", "interrupted", "imported", "withdrawn"]
 
 
 class RecordedRun(NamedTuple):

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = sa.MetaData()
 
@@ -41,6 +41,7 @@ blocks = sa.Table(
     sa.Column("scans", sa.Integer, nullable=False),
     sa.Column("sealed", sa.SmallInteger, nullable=False),
     sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Column("run_key", sa.Text),  # Only for imported blocks.
     sa.Index("blocks_by_time", "first_us", "last_us", "scans", "layout_id"),
     sa.Index("blocks_by_sealed", "sealed", "first_us"),
 )
