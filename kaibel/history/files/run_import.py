@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 from pydantic import JsonValue
 
 from kaibel.history.files.run_file import Run
@@ -118,9 +119,9 @@ def _new_rows(connection: sa.Connection, scans: Scans, run: Run, offset: int) ->
     lefts = np.searchsorted(stored.times_us, scans.times_us, "left")
     rights = np.searchsorted(stored.times_us, scans.times_us, "right")
 
-    def agree(values: np.ndarray, there: np.ndarray) -> np.ndarray:
+    def agree(values: NDArray[np.float64], there: NDArray[np.float64]) -> NDArray[np.bool_]:
         # The tolerance allows for a change of unit, and for the 15 digits of a spreadsheet.
-        close: np.ndarray = np.abs(there - values) <= 1e-9 * (1 + np.abs(values))
+        close: NDArray[np.bool_] = np.abs(there - values) <= 1e-9 * (1 + np.abs(values))
         return np.isnan(values) | close
 
     same = agree(scans.values, known[np.minimum(lefts, len(known) - 1)]).all(axis=1)
