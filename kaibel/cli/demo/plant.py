@@ -81,7 +81,7 @@ def _prepare(rig: Rig, directory: Path) -> datetime:
     with open_history(rig, directory) as history, instance_lock(rig, directory):
         runs, span = history.runs(), history.span()
         if not (mark := directory / DEMO_MARK).exists():
-            if history.spool_directory.exists() or any(r.state != "imported" for r in runs):
+            if history.spool_directory.exists() or any(not r.source for r in runs):
                 raise InputError(f"{directory}: holds a real rig's data; give the demo its own")
             mark.write_text("The history here is simulated by `kaibel demo`.\n", encoding="utf-8")
         with SettingsFile(directory) as settings:

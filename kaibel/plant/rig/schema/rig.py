@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PrivateAttr
 
 from kaibel.plant.rig.schema.base import Name, Table, Text
+from kaibel.plant.rig.schema.chromatograph import Chromatograph
 from kaibel.plant.rig.schema.estimator import Estimation
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, Actuator, Funnels, Sensor
 from kaibel.plant.rig.schema.io_map import Device
@@ -33,6 +34,7 @@ class Rig(Table):
     control: Control = Control()
     purity_control: PurityControl = PurityControl()
     estimator: Estimation = Estimation()
+    gc: Chromatograph | None = None
     interlocks: dict[Name, Interlock] = {}
     safety: Safety = Safety()
     alarms: dict[Name, Alarm] = {}

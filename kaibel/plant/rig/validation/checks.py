@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from kaibel.plant.rig.schema.base import Problem
+from kaibel.plant.rig.schema.chromatograph import chromatograph_problems
 from kaibel.plant.rig.schema.estimator import analyser_problems
 from kaibel.plant.rig.schema.io_map import io_problems
 from kaibel.plant.rig.schema.purity_control import purity_problems
@@ -29,6 +30,7 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     operation.safety_problems,
     operation.server_problems,
     analyser_problems,
+    chromatograph_problems,
     purity_problems,
     io_problems,
 ]
