@@ -64,7 +64,8 @@ def _cause(error: Mapping[str, Any], model: type[BaseModel]) -> str:
     if kind == "value_error":
         return str(error["ctx"]["error"])
     if kind == "string_pattern_mismatch" and error["ctx"]["pattern"] == NAME_PATTERN:
-        return f"{given!r:.60} is no name: use a letter, then up to 39 letters, digits or _"
+        rule = "use a letter, then up to 39 letters, digits, _ or -, and do not end with -"
+        return f"{given!r:.60} is no name: {rule}"
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return f"should be a table, not {given!r:.60}"
     cause = str(error["msg"]).removeprefix("Input ")

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
-NAME_PATTERN = r"^[A-Za-z][A-Za-z0-9_]{0,39}$"
+NAME_PATTERN = r"^[A-Za-z]([A-Za-z0-9_-]{0,38}[A-Za-z0-9_])?$"
 
 Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
 """Names end up in URLs, column headers and node ids, so they are kept plain."""
