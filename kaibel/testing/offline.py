@@ -81,7 +81,7 @@ def run_offline(
     if physics is not None:
         _refuse_heat_loss_upsets(plan)
         cold = plan.heading.offline.start == "cold"
-    with threadpool_limits(1), Archive(Path(directory), live=False, reports=report) as archive:
+    with threadpool_limits(1), Archive(Path(directory), live=False, reports=False) as archive:
         bench = Bench(rig, plant=plant, seed=plan.heading.seed, cold=cold, physics=physics)
         runner = Runner(bench.supervisor, archive, bench.simulated, archive.reserve())
         files = {} if plant is rig else {PLANT_FILE: rig_text(plant)}
@@ -91,6 +91,9 @@ def run_offline(
             _to_the_end(bench, runner, number, progress or (lambda info, seconds: None))
         finally:
             runner.close("the rehearsal was interrupted")
+            archive.wait()
+            if report and runner.runs[number].started:  # now that it has the last samples too
+                archive.write_report(number)
     if archive.trouble:
         raise InputError(archive.trouble)
     return archive.record(number)

@@ -21,8 +21,8 @@ class Lab:
             self.bench.supervisor.attach(follower)
         self.run, self.do = self.bench.run, self.bench.do
 
-    def queue(self, steps, cleanup=""):
-        text = f'format = 1\nname = "Test"\nsteps = [{steps}]\ncleanup = [{cleanup}]'
+    def queue(self, steps, cleanup="", heading=""):
+        text = f'format = 1\nname = "Test"\n{heading}\nsteps = [{steps}]\ncleanup = [{cleanup}]'
         outcome = self.do(QueuePlan(self.runner, self.runner.prepare(text, "plan", OPERATOR)))
         assert outcome.accepted, outcome.message
         return outcome.new
@@ -55,7 +55,7 @@ class Lab:
 
 @pytest.fixture
 def make_lab(tmp_path, rig):
-    return lambda **options: Lab(tmp_path, rig, **options)
+    return lambda rig=rig, **options: Lab(tmp_path, rig, **options)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, JsonValue, StringConstraints, ValidationError
 
 from kaibel.experiments.plans.durations import Duration
-from kaibel.experiments.plans.steps import STEPS, Repeat, StartUp, Step
+from kaibel.experiments.plans.steps import STEPS, Group, StartUp, Step
 from kaibel.plant.rig.document import (
     DocumentError,
     newer_format_problems,
@@ -48,6 +48,8 @@ class Heading(Table):
     description: Text | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     record_every: Annotated[Duration, Field(ge=0.1, le=600)] = 5.0
+    time_limit: Annotated[Duration, Field(gt=0)] | None = None
+    """The run fails if its steps take longer, pauses and clean-up not counted."""
     offline: Offline = Offline()
     steps: Annotated[list[Any], Field(min_length=1)]
     cleanup: list[Any] = []
@@ -113,7 +115,7 @@ def parse_plan(text: str, source: str) -> tuple[Plan, list[Problem]]:
 def _walk(steps: Sequence[Step], prefix: str) -> Iterator[tuple[str, Step]]:
     for number, step in enumerate(steps, 1):
         yield f"{prefix}{number} ({step.do})", step
-        if isinstance(step, Repeat):
+        if isinstance(step, Group):
             yield from _walk(step.steps, f"{prefix}{number}.")
 
 
@@ -135,10 +137,11 @@ def _step(table: object, place: str, problems: list[Problem]) -> Step | None:
         return None
     given = {key: value for key, value in table.items() if key != "do"}
     step = _table(STEPS[action], given, f"{place} ({action})", problems)
-    if action != Repeat.do:
+    if not issubclass(STEPS[action], Group):
         return step
     if place.count(".") >= MAX_NESTING:
-        problems.append(Problem(place, f"repeats can be nested {MAX_NESTING} deep at most"))
+        cause = f"phases and repeats can be nested {MAX_NESTING} deep at most"
+        problems.append(Problem(place, cause))
         return None
     inner = _steps(given.get("steps"), f"{place}.", problems)
     return step and step.model_copy(update={"steps": inner})

@@ -38,6 +38,13 @@ class Step(Table):
 
 class StartUp(Step):
     do = "start_up"
+    until: Literal["total_reflux", "loops_closed", "settled"] = "settled"
+    feed_factor: Annotated[float, Field(ge=0.5, le=2)] = 1.0
+    """The feed while the draws open, over that of the operating point."""
+
+    def __str__(self) -> str:
+        goals = {"total_reflux": " to total reflux", "loops_closed": " and close the loops"}
+        return f"Start up{goals.get(self.until, '')}"
 
 
 class ShutDown(Step):
@@ -49,10 +56,19 @@ class Set(Step):
     values: Targets
     """By tag: outputs and setpoints."""
     relative: bool = False
+    of_operating_point: bool = False
+    """Each value is a multiple of that output at the rig's operating point."""
 
     def __str__(self) -> str:
         values = listed(self.values).replace("=", "by" if self.relative else "to")
-        return f"{super().__str__()} {values}"
+        scale = " times the operating point" if self.of_operating_point else ""
+        return f"{super().__str__()} {values}{scale}"
+
+    def scaled(self, operating_outputs: Mapping[str, float]) -> dict[str, float]:
+        """The values in their tags' units."""
+        if not self.of_operating_point:
+            return self.values
+        return {tag: value * operating_outputs[tag] for tag, value in self.values.items()}
 
 
 class Ramp(Set):
@@ -189,13 +205,34 @@ class Note(Step):
     text: Text
 
 
-class Repeat(Step):
+class Group(Step):
+    steps: Annotated[list[Any], Field(min_length=1)]
+    """Each is a `Step`, once the plan has been read."""
+
+    @property
+    def count(self) -> int:
+        each: int = sum(step.count for step in self.steps)
+        return 1 + each
+
+
+class Phase(Group):
+    do = "phase"
+    name: Annotated[Text, Field(max_length=80)]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def restarts(self) -> bool:
+        """Whether it can begin again on a column that has stopped."""
+        return isinstance(self.steps[0], StartUp)
+
+
+class Repeat(Group):
     do = "repeat"
     grid: dict[Name, Annotated[list[Value], Field(min_length=1)]] = {}
     """Outputs, setpoints, upsets or `loop_set`. The last one changes fastest."""
     times: Annotated[int, Field(ge=1)] = 1
-    steps: Annotated[list[Any], Field(min_length=1)]
-    """Each is a `Step`, once the plan has been read."""
 
     def __str__(self) -> str:
         counts = [f"{len(values)} values of {name}" for name, values in self.grid.items()]
@@ -209,8 +246,7 @@ class Repeat(Step):
 
     @property
     def count(self) -> int:
-        each: int = sum(step.count for step in self.steps)
-        return 1 + self.times * prod(map(len, self.grid.values())) * each
+        return 1 + self.times * prod(map(len, self.grid.values())) * (super().count - 1)
 
 
 class Upset(Step):
@@ -243,6 +279,6 @@ STEPS: dict[str, type[Step]] = {
     kind.do: kind
     for kind in (
         *(StartUp, ShutDown, Set, Ramp, ChangeMode, UseLoopSet, Wait, WaitUntil, WaitSteady),
-        *(ControlPurity, StepTest, Prbs, Sample, Note, Repeat, Upset, Fault, ClearFaults),
+        *(ControlPurity, StepTest, Prbs, Sample, Note, Phase, Repeat, Upset, Fault, ClearFaults),
     )
 }

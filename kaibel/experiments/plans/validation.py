@@ -62,8 +62,10 @@ class _Checker:
             yield _NOT_SIMULATED
             return
         match step:
+            case steps.Set(of_operating_point=True) if step.values.keys() - self._rig.actuators:
+                yield from _known("output", step.values, self._rig.actuators)
             case steps.Set():
-                yield from self._targets(step.values, step.relative)
+                yield from self._targets(step.scaled(self._rig.operating_outputs), step.relative)
             case steps.ChangeMode():
                 yield from _known("loop", step.loops or [], self._loops)
             case steps.UseLoopSet():

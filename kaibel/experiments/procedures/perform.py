@@ -9,7 +9,12 @@ from kaibel.experiments.plans.durations import format_duration
 from kaibel.experiments.plans.steps import LOOP_SET, Step, Value, listed
 from kaibel.experiments.procedures.excitation import prbs, step_test
 from kaibel.experiments.procedures.sequences import shut_down, start_up
-from kaibel.experiments.procedures.step_context import Activity, StepContext, StepFailed
+from kaibel.experiments.procedures.step_context import (
+    Activity,
+    RestartPhase,
+    StepContext,
+    StepFailed,
+)
 from kaibel.experiments.procedures.waiting import until_steady
 from kaibel.experiments.records.record import Mark
 from kaibel.plant.model.disturbances import upset_ranges
@@ -26,10 +31,13 @@ def perform_all(context: StepContext, sequence: Sequence[Step], prefix: str) -> 
 
 
 def perform(context: StepContext, step: Step, place: str) -> Activity:
-    context.doing = str(step)
-    context.record_event("step", context.doing, place)
+    context.show(str(step))
+    phase = context.phases[-1].name if context.phases else ""
+    context.record_event("step", str(step), place, {"do": step.do, "phase": phase})
     if isinstance(step, steps.Repeat):
         yield from _repeat(context, step, place)
+    elif isinstance(step, steps.Phase):
+        yield from _phase(context, step, place)
     else:
         began_s = context.now_s
         try:
@@ -44,7 +52,7 @@ def perform(context: StepContext, step: Step, place: str) -> Activity:
 def _simple(context: StepContext, step: Step) -> Activity:
     match step:
         case steps.StartUp():
-            yield from start_up(context)
+            yield from start_up(context, step)
         case steps.ShutDown():
             yield from shut_down(context)
         case steps.Ramp():
@@ -94,9 +102,10 @@ def _ask_for_sample(context: StepContext, products: list[str]) -> None:
 
 
 def _absolute(context: StepContext, step: steps.Set) -> dict[str, float]:
+    values = step.scaled(context.rig.operating_outputs)
     if not step.relative:
-        return step.values
-    return {tag: context.present(tag) + change for tag, change in step.values.items()}
+        return values
+    return {tag: context.present(tag) + change for tag, change in values.items()}
 
 
 def _change_mode(context: StepContext, step: steps.ChangeMode) -> Activity:
@@ -133,6 +142,22 @@ def _time_out(context: StepContext, step: steps.WaitUntil | steps.WaitSteady, re
     if step.on_timeout == "fail":
         raise StepFailed(message)
     context.record_event("timed_out", f"The wait {message}")
+
+
+def _phase(context: StepContext, step: steps.Phase, place: str) -> Activity:
+    steps_done = context.steps_done
+    context.phases.append(step)
+    try:
+        while True:
+            try:
+                return (yield from perform_all(context, step.steps, f"{place}."))
+            except RestartPhase:
+                if not step.restarts:
+                    raise
+                context.steps_done = steps_done
+                context.record_event("phase_restarted", step.name, place)
+    finally:
+        context.phases.pop()
 
 
 def _repeat(context: StepContext, step: steps.Repeat, place: str) -> Activity:

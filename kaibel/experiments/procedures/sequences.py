@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.experiments.plans.durations import format_duration
+from kaibel.experiments.plans.steps import StartUp
+from kaibel.experiments.procedures.hot_restart import HotRestart
 from kaibel.experiments.procedures.step_context import (
     Activity,
     Restart,
@@ -14,7 +16,7 @@ from kaibel.experiments.procedures.step_context import (
     StepFailed,
 )
 from kaibel.experiments.procedures.waiting import TEMPERATURE_DRIFT_K, until_steady
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, LEVEL, PRESSURE
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, LEVEL
 from kaibel.plant.steady import operating_point
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 from kaibel.supervisor.commands import SetMode, Stop
@@ -30,12 +32,14 @@ _HELD_LEVEL = 0.76
 _TOP_UP_BAND_PERCENT = 2.0
 _LEVEL_TIME_MIN = 3.0
 _FRONT_MARGIN_K = 5.0
-_CONFIRM_S = 20.0
+_CONFIRM_S, _BLIND_S, _FEED_RAMP_S = 20.0, 600.0, 180.0
+_LEAST_LEVEL = 0.66
+"""Of the working level. Below it, the draws that were opened together open one by one instead."""
 _LAST_REFLUX_S, _COOLING_RAMP_S = 60.0, 120.0
 
 
-def start_up(context: StepContext) -> Activity:
-    yield from _restartable(context, "start_up", lambda: _StartUp(context).run())
+def start_up(context: StepContext, step: StartUp | None = None) -> Activity:
+    yield from _restartable(context, "start_up", lambda: _StartUp(context, step or StartUp()).run())
 
 
 def shut_down(context: StepContext) -> Activity:
@@ -74,21 +78,19 @@ class _StartUp:
     draws is used up and its temperature has risen to the setpoint; then its loop takes it over.
     """
 
-    def __init__(self, context: StepContext) -> None:
-        self._context, self._rig = context, context.rig
+    def __init__(self, context: StepContext, step: StartUp) -> None:
+        self._context, self._rig, self._step = context, context.rig, step
         self._point = context.rig.operating_outputs
         self._held_percent = _HELD_LEVEL * context.rig.column.reboiler.level_percent
         self._boiling = BoilingRange(context.rig)
+        self._hot = HotRestart(context)
         self._has_level = LEVEL in context.rig.sensors
 
     def run(self) -> Activity:
         context, rig = self._context, self._rig
         modes = {loop.mode for loop in context.snapshot.loops.values()}
-        if (
-            context.snapshot.plant_state == "producing"
-            and modes == {"auto"}
-            and context.value(FEED)
-        ):
+        is_producing = context.snapshot.plant_state == "producing" and context.value(FEED) > 0
+        if is_producing and modes == {"auto"} and self._step.until != "total_reflux":
             context.phase("The column is producing already")
             return
         splits = [tag for tag in rig.funnel_tags if tag not in rig.draw_tags]
@@ -100,14 +102,36 @@ class _StartUp:
         yield from context.set({HEATER: self._point[HEATER]})
         yield from self._phase("heating until vapour reaches the top", self._is_hot, _HEATING_S)
         yield from self._total_reflux()
+        if self._step.until == "total_reflux":
+            yield from context.set({FEED: 0.0})
+            return
 
-        yield from context.set({FEED: self._point[FEED]})
-        for number, draw in enumerate(rig.draw_tags):
+        if self._hot.is_possible():
+            if (yield from _unless(self._is_draining, self._restart())):
+                return
+            yield from context.set(closed)
+        yield from self._open_in_turn(splits)
+        yield from self._settle()
+
+    def _open_in_turn(self, splits: list[str]) -> Activity:
+        context, usual = self._context, self._point[FEED]
+        feed = min(self._step.feed_factor * usual, self._rig.actuators[FEED].max)
+        yield from context.set({FEED: feed})
+        for number, draw in enumerate(self._rig.draw_tags):
             yield from self._open(draw)
             if number == 0:
                 yield from self._close_loops(*splits)
         yield from self._close_loops(BOTTOMS)
+        if feed != usual:
+            yield from context.ramp({FEED: usual}, _FEED_RAMP_S)
+
+    def _restart(self) -> Activity:
+        yield from self._hot.run()
         yield from self._settle()
+
+    def _is_draining(self) -> bool:
+        least = _LEAST_LEVEL * self._rig.column.reboiler.level_percent
+        return self._has_level and self._context.value(LEVEL) < least
 
     def _is_full(self) -> bool:
         return self._context.value(LEVEL) > self._held_percent
@@ -116,9 +140,7 @@ class _StartUp:
         context, stages = self._context, self._rig.temperature_stages
         if context.snapshot.plant_state != "total_reflux":
             return False
-        pressure = context.value(PRESSURE) if PRESSURE in self._rig.sensors else nan
-        kpa = pressure if pressure == pressure else self._rig.column.pressure_kpa
-        front_c = self._boiling.range_c(kpa)[0] - _FRONT_MARGIN_K
+        front_c = self._boiling.range_c(context.pressure_kpa)[0] - _FRONT_MARGIN_K
         return not any(context.value(tag) < front_c for tag in stages)
 
     def _topping_up(self) -> Activity:
@@ -146,14 +168,18 @@ class _StartUp:
     def _total_reflux(self) -> Activity:
         context = self._context
         context.phase("Settling at total reflux")
-        sensors = [tag for tag in self._loop_sensors() if context.value(tag) == context.value(tag)]
+        sensors = filter(None, [*self._loop_sensors(), self._hot.base_sensor])
         within = dict.fromkeys(sensors, _REFLUX_DRIFT_K)
         marks = len(context.marks)
-        waiting = until_steady(context, within, _REFLUX_WINDOW_S, _REFLUX_S)
-        if reason := (yield from _beside(context, waiting, self._topping_up)):
-            raise StepFailed(
-                f"not settled at total reflux after {format_duration(_REFLUX_S)}: {reason}"
-            )
+
+        def settle() -> Activity:
+            waiting = until_steady(context, within, _REFLUX_WINDOW_S, _REFLUX_S, needs_all=False)
+            if reason := (yield from _beside(context, waiting, self._topping_up)):
+                after = format_duration(_REFLUX_S)
+                raise StepFailed(f"not settled at total reflux after {after}: {reason}")
+
+        goes_on = self._step.until != "total_reflux"
+        yield from _unless(lambda: goes_on and self._hot.is_possible(), settle())
         del context.marks[marks:]  # good enough to go on from, but no steady state to report
 
     def _open(self, draw: str) -> Activity:
@@ -169,8 +195,16 @@ class _StartUp:
                     value = min(max(float(gain * excess), plan.low), plan.high)
                     yield from context.set({draw: value}, routine=True)
 
+            measured_s = context.now_s
+
             def is_used_up() -> bool:
+                nonlocal measured_s
                 loop = context.snapshot.loops[draw]
+                if loop.measurement is not None:
+                    measured_s = context.now_s
+                elif context.now_s - measured_s > _BLIND_S:
+                    reason = context.snapshot.tags[loop.sensor].reason
+                    raise StepFailed(f"the {draw} loop has no good sensor; {loop.sensor}: {reason}")
                 return loop.measurement is not None and loop.measurement >= loop.setpoint
 
             doing = f"drawing {rig.draw_tags[draw]} until {plan.sources[0].tag} is at its setpoint"
@@ -181,7 +215,7 @@ class _StartUp:
     def _close_loops(self, *outputs: str) -> Activity:
         context, loops = self._context, self._context.snapshot.loops
         yield from context.set({tag: self._point[tag] for tag in outputs if tag not in loops})
-        yield from context.do(*(SetMode(tag, "auto") for tag in outputs if tag in loops))
+        yield from context.close_loops(*outputs)
 
     def _loop_sensors(self) -> list[str]:
         sensors = [loop.sensor for loop in self._context.snapshot.loops.values()]
@@ -198,11 +232,23 @@ class _StartUp:
             return ""
 
         context.phase("Settling with all loops closed")
+        if self._step.until == "loops_closed":
+            yield from context.sleep(_REFLUX_WINDOW_S)
+            return
         within = dict.fromkeys(self._loop_sensors(), TEMPERATURE_DRIFT_K)
         if reason := (
             yield from until_steady(context, within, _SETTLED_WINDOW_S, _SETTLING_S, objection)
         ):
             raise StepFailed(f"not settled after {format_duration(_SETTLING_S)}: {reason}")
+
+
+def _unless(condition: Callable[[], bool], activity: Activity) -> Generator[None, None, bool]:
+    """Run an activity, but give it up once the condition holds. Returns whether it was done."""
+    for _ in activity:
+        if condition():
+            return False
+        yield
+    return True
 
 
 def _beside(

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from math import nan
+from math import isnan, nan
 from typing import Literal, TypeAlias
 
+from pydantic import JsonValue
+
+from kaibel.experiments.plans.steps import Phase
+from kaibel.experiments.procedures.last_production import LastProduction
 from kaibel.experiments.records.record import Mark
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.history.records import Event
-from kaibel.plant.rig.schema.instruments import HEATER
+from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
 from kaibel.plant.tags import setpoint_tag
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, SetMode, SetOutput, SetSetpoint
+from kaibel.supervisor.commands.lab_samples import AddSamples
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
 
@@ -35,6 +40,10 @@ class Restart(Exception):
     """Tells a sequence to begin again, since the column may have been moved during a pause."""
 
 
+class RestartPhase(Exception):
+    """Tells a plan's phase to begin again with its start-up, since the column has stopped."""
+
+
 @dataclass(frozen=True)
 class _RoutineSetOutput(SetOutput):
     routine = True
@@ -47,19 +56,27 @@ class _RoutineSetSetpoint(SetSetpoint):
 
 class StepContext:
     def __init__(
-        self, supervisor: Supervisor, actor: Actor, simulator: Simulator | None, seed: int
+        self,
+        supervisor: Supervisor,
+        actor: Actor,
+        simulator: Simulator | None,
+        seed: int,
+        last_production: LastProduction | None = None,
     ) -> None:
         self.supervisor, self.rig = supervisor, supervisor.rig
         self.actor, self.simulator, self.seed = actor, simulator, seed
+        self.last_production = last_production or LastProduction(self.rig)
         self.now_s = 0.0
         """The run's own time, which stands still during a pause."""
         self.cleaning_up = False
         """True from the end of the plan's main steps, however they ended."""
         self.sequence: SequenceName | None = None
+        self.phases: list[Phase] = []
+        """The plan's phases that the present step is in, the innermost last."""
         self.doing = ""
         self.steps_done = 0
         self.marks: list[Mark] = []
-        self.pending_samples: list[Command] = []
+        self.pending_samples: list[AddSamples] = []
         """Simulated results, for the runner to deliver when they are due."""
         self.alarms: dict[str, str] = {}
         """Raised for one scan, after which each waits to be acknowledged."""
@@ -72,6 +89,12 @@ class StepContext:
     def heater_is_on(self) -> bool:
         return bool(self.snapshot.tags[HEATER].value)
 
+    @property
+    def pressure_kpa(self) -> float:
+        """The barometer's reading, or the rig file's pressure without a good one."""
+        kpa = self.value(PRESSURE) if PRESSURE in self.rig.sensors else nan
+        return self.rig.column.pressure_kpa if isnan(kpa) else kpa
+
     def value(self, tag: str) -> float:
         """The tag's value. It is NaN unless it is good, so that no comparison with it holds."""
         value = self.snapshot.tags[tag].good_value
@@ -82,14 +105,20 @@ class StepContext:
             raise StepFailed(f"{tag} is not known ({self.snapshot.tags[tag].reason})")
         return value
 
-    def record_event(self, action: str, message: str, target: str = "") -> None:
+    def record_event(
+        self, action: str, message: str, target: str = "", details: JsonValue = None
+    ) -> None:
         time = self.snapshot.time
         self.supervisor.record(
-            Event(time, "system", action, target, self.actor.name, message=message)
+            Event(time, "system", action, target, self.actor.name, new=details, message=message)
         )
 
+    def show(self, doing: str) -> None:
+        self.doing = f"{self.phases[-1].name}: {doing}" if self.phases else doing
+
     def phase(self, doing: str) -> None:
-        self.doing = doing
+        """Announce the next part of a start-up or a shutdown."""
+        self.show(doing)
         self.record_event("phase", doing)
 
     def do(self, *commands: Command) -> Activity:
@@ -117,6 +146,10 @@ class StepContext:
                 commands.append(SetMode(tag, "manual"))
             commands.append((_RoutineSetOutput if routine else SetOutput)(tag, value))
         yield from self.do(*commands)
+
+    def close_loops(self, *outputs: str) -> Activity:
+        """Put in auto those of the outputs that have a loop."""
+        yield from self.do(*(SetMode(tag, "auto") for tag in outputs if tag in self.snapshot.loops))
 
     def ramp(self, values: Mapping[str, float], seconds: float) -> Activity:
         before, began_s = {tag: self.present(tag) for tag in values}, self.now_s

@@ -19,12 +19,15 @@ def until_steady(
     window_s: float,
     timeout_s: float,
     objection: Callable[[], str] = str,
+    *,
+    needs_all: bool = True,
 ) -> Generator[None, None, str]:
     """Wait for a steady state. Returns the reason if it timed out, and otherwise an empty text.
 
     `objection` can prolong the wait by returning a reason.
 
-    Tags that are asked for must all be good. With none, every temperature that is good counts.
+    Tags that are asked for must all be good, if it `needs_all`. With none, every temperature that
+    is good counts.
     """
     limits = dict(within) or dict.fromkeys(context.rig.temperature_stages, TEMPERATURE_DRIFT_K)
     tags, tolerances = list(limits), np.array(list(limits.values()))
@@ -35,7 +38,7 @@ def until_steady(
         if (bounds := watch.add(context.now_s, [context.value(tag) for tag in tags])) is None:
             return False
         unknown = np.isnan(bounds)
-        if unknown.any() if within else unknown.all():
+        if unknown.any() if within and needs_all else unknown.all():
             reason = f"{tags[int(unknown.argmax())]} has no good reading"
         elif bounds[worst := int(np.nanargmax(bounds / tolerances))] > tolerances[worst]:
             reason = (

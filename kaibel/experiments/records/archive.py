@@ -17,6 +17,8 @@ from kaibel.plant.errors import InputError
 
 _log = logging.getLogger(__name__)
 
+DIRECTORY = "experiments"
+"""In a service's data directory."""
 _MAX_UNWRITTEN_BYTES = 50_000_000
 _WRITE_EVERY_BYTES = 100_000
 
@@ -89,9 +91,9 @@ class Archive:
                 self._write()
             if info.has_ended and info.started and self._reports:
                 if self._live:
-                    self._reporter.submit(self._report, info.id)
+                    self._reporter.submit(self.write_report, info.id)
                 else:
-                    self._report(info.id)
+                    self.write_report(info.id)
 
         self._later(job)
 
@@ -151,7 +153,7 @@ class Archive:
             if self._live:
                 os.fsync(file.fileno())
 
-    def _report(self, number: int) -> None:
+    def write_report(self, number: int) -> None:
         from kaibel.experiments.reports.report import report_of
 
         record = self.record(number)

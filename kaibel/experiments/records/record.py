@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -11,9 +12,11 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from kaibel.experiments.records.step_spans import StepSpan, step_spans
 from kaibel.history.records import Event
 from kaibel.history.recovery.damage import DamageLog
 from kaibel.plant.errors import InputError
+from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.rig import Rig, load_rig
 from kaibel.plant.tags import purity_tag, tags_of
 from kaibel.supervisor.actors import Role
@@ -23,7 +26,8 @@ if TYPE_CHECKING:
 
 INFO_FILE, PLAN_FILE, RIG_FILE, PLANT_FILE = "run.json", "plan.toml", "rig.toml", "plant.toml"
 DATA_FILE, EVENTS_FILE, REPORT_FILE = "data.csv", "events.jsonl", "report.html"
-RECORD_FILES = (INFO_FILE, PLAN_FILE, RIG_FILE, DATA_FILE, EVENTS_FILE)
+DISTRUSTED_FILE = "distrusted.csv"
+RECORD_FILES = (INFO_FILE, PLAN_FILE, RIG_FILE, DATA_FILE, EVENTS_FILE, DISTRUSTED_FILE)
 
 EVENT = TypeAdapter(Event)
 _TIME = re.compile(rb"(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)")
@@ -82,6 +86,14 @@ class RunInfo(_Stored):
     def has_ended(self) -> bool:
         return self.status not in ("queued", "running", "paused")
 
+    @property
+    def actor(self) -> str:
+        """The name under which the run gives its commands."""
+        return f"run {self.id} of {self.owner}"
+
+    def covers(self, time: datetime) -> bool:
+        return self.started is not None and self.started <= time <= (self.ended or time)
+
 
 @dataclass(frozen=True)
 class Record:
@@ -137,6 +149,40 @@ class Record:
         except ValueError as error:
             raise InputError(f"{self.directory / DATA_FILE}: {error}") from None
 
+    @cached_property
+    def readings(self) -> "pd.DataFrame":
+        """`data`, with the temperatures that the cross-checks found bad, as they were read."""
+        table, damaged = self.data.copy(), []
+        rows = {time: row for row, time in enumerate(table.index)}
+        columns = {tag: column for column, tag in enumerate(table)}
+        for number, line in enumerate(self.lines(DISTRUSTED_FILE).split(b"\n")[1:-1], 2):
+            try:
+                time, tag, value = line.decode().split(",")
+                if (row := rows.get(datetime.fromisoformat(time))) is not None:
+                    table.iat[row, columns[tag]] = float(value)
+            except (ValueError, KeyError):
+                damaged.append(number)
+        self._report(DISTRUSTED_FILE, damaged)
+        return table
+
+    @cached_property
+    def samples(self) -> list[LabSample]:
+        """Those drawn during the run, whenever they were entered, but for withdrawn ones."""
+        from kaibel.history.lab_samples import fold
+
+        try:
+            stored = fold(event for event in self.events if self.info.covers(event.time))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{self.directory / EVENTS_FILE}: a sample is damaged") from None
+        kept = (each.sample for each in stored.values() if each.status != "withdrawn")
+        return sorted(kept, key=lambda sample: sample.drawn)
+
+    @cached_property
+    def steps(self) -> list[StepSpan]:
+        """Which step ran when. Pauses are left out, so a step may have several spans."""
+        own = [event for event in self.events if event.actor == self.info.actor]
+        return step_spans(own, self.info.ended or self.data.index.max()) if own else []
+
     def zipped(self) -> bytes:
         content = io.BytesIO()
         with ZipFile(content, "w", ZIP_DEFLATED, compresslevel=1) as packed:
@@ -181,6 +227,18 @@ class Record:
             return b""
         except OSError as error:
             raise InputError(f"{self.directory / name}: cannot be read: {error.strerror}") from None
+
+
+def event_lines(events: Iterable[Event]) -> bytes:
+    return b"".join(map(_event_line, events))
+
+
+def _event_line(event: Event) -> bytes:
+    try:
+        return EVENT.dump_json(event) + b"\n"
+    except ValueError:  # a refused request can hold half a character
+        plain = Event(event.time, event.kind, event.action, accepted=event.accepted)
+        return EVENT.dump_json(plain) + b"\n"
 
 
 def _is_header(line: bytes, rows: list[bytes]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from kaibel.experiments.runtime.simulator import Simulator
-from kaibel.plant.readings import Quality
+from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import purity_tag, tags_of
 from kaibel.supervisor.snapshot import Snapshot
@@ -27,6 +27,7 @@ class Rows:
         self._tags = [*tags_of(rig), *(map(true_tag, rig.products) if simulator else ())]
         self._snapshots: list[Snapshot] = []
         self._truth: Mapping[str, float] = {}
+        self._sensors, self._distrusted_header = list(rig.temperature_stages), "time,tag,value\n"
 
     @property
     def header(self) -> bytes:
@@ -39,6 +40,23 @@ class Rows:
             self._truth = {true_tag(n): x for n, x in self._simulator.truth().purity.items()}
         self._snapshots.append(snapshot)
         return row
+
+    def distrusted(self, measured: Mapping[str, Reading]) -> bytes:
+        """A line for each temperature that was read, but is bad, in a row that has just begun.
+
+        Two exchanged sensors look faulty to the cross-checks, and only their readings show why.
+        """
+        if len(self._snapshots) != 1:
+            return b""
+        time, tags = self._snapshots[0].time, self._snapshots[0].tags
+        lines = "".join(
+            f"{time.isoformat()},{tag},{value:.6g}\n"
+            for tag in self._sensors
+            if tags[tag].quality is Quality.BAD and (value := measured[tag].value) is not None
+        )
+        if lines:
+            lines, self._distrusted_header = self._distrusted_header + lines, ""
+        return lines.encode()
 
     def close(self) -> bytes:
         snapshots, self._snapshots = self._snapshots, []

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from kaibel.control.alarm_conditions import EXPERIMENT
 from kaibel.control.errors import RefusedError
+from kaibel.experiments.plans.durations import format_duration
 from kaibel.experiments.plans.parser import Plan
 from kaibel.experiments.procedures.perform import perform, perform_all
 from kaibel.experiments.procedures.step_context import (
@@ -12,15 +13,23 @@ from kaibel.experiments.procedures.step_context import (
     Activity,
     EndedEarly,
     Restart,
+    RestartPhase,
     StepContext,
     StepFailed,
 )
 from kaibel.experiments.records.archive import Archive
-from kaibel.experiments.records.record import DATA_FILE, EVENT, EVENTS_FILE, RunInfo, Status
+from kaibel.experiments.records.record import (
+    DATA_FILE,
+    DISTRUSTED_FILE,
+    EVENTS_FILE,
+    RunInfo,
+    Status,
+    event_lines,
+)
 from kaibel.experiments.records.rows import Rows
-from kaibel.history.records import Event
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Stop
+from kaibel.supervisor.commands.lab_samples import AddSamples
 from kaibel.supervisor.snapshot import Snapshot
 
 _log = logging.getLogger(__name__)
@@ -52,7 +61,8 @@ class Execution:
         self._signal: Exception | None = None
         self._ending: tuple[Status, str] = ("finished", "")
         self._keep_running = self._needs_heat = self._is_over = self._was_tripped = False
-        self._paused_on_purpose = False
+        self._paused_on_purpose = self._lost_heat = False
+        self._time_limit_s = plan.heading.time_limit
         self._ticked_s = context.supervisor.clock.monotonic()
         self._change(status="running", reason="", started=context.snapshot.time)
         archive.append(info.id, DATA_FILE, self._rows.header)
@@ -70,7 +80,7 @@ class Execution:
         """Whether nothing is left of the run that an abort could end."""
         return self._is_over or (self.context.cleaning_up and not self.plan.cleanup)
 
-    def lab_results(self) -> list[tuple[float, Command, Actor]]:
+    def lab_results(self) -> list[tuple[float, AddSamples, Actor]]:
         """The results of the simulated samples just drawn, each with the time when it is due."""
         drawn, self.context.pending_samples = self.context.pending_samples, []
         due_s = self._ticked_s + self.plan.heading.offline.sample_delay
@@ -88,10 +98,11 @@ class Execution:
         if cause := next(self._disturbances(snapshot), None):
             self.pause(cause)
         if self.info.status == "paused":
+            self._lost_heat |= self._needs_heat and not context.heater_is_on
             return
         context.now_s += elapsed_s
-        self._needs_heat = context.heater_is_on
-        signal, self._signal = self._signal, None
+        self._needs_heat, self._lost_heat = context.heater_is_on, False
+        signal, self._signal = self._signal or self._overtime(), None
         try:
             self._life.throw(signal) if signal else next(self._life)
         except StopIteration:
@@ -111,10 +122,13 @@ class Execution:
 
     def resume(self) -> None:
         context = self.context
-        if context.sequence:
+        if self._lost_heat and not context.cleaning_up and any(p.restarts for p in context.phases):
+            self._signal = RestartPhase()
+        elif context.sequence:
             self._signal = Restart()
         elif self._needs_heat and not (context.heater_is_on or context.cleaning_up):
             raise RefusedError("conflict", "the column has stopped; start it up first, or abort")
+        context.record_event("run_resumed", self.info.name)
         self._change(status="running", reason="")
 
     def abort(self, reason: str, keep_running: bool) -> None:
@@ -130,6 +144,13 @@ class Execution:
         marks, time = list(self.context.marks), self.context.snapshot.time
         self._change(status=status, reason=reason, doing="", ended=time, marks=marks)
 
+    def _overtime(self) -> StepFailed | None:
+        limit_s = self._time_limit_s
+        if limit_s is None or self.context.now_s < limit_s or self.context.cleaning_up:
+            return None
+        self._time_limit_s = None
+        return StepFailed(f"the plan's time limit of {format_duration(limit_s)} has passed")
+
     def _change(self, **changes: object) -> None:
         self.info = self.info.model_copy(update=changes)
         self._archive.save(self.info)
@@ -137,8 +158,10 @@ class Execution:
     def _keep(self, snapshot: Snapshot) -> None:
         if row := self._rows.add(snapshot):
             self._archive.append(self.info.id, DATA_FILE, row)
+        if lines := self._rows.distrusted(self.context.supervisor.measured):
+            self._archive.append(self.info.id, DISTRUSTED_FILE, lines)
         if snapshot.events:
-            self._archive.append(self.info.id, EVENTS_FILE, b"".join(map(_line, snapshot.events)))
+            self._archive.append(self.info.id, EVENTS_FILE, event_lines(snapshot.events))
 
     def _disturbances(self, snapshot: Snapshot) -> Iterator[str]:
         was_tripped, self._was_tripped = self._was_tripped, snapshot.plant_state == "tripped"
@@ -185,11 +208,3 @@ class Execution:
             self.context.record_event("step_ended_early", str(error))
             if self._ending[0] == "finished":
                 self._ending = ("aborted" if isinstance(error, Aborted) else "failed", str(error))
-
-
-def _line(event: Event) -> bytes:
-    try:
-        return EVENT.dump_json(event) + b"\n"
-    except ValueError:  # a refused request can hold half a character
-        plain = Event(event.time, event.kind, event.action, accepted=event.accepted)
-        return EVENT.dump_json(plain) + b"\n"

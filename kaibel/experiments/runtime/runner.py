@@ -1,24 +1,29 @@
 """The queue of plans. It follows the scan, so plans run inside the service."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
+from math import inf
 from typing import NamedTuple
 
 from kaibel.control.alarm_conditions import EXPERIMENT, EXPERIMENT_RECORD
 from kaibel.control.errors import RefusedError
 from kaibel.experiments.plans.parser import Plan
 from kaibel.experiments.plans.validation import checked_plan, required_role
+from kaibel.experiments.procedures.last_production import LastProduction
 from kaibel.experiments.procedures.step_context import SequenceName
 from kaibel.experiments.records.archive import Archive
+from kaibel.experiments.records.late_samples import add_sample_events
 from kaibel.experiments.records.record import PLAN_FILE, RIG_FILE, RunInfo
 from kaibel.experiments.runtime.execution import Execution, RunHands
 from kaibel.experiments.runtime.simulator import Simulator
+from kaibel.history.lab_samples import drawn_event
 from kaibel.history.records import Event
 from kaibel.history.recovery.salvage import checksum
 from kaibel.plant.rig import rig_text
 from kaibel.supervisor.actors import Actor, Role
-from kaibel.supervisor.commands import Command, Stop
+from kaibel.supervisor.commands import Stop
+from kaibel.supervisor.commands.lab_samples import AddSamples
 from kaibel.supervisor.snapshot import Snapshot
 from kaibel.supervisor.supervisor import Supervisor
 
@@ -53,7 +58,8 @@ class Runner:
         self.held = ""
         """Why the queue waits for a person."""
         self._is_closed = False
-        self._results: list[tuple[float, Command, Actor]] = []
+        self._last_production = LastProduction(supervisor.rig)
+        self._results: list[tuple[float, AddSamples, Actor]] = []
 
     def prepare(self, text: str, source: str, owner: Actor) -> Job:
         return Job(checked_plan(text, source, self.supervisor.rig, self.simulator, owner), owner)
@@ -88,7 +94,7 @@ class Runner:
     def actor_of(self, number: int) -> Actor:
         """The actor under which a run gives its commands."""
         info = self._infos[number]
-        return Actor(f"run {number} of {info.owner}", info.role, automatic=True)
+        return Actor(info.actor, info.role, automatic=True)
 
     def restore(self, infos: Mapping[int, RunInfo], queue: Mapping[int, Job]) -> None:
         self._infos, self._queue = dict(infos), dict(queue)
@@ -142,6 +148,7 @@ class Runner:
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         if self._is_closed:
             return {}
+        self._last_production.follow(snapshot)
         own = [each.context.actor for each in self._executions]
         stopped = next(
             (by.name for c, by in snapshot.taken if isinstance(c, Stop) and by not in own), None
@@ -156,6 +163,7 @@ class Runner:
             number = next(iter(self._queue))
             self._plan = self._execution(self._queue.pop(number), self._infos[number])
 
+        self._add_late_samples(snapshot.events)
         alarms: dict[str, str] = {}
         for execution in self._executions:
             execution.tick(snapshot)
@@ -183,13 +191,25 @@ class Runner:
         for execution in self._executions:
             execution.end("interrupted", reason)
             self._retire(execution)
+        now, waiting = self.supervisor.clock.now(), (each[1] for each in self._results)
+        self._add_late_samples([drawn_event(s, now) for each in waiting for s in each.samples])
+
+    def _add_late_samples(self, events: Sequence[Event]) -> None:
+        """A run that has not ended gets every event anyway."""
+        if samples := [event for event in events if event.kind == "sample"]:
+            ended = (info for info in self._infos.values() if info.has_ended)
+            add_sample_events(self.archive, ended, samples)
 
     def _deliver_results(self) -> None:
-        now_s = self.supervisor.clock.monotonic()
+        """A result is kept until the scan that takes it, in case there is none."""
+        now_s, taken = self.supervisor.clock.monotonic(), self.supervisor.snapshot.taken
+        waiting = []
         for due_s, command, actor in self._results:
             if due_s <= now_s:
                 self.supervisor.submit(command, actor)
-        self._results = [result for result in self._results if result[0] > now_s]
+            if not any(command is each for each, _ in taken):
+                waiting.append((inf if due_s <= now_s else due_s, command, actor))
+        self._results = waiting
 
     def _hold(self, reason: str) -> None:
         self.held = reason if self._queue else ""
@@ -221,7 +241,13 @@ class Runner:
         self.archive.save(info, files)
 
     def _execution(self, job: Job, info: RunInfo) -> Execution:
-        context = RunHands(self.supervisor, self.actor_of(info.id), self.simulator, info.seed)
+        context = RunHands(
+            self.supervisor,
+            self.actor_of(info.id),
+            self.simulator,
+            info.seed,
+            self._last_production,
+        )
         return Execution(job.plan, info, context, self.archive)
 
     def _retire(self, execution: Execution) -> None:

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from kaibel.experiments.records.archive import Archive
+from kaibel.experiments.records.archive import DIRECTORY, Archive
 from kaibel.experiments.records.recovery import recover
 from kaibel.experiments.runtime.runner import Runner
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.supervisor.service import Service
-
-DIRECTORY = "experiments"
 
 
 @contextmanager
