@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr
 
 from kaibel.plant.rig.schema.base import Name, Table, Text
 from kaibel.plant.rig.schema.chromatograph import Chromatograph
+from kaibel.plant.rig.schema.display import Display
 from kaibel.plant.rig.schema.estimator import Estimation
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, Actuator, Funnels, Sensor
 from kaibel.plant.rig.schema.io_map import Device
@@ -40,6 +41,7 @@ class Rig(Table):
     alarms: dict[Name, Alarm] = {}
     notify: Notify = Notify()
     devices: dict[Name, Device] = {}
+    display: Display = Display()
     storage: Storage = Storage()
     server: Server = Server()
     simulator: Simulator = Simulator()
