@@ -143,6 +143,7 @@ def export(
 
 def _store(history: "History", command: "Command", events: list["Event"]) -> None:
     """Store the events, with the audit entry that the supervisor would have written."""
+    from kaibel.experiments.records.late_samples import add_to_stored_runs
     from kaibel.history.lab_samples import append_events
     from kaibel.history.records import Event
 
@@ -152,3 +153,5 @@ def _store(history: "History", command: "Command", events: list["Event"]) -> Non
     now, target, new = datetime.now(UTC), command.target, command.new
     audit = Event(now, "command", command.action, target, actor, new=new, message=command.remark)
     append_events(history, [*events, audit])
+    if trouble := add_to_stored_runs(history.spool_directory.parent, events):
+        typer.echo(trouble, err=True)
