@@ -67,6 +67,9 @@ class AlarmConditions:
         self.set_purity_limits(rig.purity_limits)
         self._beyond: set[str] = set()
         self._deviating: set[str] = set()
+        self._deviations = {
+            tag: _DEVIATION[s.kind] for tag, s in rig.sensors.items() if s.kind in _DEVIATION
+        }
         loops = {output for name in rig.control.choices for output in rig.control.loops_in(name)}
         relied_on = {
             PRESSURE,
@@ -117,25 +120,18 @@ class AlarmConditions:
 
         A lost link hides its own consequences, and `suspects` have alarms of their own.
         """
-        found = {
-            link_lost(name): f"The link to {name} is lost ({why})" for name, why in down.items()
-        }
         good = Quality.GOOD
-        for tag in self._rig.sensors:
-            reading = tags[tag]
-            if reading.quality is good or tag in suspects:
-                continue
-            if self._device_of.get(tag) not in down:
-                found[sensor_lost(tag)] = f"{tag} is {reading.quality}: {reading.reason}"
-        # A loss that can trip is alarmed by its trip, and not for a single missed scan.
-        found = {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
-        found |= {name: trip.message for name, trip in self._interlocks.trips.items()}
+        lost = [tag for tag in self._rig.sensors if tags[tag].quality is not good]
+        found = self._losses(tags, lost, down, suspects) if lost or down else {}
+        for name, trip in self._interlocks.trips.items():
+            found[name] = trip.message
 
         for name, alarm in self._limits.items():
-            value = tags[alarm.tag].good_value
+            value, is_beyond = tags[alarm.tag].good_value, name in self._beyond
             if value is not None:  # without a good value, the alarm keeps its state
-                margin = alarm.deadband if name in self._beyond else 0.0
-                _include(self._beyond, name, alarm.excess(value) > -margin)
+                margin = alarm.deadband if is_beyond else 0.0
+                if is_beyond != (alarm.excess(value) > -margin):
+                    self._beyond ^= {name}
             if name in self._beyond:
                 found[name] = self._messages[name]
 
@@ -144,21 +140,31 @@ class AlarmConditions:
                 found[f"loop_holding.{name}"] = (
                     f"The {name} loop has no sensor and holds its output"
                 )
-            limit = _DEVIATION[self._rig.sensors[loop.sensor].kind]
+            limit = self._deviations[loop.sensor]
             error = 0.0 if loop.measurement is None else abs(loop.measurement - loop.setpoint)
             limit *= 0.8 if name in self._deviating else 1.0
-            is_off = error > limit or loop.is_saturated
-            _include(self._deviating, name, loop.mode == "auto" and is_off)
-            if name in self._deviating:
+            if loop.mode == "auto" and (error > limit or loop.is_saturated):
+                self._deviating.add(name)
                 found[f"loop_deviation.{name}"] = f"The {name} loop cannot hold its setpoint"
+            else:
+                self._deviating.discard(name)
         return found
 
-
-def _include(names: set[str], name: str, wanted: bool) -> None:
-    if wanted:
-        names.add(name)
-    else:
-        names.discard(name)
+    def _losses(
+        self,
+        tags: Mapping[str, Reading],
+        lost: list[str],
+        down: Mapping[str, str],
+        suspects: Container[str],
+    ) -> dict[str, str]:
+        found = {
+            link_lost(name): f"The link to {name} is lost ({why})" for name, why in down.items()
+        }
+        for tag in lost:
+            if tag not in suspects and self._device_of.get(tag) not in down:
+                found[sensor_lost(tag)] = f"{tag} is {tags[tag].quality}: {tags[tag].reason}"
+        # A loss that can trip is alarmed by its trip, and not for a single missed scan.
+        return {n: text for n, text in found.items() if n not in self._interlocks.descriptions}
 
 
 def _off_spec_alarms(rig: Rig, limits: Mapping[str, float]) -> dict[str, Alarm]:

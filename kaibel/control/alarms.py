@@ -68,6 +68,8 @@ class Alarms:
     ) -> list[tuple[Change, AlarmState]]:
         """`conditions` has a message for each alarm whose condition holds. Returns what changed."""
         self._now_s = now_s
+        if not (conditions or self._alarms or self._pending_since_s):
+            return []
         self._pending_since_s = {
             name: self._pending_since_s.get(name, now_s) for name in conditions
         }
@@ -92,10 +94,10 @@ class Alarms:
             else:
                 continue
             alarm = self._alarms.get(name) or self._normal(name, time)
-            alarm = alarm._replace(
-                active=name in conditions, message=conditions.get(name, alarm.message)
-            )
-            before = alarm.status
+            before, now = alarm.status, (name in conditions, conditions.get(name, alarm.message))
+            if (before, change) not in _TRANSITIONS and now == (alarm.active, alarm.message):
+                continue
+            alarm = alarm._replace(active=now[0], message=now[1])
             if change == "raised" and (before, change) in _TRANSITIONS:
                 alarm = alarm._replace(since=time)
             alarm = self._apply(alarm, change)
@@ -131,6 +133,8 @@ class Alarms:
 
     def states(self) -> tuple[AlarmState, ...]:
         """Every alarm that is not normal, the one that most needs a person first."""
+        if not self._alarms:
+            return ()
         alarms = [
             alarm._replace(shelved_for_s=self._shelved_until_s[name] - self._now_s)
             if alarm.status == "shelved"

@@ -84,6 +84,8 @@ class Interlocks:
 
         `down` has each lost link's reason, and `demands` the trips that cross-checks call for.
         """
+        if not (down or demands or self._standing) and self._is_within_limits(readings):
+            return []
         lost = {link_lost(name): down[name] for name in self._devices if name in down}
         lost |= {
             sensor_lost(tag): readings[tag].reason
@@ -107,6 +109,13 @@ class Interlocks:
         causes |= demands or {}
         self._standing.update(demands or ())
         return [trip for name, detail in causes.items() if (trip := self.latch(name, detail, time))]
+
+    def _is_within_limits(self, readings: Mapping[str, Reading]) -> bool:
+        for limit in self._limits.values():
+            value = readings[limit.tag].good_value
+            if value is None or limit.excess(value) > 0:
+                return False
+        return True
 
     def latch(self, name: str, detail: str, time: datetime) -> Trip | None:
         """The new trip, or None if this one is latched already."""

@@ -39,12 +39,19 @@ class VirtualClock:
     def __init__(self, start: datetime = datetime(2026, 1, 1, tzinfo=UTC)) -> None:
         self.start = start
         self._elapsed_s = 0.0
+        self._now = (0.0, start, start)
+        """The elapsed time and the start for which `now` was last worked out, and its result."""
 
     def monotonic(self) -> float:
         return self._elapsed_s
 
     def now(self) -> datetime:
-        return self.start + timedelta(seconds=self._elapsed_s)
+        elapsed_s, start, now = self._now
+        if elapsed_s != self._elapsed_s or start is not self.start:
+            elapsed_s, start = self._elapsed_s, self.start
+            now = start + timedelta(0, elapsed_s)
+            self._now = (elapsed_s, start, now)
+        return now
 
     def sleep(self, seconds: float) -> None:
         self._elapsed_s += max(seconds, 0.0)

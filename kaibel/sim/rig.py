@@ -1,6 +1,5 @@
 """The whole simulated rig: the column, its instruments and its I/O devices."""
 
-import math
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -121,7 +120,7 @@ class SimulatedRig:
             self._catch_up()
             for tag, value in outputs.items():
                 limit = self._limits[tag]
-                self._held[tag] = 0.0 if math.isnan(value) else min(max(value, 0.0), limit)
+                self._held[tag] = limit if value > limit else value if value > 0 else 0.0
                 if tag in self._funnels:
                     self._funnels[tag].follow_duty()
 
@@ -144,10 +143,10 @@ class SimulatedRig:
             return int((stop.since_s if stop else now_s) * _HEARTBEATS_PER_S)
 
     def device_fault(self, device: str) -> DeviceFault | None:
+        if not self._faults:  # the passing of time ends faults, but starts none
+            return None
         with self._lock:
             self._catch_up()
-            if not self._faults:
-                return None
             return next((kind for kind in _DEVICE_FAULTS if (kind, device) in self._faults), None)
 
     def inject(
@@ -270,12 +269,16 @@ class SimulatedRig:
         return now_s
 
     def _expire(self, now_s: float) -> None:
-        for key, fault in tuple(self._faults.items()):
-            if fault.until_s < now_s:
+        if self._faults:
+            for key in [key for key, fault in self._faults.items() if fault.until_s < now_s]:
                 self._end(key)
-        for device, due_s in tuple(self._watchdog_due_s.items()):
-            if due_s > now_s:
-                continue
+        for due_s in self._watchdog_due_s.values():
+            if due_s <= now_s:
+                self._expire_watchdogs(now_s)
+                break
+
+    def _expire_watchdogs(self, now_s: float) -> None:
+        for device in [name for name, due_s in self._watchdog_due_s.items() if due_s <= now_s]:
             del self._watchdog_due_s[device]
             for tag in self._held.keys() & self._tags_of(device):
                 self._held[tag] = 0.0
@@ -323,7 +326,7 @@ class SimulatedRig:
 
     def _step(self) -> None:
         process, start_s, step_s = self._process, self._simulated_s, self._step_s
-        pulsing, faulty = self.rig.simulator.pulsing, self._faulty_outputs()
+        pulsing, faulty = self.rig.simulator.pulsing, self._faulty_outputs() if self._faults else {}
         outputs, shares = self._held | faulty, {}
         for tag, funnel in self._funnels.items():
             shares[tag] = funnel.share_energised(self._held[tag], start_s, step_s, pulsing)

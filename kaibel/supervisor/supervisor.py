@@ -19,10 +19,10 @@ from kaibel.drivers.protocol import Driver, Link
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.history.records import Event, Recorder, RecorderStatus
 from kaibel.plant.clock import Clock
-from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.readings import Quality, Reading, good_readings, good_values
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.operation import PlantState
-from kaibel.plant.tags import setpoint_tag, tags_of
+from kaibel.plant.tags import setpoint_tag
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, Controls, ResetTrip
 from kaibel.supervisor.commands.dispatcher import Dispatcher, ExecutedCommand, Outcome
@@ -102,7 +102,9 @@ class Supervisor:
         self._validator, self._stalls = SignalValidator(rig), StallDetector(rig)
         self._checks = CrossChecks(rig)
         self._estimates, self._plant_state = EstimateReadings(rig), PlantStateClassifier(rig)
-        self._setpoint_tags = [n for n, tag in tags_of(rig).items() if tag.role == "setpoint"]
+        self._setpoint_tags = {
+            name: setpoint_tag(name) for loops in self._regulator.sets.values() for name in loops
+        }
         self._sensors = list(rig.temperature_stages)
         self._scans = 0
         self._scanned_s: float | None = None
@@ -188,11 +190,8 @@ class Supervisor:
 
         self._regulator.measure(readings, step_s)
         taken = self._dispatcher.take(self._controls, time)
-        self.late_commands.note_taken(taken)
-        if any(isinstance(command, SetPurityControl) for command, _ in taken):
-            self._conditions.set_purity_limits(self._controls.purity.aim.limits)
-        if any(isinstance(command, ResetTrip) for command, _ in taken):
-            checks.restart()
+        if taken:
+            self._on_commands(taken)
         self._regulator.step(step_s)
 
         writing_s = self.clock.monotonic()
@@ -211,24 +210,34 @@ class Supervisor:
         self._stalls.note_write(links, writing_s)
         if trips:
             self._on_trips(trips, before)
-        elif any(not command.routine for command, _ in taken):
+        elif taken and any(not command.routine for command, _ in taken):
             self._save_settings()
 
         self._scans += 1
-        self._publish(readings, outputs, links, down, taken, now_s, time)
+        values = good_values(readings)
+        unmarked = values if readings is measured else good_values(measured)
+        self._publish(readings, values | outputs, outputs, links, down, taken, now_s, time)
         self._dispatcher.answer()
-        self._cross_check(measured, step_s, time)
+        self._cross_check(unmarked, step_s, time)
         self._followers_alarms = {
             name: message
             for follower in self._followers
             for name, message in follower(self.snapshot).items()
         }
 
-    def _cross_check(self, measured: Mapping[str, Reading], step_s: float, time: datetime) -> None:
+    def _on_commands(self, taken: list[ExecutedCommand]) -> None:
+        self.late_commands.note_taken(taken)
+        if any(isinstance(command, SetPurityControl) for command, _ in taken):
+            self._conditions.set_purity_limits(self._controls.purity.aim.limits)
+        if any(isinstance(command, ResetTrip) for command, _ in taken):
+            self._checks.restart()
+
+    def _cross_check(self, measured: Mapping[str, float], step_s: float, time: datetime) -> None:
         """What the checks find takes effect in the next scan."""
         checks, regulator = self._checks, self._regulator
         suspects, stopped = checks.suspects, checks.stopped_for_test
-        checks.update(measured, regulator.outputs, self.snapshot.loops, step_s)
+        if not checks.update(measured, regulator.outputs, self.snapshot.loops, step_s):
+            return
         for tag in checks.suspects.keys() - suspects.keys():
             regulator.distrust(tag, checks.believed_kpa)
         if checks.stopped_for_test and not stopped:
@@ -237,7 +246,7 @@ class Supervisor:
             self.record(Event(time, "system", "proof_test", outputs, message=message))
 
     def _stall(self, links: Mapping[str, Link], now_s: float, time: datetime) -> list[Trip]:
-        for name in links:
+        for name in links if self._interlocks.trips else ():
             if link_lost(name) in self._interlocks.trips:
                 self._stalls.forget(name)
         if stalled_s := self._stalls.stalled_s(now_s):
@@ -261,6 +270,7 @@ class Supervisor:
     def _publish(
         self,
         readings: dict[str, Reading],
+        values: Mapping[str, float],
         outputs: Mapping[str, float],
         links: Mapping[str, Link],
         down: Mapping[str, str],
@@ -268,13 +278,16 @@ class Supervisor:
         now_s: float,
         time: datetime,
     ) -> None:
-        values = {t: v for t, reading in readings.items() if (v := reading.good_value) is not None}
-        values |= outputs
+        """`values` has the good readings and the outputs."""
         estimate = self._estimate(values, now_s, time)
         loops = self._regulator.states()
-        tags = readings | self._output_readings(outputs, links, time) | self._estimates.readings
-        tags |= dict.fromkeys(self._setpoint_tags, Reading.bad(time, "not in this set of loops"))
-        tags |= {setpoint_tag(name): Reading(loop.setpoint, time) for name, loop in loops.items()}
+        tags = readings | self._output_readings(outputs, links, time)
+        tags |= self._estimates.readings
+        for name, tag in self._setpoint_tags.items():
+            if name in loops:
+                tags[tag] = Reading(loops[name].setpoint, time)
+            else:
+                tags[tag] = Reading.bad(time, "not in this set of loops")
 
         plant_state = self._plant_state(values, tripped=bool(self._interlocks.trips))
         if self.shutting_down and plant_state not in ("tripped", "cold"):
@@ -284,6 +297,7 @@ class Supervisor:
         conditions |= self._system(history, plant_state)
         conditions |= self.lab.exchange(estimate.estimate, now_s, time)
         self._sound(conditions, plant_state)
+        fresh = self._fresh_events
         self._snapshot = Snapshot(
             time=time,
             scan=self._scans,
@@ -298,14 +312,14 @@ class Supervisor:
             purity=self._purity.status(),
             history=history,
             taken=tuple(taken),
-            events=tuple(self._fresh_events.popleft() for _ in range(len(self._fresh_events))),
+            events=tuple(fresh.popleft() for _ in range(len(fresh))) if fresh else (),
         )
         self._recorder.record_scan(time, tags)
 
     def _estimate(self, values: Mapping[str, float], now_s: float, time: datetime) -> EstimateState:
         """It comes after the write, since the estimator wants the outputs that now apply."""
         result = add_or_report(self._estimator, now_s, values) if self._estimator else _NO_ESTIMATOR
-        has_temperatures = any(tag in values for tag in self._sensors)
+        has_temperatures = not values.keys().isdisjoint(self._sensors)
         is_new = self._estimates.update(result, has_temperatures, now_s, time)
         estimate = result if isinstance(result, Estimate) else None
         if estimate and is_new and now_s >= self._profile_due_s:
@@ -316,7 +330,7 @@ class Supervisor:
     def _output_readings(
         self, outputs: Mapping[str, float], links: Mapping[str, Link], time: datetime
     ) -> dict[str, Reading]:
-        readings = {tag: Reading(value, time) for tag, value in outputs.items()}
+        readings = good_readings(outputs, time)
         for name, link in links.items():
             if not link.up:
                 for tag in readings.keys() & self.rig.devices[name].channels:

@@ -1,13 +1,13 @@
 """The scans of a few seconds, averaged: what every cross-check works on."""
 
 from collections.abc import Mapping
+from itertools import repeat
 from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from kaibel.plant.arrays import Array
-from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
 
@@ -39,12 +39,13 @@ class Averager:
         self._seconds = 0.0
 
     def add(
-        self, readings: Mapping[str, Reading], outputs: Mapping[str, float], step_s: float
+        self, values: Mapping[str, float], outputs: Mapping[str, float], step_s: float
     ) -> Averages | None:
         """The averages of a period, in the scan that completes it. The first has one scan."""
-        values = [readings[tag].good_value if tag in readings else None for tag in self._sensors]
-        row = [nan if value is None else value for value in values]
-        row += [outputs[tag] for tag in self._outputs]
+        row = [
+            *map(values.get, self._sensors, repeat(nan)),
+            *map(outputs.__getitem__, self._outputs),
+        ]
         # The first row is the last of the period before, for the first of the steps.
         is_first = not self._rows
         self._rows += [row, row] if is_first else [row]

@@ -52,6 +52,8 @@ class CrossChecks:
 
     def marked(self, readings: dict[str, Reading], only_bad: bool = False) -> dict[str, Reading]:
         """An interlock takes `only_bad`: it still protects with a sensor that is a little off."""
+        if not self.suspects:
+            return readings
         lowered = {
             tag: readings[tag].marked(quality, reason)
             for tag, (quality, reason) in self.suspects.items()
@@ -78,14 +80,18 @@ class CrossChecks:
 
     def update(
         self,
-        readings: Mapping[str, Reading],
+        values: Mapping[str, float],
         outputs: Mapping[str, float],
         loops: Mapping[str, LoopState],
         step_s: float,
-    ) -> None:
-        """Once a scan, with the readings before `marked` and the outputs before a proof test."""
-        if averages := self._averager.add(readings, outputs, step_s):
+    ) -> bool:
+        """Once a scan, with the good values before `marked` and the outputs before a proof test.
+
+        Returns whether this scan completed a period, and so may have changed the verdicts.
+        """
+        if averages := self._averager.add(values, outputs, step_s):
             self._check(averages, loops)
+        return averages is not None
 
     def _check(self, averages: Averages, loops: Mapping[str, LoopState]) -> None:
         boiling, temperatures = self._boiling, self._temperatures

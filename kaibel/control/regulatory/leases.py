@@ -40,6 +40,8 @@ class Leases:
 
     def age(self, step_s: float) -> list[Lease]:
         """Returns those that have been silent for too long."""
+        if not self.by_output:
+            return []
         leases = list({id(lease): lease for lease in self.by_output.values()}.values())
         for lease in leases:
             lease.silent_s += step_s

@@ -32,13 +32,18 @@ class PI:
             self._integral = output - proportional
             return output
         # An output that was left outside the limits by hand may stay, or come back at the rate.
-        low, high = min(self._low, output), max(self._high, output)
+        low = output if output < self._low else self._low
+        high = output if output > self._high else self._high
         if self._rate_per_s is not None:
             reach = self._rate_per_s * step_s
-            low, high = max(low, output - reach), min(high, output + reach)
+            low = output - reach if output - reach > low else low
+            high = output + reach if output + reach < high else high
         wanted = self._integral + proportional * step_s / tuning.integral_time_s
-        if wanted > self._integral:
+        if low - proportional <= wanted <= high - proportional:
+            self._integral = wanted
+        elif wanted > self._integral:
             self._integral = max(self._integral, min(wanted, high - proportional))
         else:
             self._integral = min(self._integral, max(wanted, low - proportional))
-        return min(max(proportional + self._integral, low), high)
+        moved = proportional + self._integral
+        return low if moved < low else high if moved > high else moved

@@ -73,8 +73,9 @@ class Regulator:
 
     def states(self) -> dict[str, LoopState]:
         states = {output: loop.state(self.outputs[output]) for output, loop in self.loops.items()}
-        for output in states.keys() & self.leases.by_output.keys():
-            states[output] = states[output]._replace(mode="external")
+        for output in self.leases.by_output:
+            if output in states:
+                states[output] = states[output]._replace(mode="external")
         return states
 
     def grant_lease(self, holder: str, tags: Sequence[str], timeout_s: float) -> None:

@@ -42,8 +42,8 @@ class Funnel:
         """The same share for a funnel that pulses at `duty`, whatever its coil does."""
         if not pulsing:
             return duty
-        on_s = self._pulsed_s(duty, start_s + step_s) - self._pulsed_s(duty, start_s)
-        return min(max(on_s / step_s, 0.0), 1.0)
+        share = (self._pulsed_s(duty, start_s + step_s) - self._pulsed_s(duty, start_s)) / step_s
+        return 0.0 if share < 0 else 1.0 if share > 1 else share
 
     def _count_to(self, time_s: float) -> None:
         if self._energised:
@@ -54,4 +54,4 @@ class Funnel:
         """The time energised since time zero, at a constant duty."""
         cycles, into_s = divmod(time_s, self._cycle_s)
         pulse_s = duty * self._cycle_s
-        return cycles * pulse_s + min(into_s, pulse_s)
+        return cycles * pulse_s + (into_s if into_s < pulse_s else pulse_s)

@@ -98,8 +98,10 @@ class Sensors:
         noise = self._random.standard_normal(len(self._tags) + 2)
         celsius = self._elements_c() + self._bias_k + settings.noise_k * noise[2:]
         if settings.resolution_k:
-            celsius = (np.rint(celsius / settings.resolution_k) * settings.resolution_k).round(9)
-        values = self._resting | dict(zip(self._tags, celsius.tolist(), strict=True))
+            celsius = np.rint(celsius / settings.resolution_k) * settings.resolution_k
+            celsius = np.rint(celsius * 1e9) / 1e9  # as `round(9)`, which is far slower
+        values = self._resting.copy()
+        values.update(zip(self._tags, celsius.tolist(), strict=True))
         if PRESSURE in values:
             values[PRESSURE] = round(pressure_kpa + settings.pressure_noise_kpa * noise.item(0), 2)
         if LEVEL in values:

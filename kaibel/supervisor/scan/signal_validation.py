@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 from math import inf
+from sys import float_info
 
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
@@ -12,7 +13,7 @@ _POSSIBLE: dict[SensorKind, tuple[float, float]] = {
     "temperature": (-100.0, 500.0),
     "level": (-10.0, 110.0),
     "switch": (0.0, 1.0),
-    "other": (-inf, inf),
+    "other": (-float_info.max, float_info.max),
 }
 _SPIKE: dict[SensorKind, float] = {"temperature": 10.0, "pressure": 2.0, "level": 10.0}
 
@@ -30,16 +31,16 @@ class SignalValidator:
 
     def __call__(self, raw: Mapping[str, Reading], time: datetime) -> dict[str, Reading]:
         """A reading for every sensor. A constant value is not marked."""
-        validated, good, trusted = {}, Quality.GOOD, self._trusted
+        validated, good, trusted, doubted = {}, Quality.GOOD, self._trusted, self._doubted
         for tag, low, high, spike in self._rules:
             reading = raw.get(tag) or Reading.bad(time, "not read")
             value = reading.value
             if value is None or reading.quality is not good:
                 # The first reading after a gap is not treated as a spike.
                 trusted.pop(tag, None)
-            elif not low <= value <= high or abs(value) == inf:
+            elif not low <= value <= high:
                 reading = Reading.bad(reading.time, f"out of range: {value:g}")
-            elif not self._doubted and abs(value - trusted.get(tag, value)) <= spike:
+            elif not doubted and abs(value - trusted.get(tag, value)) <= spike:
                 trusted[tag] = value
             elif self._is_spike(tag, value, spike):
                 reading = reading.marked(Quality.UNCERTAIN, "a spike")

@@ -25,11 +25,16 @@ class StallDetector:
 
         A link that is down counts too: a stall inside a write makes it so for just one scan.
         """
-        gaps_s = {name: now_s - then_s for name, then_s in self._written_s.items()}
-        return max((s for name, s in gaps_s.items() if s >= self._limits_s[name]), default=0.0)
+        longest_s = 0.0
+        for name, then_s in self._written_s.items():
+            if now_s - then_s >= self._limits_s[name]:
+                longest_s = max(longest_s, now_s - then_s)
+        return longest_s
 
     def note_write(self, links: Mapping[str, Link], began_s: float) -> None:
-        self._written_s |= {name: began_s for name in self._limits_s if links[name].up}
+        for name in self._limits_s:
+            if links[name].up:
+                self._written_s[name] = began_s
 
     def forget(self, device: str) -> None:
         self._written_s.pop(device, None)

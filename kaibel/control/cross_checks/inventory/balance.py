@@ -87,7 +87,7 @@ class Balance:
         share = share_of_lag(seconds, _RATE_TIME_S)
         self._commanded += share * (flows.net - self._commanded)
         self._rise += share * ((level - before) / minutes - self._rise)
-        tolerance = np.full(len(_SIZES), self._tolerance)
+        tolerance: Array | float = self._tolerance
         if (net := self._commanded + self.flow_error) * self._rise > 0:
             tolerance += _SIZE_ERROR * np.minimum(abs(net), abs(self._rise) * self._sizes)
 
@@ -105,9 +105,10 @@ class Balance:
         percent = np.maximum(np.maximum(gained, lost), 0.0) * self._percent_per_mol
         self._leaning = np.sign(gained - lost) * (percent > _KEPT_PERCENT)
         percent += self._ruled_out
-        least = float(percent.min())
-        if percent[self._best] > least + _KEPT_PERCENT / 2:
-            self._best = int(percent.argmin())
+        closest = int(percent.argmin())
+        least = percent.item(closest)
+        if percent.item(self._best) > least + _KEPT_PERCENT / 2:
+            self._best = closest
         if least < _KEPT_PERCENT:
             self._ruled_out[percent > self._alarm_percent] = np.inf
         elif least >= self._alarm_percent:  # none fits, and none may take over by chance

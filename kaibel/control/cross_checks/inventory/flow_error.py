@@ -70,11 +70,11 @@ class FlowError:
         self._sum_mol: Array = np.zeros(len(mol_per_percent))
 
     def middle(self, size: int) -> float:
-        return float(self._low[size] + self._high[size]) / 2
+        return (self._low.item(size) + self._high.item(size)) / 2
 
     def is_narrow(self, size: int) -> bool:
         """Whether the error is known closely, from a time when the bottoms pump was running."""
-        then, width = self._reference, float(self._high[size] - self._low[size])
+        then, width = self._reference, self._high.item(size) - self._low.item(size)
         return (
             then is not None
             and min(then.drawn, then.bottoms) > _STEADY * self.usual_feed > width / 2

@@ -6,6 +6,7 @@ from math import ceil, isnan
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kaibel.control.cross_checks.averages import PERIOD_S, Averages, share_of_lag
 from kaibel.control.cross_checks.boiling_state import BoilingState
@@ -30,6 +31,11 @@ class Evidence(NamedTuple):
     reason: str
     is_lasting: bool = False
     """Nothing but a step back can show that the fault has gone."""
+
+
+def _indices(holds: NDArray[np.bool_]) -> list[int]:
+    indices: list[int] = holds.nonzero()[0].tolist()
+    return indices
 
 
 class Profile:
@@ -60,8 +66,8 @@ class RangeTest:
     ) -> Iterator[Evidence]:
         before, self._outside = self._outside, {}
         celsius = averages.celsius
-        for sensor in np.flatnonzero((celsius < boiling.floor_c) | (celsius > boiling.ceiling_c)):
-            value, index = celsius.item(sensor), int(sensor)
+        for index in _indices((celsius < boiling.floor_c) | (celsius > boiling.ceiling_c)):
+            value = celsius.item(index)
             beside = self._profile.known(self._profile.beside[index], trusted)
             if not beside or not all(boiling.floor_c < b < boiling.ceiling_c for b in beside):
                 continue
@@ -98,7 +104,7 @@ class StepTest:
         if len(past) <= _STEP_PERIODS or not boiling.is_established:
             return
         steps = trusted - past[-1 - _STEP_PERIODS]
-        for sensor in np.flatnonzero(np.abs(steps) > self._margin_k).tolist():
+        for sensor in _indices(np.abs(steps) > self._margin_k):
             step_k, own = steps.item(sensor), [row.item(sensor) for row in past]
             before = [value for value in own[:-_STEP_PERIODS] if not isnan(value)]
             is_step = max(before) - min(before) < abs(step_k) / 8
@@ -140,7 +146,7 @@ class OrderTest:
         followed = usual + share * (celsius - usual)
         self._usual_c = usual = np.where(np.isnan(followed), np.fmax(usual, celsius), followed)
         excess_k = trusted[self._upper] - trusted[self._lower]
-        for pair in np.flatnonzero(excess_k > self._margins_k).tolist():
+        for pair in _indices(excess_k > self._margins_k):
             self._reversed_s[pair] = before.get(pair, 0.0) + averages.seconds
             if self._reversed_s[pair] < _ORDER_DELAY_S:
                 continue
@@ -204,8 +210,8 @@ class FlatTest:
         self._held_c[moved], self._profiles[moved] = averages.celsius[moved], trusted
         moves = trusted - self._profiles
         before, self._left_s = self._left_s, {}
-        far = (self._is_beside & (np.abs(moves) > _LARGER_MOVE_K)).any(axis=1)
-        for sensor in np.flatnonzero(far).tolist():
+        far = self._is_beside & (np.abs(moves) > _LARGER_MOVE_K)
+        for sensor in dict.fromkeys(_indices(far)):
             above, below = self._profile.above[sensor], self._profile.below[sensor]
             then, own = self._profiles[sensor], self._held_c[sensor]
             on_slope = (then[above] < own - _SLOPE_K).all() and (then[below] > own + _SLOPE_K).all()
@@ -246,7 +252,7 @@ class NoiseTest:
         self._noise_k += np.where(mean_k > 0, 0.2 * (mean_k - self._noise_k), 0.0)
         before, self._silent_since = self._silent_since, {}
         lost = (self._silent_s > _FLAT_DELAY_S) & (self._noise_k > 1.5 * self._resolution_k)
-        for sensor in np.flatnonzero(lost).tolist() if boiling.is_heated else ():
+        for sensor in _indices(lost) if boiling.is_heated else ():
             then = self._silent_since[sensor] = before.get(sensor, trusted)
             moves = self._profile.known(self._profile.beside[sensor], np.abs(trusted - then))
             if max(moves, default=0.0) > _SILENT_MOVE_K:
