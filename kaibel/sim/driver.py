@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from kaibel.drivers.protocol import Link
-from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.readings import Quality, Reading, good_readings
 from kaibel.sim.rig import SimulatedRig
 
 _REASONS = {"link_down": "no answer", "program_stopped": "its program has stopped"}
@@ -51,10 +51,10 @@ class InProcessDriver:
     def _readings(self, values: Mapping[str, float]) -> dict[str, Reading]:
         self._poll_links()
         now = self._clock.now()
-        readings = {
-            tag: Reading.bad(now, "open wire") if math.isnan(value) else Reading(value, now)
-            for tag, value in values.items()
-        }
+        readings = good_readings(values, now)
+        if math.isnan(sum(values.values())):
+            open_wires = [tag for tag, value in values.items() if math.isnan(value)]
+            readings |= dict.fromkeys(open_wires, Reading.bad(now, "open wire"))
         for name, link in self._links.items():
             if not link.up:
                 reason = f"{name}: {link.reason}"
