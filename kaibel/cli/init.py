@@ -11,8 +11,12 @@ from kaibel.plant.errors import InputError
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is missing.")],
     template: Annotated[
-        str, typer.Option(help="The shipped rig to start from: reference or alkanes.")
-    ] = "reference",
+        str,
+        typer.Option(
+            help="The shipped rig to start from: pilot, alkanes, or reference, which is the "
+            "pilot column with constant molar flow and no losses."
+        ),
+    ] = "pilot",
 ) -> None:
     """Write a commented DIR/rig.toml, wired to the simulator on this computer."""
     from kaibel.plant.rig import shipped_rig_text

@@ -20,6 +20,9 @@ _MAX_ITERATIONS = 2000
 _LONGEST_STEP_S = 1e14
 _NO_FLOW_MOL_MIN = 1e-7
 
+Flow = list[float] | Array
+"""By stage, in mol/min."""
+
 
 class NoSteadyStateError(InputError):
     """The column cannot settle with these flows; the message says why."""
@@ -80,14 +83,22 @@ def solve_steady(
     Implicit steps follow the column's own path from a column full of feed, and lengthen until
     they are Newton's method, so no good guess is needed.
     """
-    bottoms = _closing_bottoms(model, conditions)
+    if conditions.scalar(FEED) <= 0:
+        raise NoSteadyStateError(
+            "with no feed, the steady state depends on what the reboiler was charged with"
+        )
+    simple_flows = steady_flows(model.rig, model.layout, conditions)
+    if not model.full_physics:
+        _closing_bottoms(model, conditions, *simple_flows)
     held = conditions.changed({"column.level_is_held": 1.0})
     cold = model.state_from(conditions["feed.composition"], held)
     state, step_s = (cold, 1.0) if guess is None else (guess, 1e4)
     throughput = 1 + model.flows(cold, held).vapour.max() + conditions.scalar(FEED)
     for _ in range(_MAX_ITERATIONS):
-        right_side = model.right_side(state, held)
+        state, right_side = model.with_solved_flows(state, held)
         if np.abs(right_side).max() < _TOLERANCE * throughput:
+            flows = model.flows(state, held)[:2] if model.full_physics else simple_flows
+            bottoms = _closing_bottoms(model, conditions, *flows)
             return SteadyState(model, conditions.changed({BOTTOMS: bottoms}), state)
         change = implicit_matrix(model, state, held, step_s).solve(right_side)
         moles = model.moles(state)
@@ -101,18 +112,16 @@ def solve_steady(
         state = state + change
         np.maximum(model.moles(state), floor, out=model.moles(state))
         step_s = min(step_s * float(np.clip(0.1 / max(move, 1e-9), 0.7, 5)), _LONGEST_STEP_S)
+    _closing_bottoms(model, conditions, *simple_flows)
     raise NoSteadyStateError("the steady-state solver did not converge for these flows")
 
 
-def _closing_bottoms(model: ColumnModel, conditions: Conditions) -> float:
+def _closing_bottoms(
+    model: ColumnModel, conditions: Conditions, liquid: Flow, vapour: Flow
+) -> float:
     """The bottoms flow that closes the balance, if the flows are possible at all."""
     layout, feed = model.layout, conditions.scalar(FEED)
-    if feed <= 0:
-        raise NoSteadyStateError(
-            "with no feed, the steady state depends on what the reboiler was charged with"
-        )
-    liquid, vapour = steady_flows(model.rig, layout, conditions)
-    bottoms = liquid[layout.reboiler]
+    bottoms = float(liquid[layout.reboiler])
     if bottoms < -_NO_FLOW_MOL_MIN:
         raise NoSteadyStateError(
             f"impossible flows: the funnels draw {feed - bottoms:.4g} mol/min from a feed of "

@@ -80,8 +80,11 @@ class _Planner:
         horizon_s = _RESPONSE_HORIZONS * rig.control.closed_loop_time_s
         self._times_s: Array = np.linspace(0, horizon_s, _RESPONSE_POINTS + 1)[1:]
         self._response = cache(self._step_response)
-        higher_c, _ = steady.model.bubble_point(steady.fractions, 1.001 * rig.column.pressure_kpa)
-        self._per_ln_pressure = (higher_c - steady.model.temperatures_c(steady.state)) / log(1.001)
+        usual_c, higher_c = (
+            steady.model.bubble_point(steady.fractions, ratio * rig.column.pressure_kpa)[0]
+            for ratio in (1.0, 1.001)
+        )
+        self._per_ln_pressure = (higher_c - usual_c) / log(1.001)
 
     def plan(self, output: str, loop: Loop) -> LoopSettings:
         rig = self._rig

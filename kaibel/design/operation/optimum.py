@@ -16,7 +16,7 @@ from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.model.equations import boilup_per_kw, write_equations
+from kaibel.plant.model.equations import write_equations
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.steady import SteadyState, solve_steady
@@ -30,6 +30,7 @@ _UNDERSHOOT = 1e-3
 A bound at zero would make the barrier term large for every trace component.
 """
 _PURITY_TOLERANCE = 1e-5
+_DRAW_CORRECTIONS = 2
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -82,7 +83,7 @@ class Optimiser:
         problem = {
             "x": ca.vertcat(equations.unknowns, equations.conditions[places]),
             "p": equations.conditions[self._given.tolist()],
-            "f": equations.conditions[slices[HEATER].start] * boilup_per_kw(rig),
+            "f": equations.vapour[layout.reboiler],
             "g": ca.cse(ca.vertcat(balances, *purities, equations.liquid[layout.reboiler])),
         }
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
@@ -195,4 +196,14 @@ class Optimiser:
         )
         flows = dict(zip(rig.products, feed * shares / (shares.sum() or 1.0), strict=True))
         drawing = drawing_flows(rig, given.changed({HEATER: heater}), flows)
-        return solve_steady(self.model, given.changed({name: drawing[name] for name in moved}))
+        steady = solve_steady(self.model, given.changed({name: drawing[name] for name in moved}))
+        # Those funnels are for constant molar flow, and the profile is very sensitive to them.
+        for _ in range(_DRAW_CORRECTIONS * self.model.full_physics):
+            drawn = steady.flows.products
+            corrected = {
+                tag: min(steady.outputs[tag] * flows[name] / drawn[name], 1 - _SPLIT_MARGIN)
+                for tag, name in rig.draw_tags.items()
+                if tag in moved and drawn[name] > 0
+            }
+            steady = solve_steady(self.model, steady.conditions.changed(corrected), steady.state)
+        return steady

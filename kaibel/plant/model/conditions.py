@@ -2,13 +2,16 @@
 
 import copy
 from collections.abc import Mapping
+from math import inf
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kaibel.plant.arrays import Array
+from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.instruments import HEATER
 from kaibel.plant.thermodynamics.vle import pair_count
 
 
@@ -25,6 +28,16 @@ class Conditions:
     | `column.liquid_lag_s` | 1 | |
     | `column.level_is_held` | 1 | 1: bottoms is whatever holds the level; 0: it is the pump's |
     | `vle.ln_pressure_error`, `vle.ln_activity_error` | components, pairs | see `Equilibrium` |
+
+    Only the full physics uses the rest:
+
+    | Part | Size | Meaning |
+    |---|---|---|
+    | `column.enthalpy_share` | 1 | 1: the components' own enthalpies; 0: constant molar flow |
+    | `stage.pressure_drop_kpa` | stages | at the nominal vapour load |
+    | `column.flooding_share` | 1 | the nominal load over the flooding load |
+    | `column.subcooling_k`, `column.split_sensitivity` | 1 each | as in the rig file |
+    | `column.height_per_load` | 1 | set by the simulator alone |
 
     The dots keep these names apart from any tag's.
     """
@@ -49,6 +62,12 @@ class Conditions:
             "column.level_is_held": 0.0,
             "vle.ln_pressure_error": np.zeros(count),
             "vle.ln_activity_error": np.zeros(pair_count(rig.mixture.components)),
+            "column.enthalpy_share": float(column.energy_balance),
+            "stage.pressure_drop_kpa": column.pressure_drop_kpa * pressure_drop_shares(rig),
+            "column.flooding_share": rig.actuators[HEATER].nominal / (column.flooding_kw or inf),
+            "column.subcooling_k": column.condenser.subcooling_k,
+            "column.split_sensitivity": column.split_sensitivity,
+            "column.height_per_load": 0.0,
         }
         arrays = [np.atleast_1d(np.asarray(value, dtype=float)) for value in parts.values()]
         ends = np.cumsum([len(array) for array in arrays]).tolist()
@@ -81,3 +100,8 @@ def heat_loss_shares(rig: Rig) -> Array:
     """Each stage's share of the heat loss. All are equal, but the condenser's has no effect."""
     count = rig.column.reboiler_stage
     return np.concatenate([[0.0], np.full(count, 1 / count)])
+
+
+def pressure_drop_shares(rig: Rig) -> Array:
+    """Each stage's share of the pressure drop. Stages side by side each have a whole one."""
+    return np.concatenate([[0.0], np.full(rig.column.reboiler_stage, 1 / Layout(rig).height())])

@@ -8,6 +8,7 @@ from kaibel.plant.model.conditions import Conditions, heat_loss_shares
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.error_messages import suggestion
 from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
+from kaibel.plant.thermodynamics.feed_condition import feed_q
 
 Setting = float | Sequence[float]
 Ranges = dict[str, tuple[float, float]]
@@ -22,7 +23,7 @@ def upset_ranges(rig: Rig) -> Ranges:
     pressure = rig.column.pressure_kpa
     return {
         FEED_COMPOSITION: (0.0, 1.0),
-        _FEED_Q: (0.0, 1.0),
+        _FEED_Q: (0.0, 1.0) if rig.feed.temperature_c is None else (-1.0, 3.0),
         PRESSURE: (round(0.5 * pressure, 1), round(1.5 * pressure, 1)),
         _HEAT_LOSS: (0.0, rig.actuators[HEATER].max),
         **dict.fromkeys(rig.column.vapour_splits, (0.0, 1.0)),
@@ -64,4 +65,8 @@ def with_settings(
             changed["stage.heat_loss_kw"] = values[0] * heat_loss_shares(rig)
         else:
             changed["feed.q" if name == _FEED_Q else name] = values[0]
+    feed = rig.feed
+    if feed.temperature_c is not None and FEED_COMPOSITION in settings and _FEED_Q not in settings:
+        z, kpa = changed["feed.composition"].tolist(), rig.column.pressure_kpa
+        changed["feed.q"] = feed_q(rig.mixture, z, feed.temperature_c, kpa)
     return changed

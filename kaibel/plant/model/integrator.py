@@ -1,6 +1,7 @@
 """Advances the stage model in time."""
 
 import numpy as np
+from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from kaibel.plant.arrays import Array
@@ -25,15 +26,21 @@ def implicit_matrix(
     """The LU factors of M / h - J, where M marks the differential unknowns."""
     matrix = model.implicit(state, conditions, step_s)
     matrix.eliminate_zeros()
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
+    return factorise(matrix)
+
+
+def factorise(matrix: "csc_array[np.float64]") -> "SuperLU[np.float64]":
+    """Pivots stay on the diagonal where they can: otherwise the factors fill in several times."""
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
 
 
 def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
     """Solve the temperatures, vapours and feed flash that are consistent with the guess's moles."""
     state, algebraic = guess.copy(), slice(model.differential, None)
     for _ in range(_MAX_NEWTON_STEPS):
+        state, right_side = model.with_solved_flows(state, conditions)
         jacobian = model.jacobian(state, conditions)[algebraic, algebraic]
-        change = spsolve(jacobian, model.right_side(state, conditions)[algebraic])
+        change = spsolve(jacobian, right_side[algebraic])
         largest = float(np.abs(change).max())
         state[algebraic] -= change / max(largest / _MAX_NEWTON_MOVE, 1.0)
         if largest < _NEWTON_TOLERANCE:
@@ -83,8 +90,8 @@ class Integrator:
         fractions = moles / holdups
         max_drift = _MAX_DRIFT if mean is None else _MAX_PULSED_DRIFT
         share = self._implicitness if halvings == _MAX_HALVINGS else 1.0
+        state, right_side = model.with_solved_flows(state, conditions)
         factors = self._factors_for(state, mean or conditions, share * step_s, fractions, max_drift)
-        right_side = model.right_side(state, conditions)
         right_side[: model.differential] /= share
         change = factors.solve(right_side)
         moves = model.moles(change) / holdups

@@ -55,6 +55,24 @@ class Layout:
             streams[paths[name][-1]] = leaving
         return streams
 
+    def branches(self, split: str) -> tuple[list[int], list[int]]:
+        """The stages that only this vapour split's share passes, and those of only the rest."""
+        rest, share = next(s for s in self.vapour.values() if s[0].split == split)
+        reached = [{share.target}, {rest.target}]
+        for stages in reached:
+            for stage, streams in self.vapour.items():
+                if stage in stages:
+                    stages.update(stream.target for stream in streams)
+        own = [reached[0] - reached[1], reached[1] - reached[0]]
+        return sorted(map(int, own[0])), sorted(map(int, own[1]))
+
+    def height(self) -> int:
+        """The number of stages on the vapour's longest way from the reboiler to the condenser."""
+        above = {0: 0}
+        for stage, streams in reversed(self.vapour.items()):
+            above[stage] = 1 + max(above[int(stream.target)] for stream in streams)
+        return above[self.reboiler]
+
     def vapour_flows(
         self,
         boilup: Expression,

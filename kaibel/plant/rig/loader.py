@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from kaibel.plant.errors import InputError
+from kaibel.plant.rig.derived_values import fill_derived_values
 from kaibel.plant.rig.document import (
     DocumentError,
     newer_format_problems,
@@ -100,6 +101,7 @@ def _validate(data: dict[str, Any], source: str) -> Rig:
         raise RigError(source, problems) from None
     if problems := cross_check(dict(rig)):
         raise RigError(source, problems)
+    fill_derived_values(rig)
     return rig
 
 

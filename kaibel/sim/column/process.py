@@ -18,6 +18,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.steady import operating_point, solve_steady
 from kaibel.sim.column.thermal import ThermalState
+from kaibel.sim.column.unmodelled_effects import with_unmodelled_effects
 
 IMPLICITNESS = 0.55
 _DRY_SHARE = 0.02
@@ -27,6 +28,7 @@ _LEAK_STOPS_AT = 1.1 * HEEL
 """The share of the reboiler's stated holdup that a leak leaves in it."""
 OVERFLOW_PERCENT = 125.0
 """Assumed: above 100 % liquid backs up into the column's foot, and at this level it spills."""
+_NEARLY_EMPTY_PERCENT = 10.0
 _DRY_CAPACITY_SHARE = 0.25
 """Assumed: the empty reboiler's share of the heat capacity of the charged one."""
 _DRY_COOLING_S, _QUENCH_S = 600.0, 20.0
@@ -37,8 +39,8 @@ _NEGLIGIBLE_K = 1e-3
 class Process:
     def __init__(self, rig: Rig, outputs: Mapping[str, float], cold: bool) -> None:
         self.rig = rig
-        self.model = ColumnModel(rig)
-        self.conditions = Conditions(rig).changed(outputs)
+        self.model = ColumnModel(rig, full_physics=rig.simulator.height_per_load > 0)
+        self.conditions = with_unmodelled_effects(rig, Conditions(rig).changed(outputs))
         """Upsets change these. The outputs in them are means over a funnel cycle."""
         self._hot_integrator = Integrator(self.model, IMPLICITNESS)
         self._cold_integrator = Integrator(self.model)
@@ -47,13 +49,18 @@ class Process:
             self._thermal.make_cold()
             self.state = self.model.state_from(self.conditions["feed.composition"], self.conditions)
             self.model.moles(self.state)[:-1] *= _DRY_SHARE
+            if rig.column.reboiler.volume_l:
+                self.model.moles(self.state)[-1] *= (
+                    rig.column.reboiler.level_percent / self._level()
+                )
         else:
             guess = operating_point(rig).state if outputs == rig.operating_outputs else None
+            guess = guess if guess is not None and len(guess) == self.model.size else None
             steady = solve_steady(self.model, self.conditions, guess)
             self.state, self.conditions = steady.state, steady.conditions
         self._heat_kw = self.conditions.scalar(HEATER)
         self._applied = self.conditions
-        self._level_percent = self.model.level_percent(self.state)
+        self._level_percent = self._level()
         self._superheat_k = 0.0
         """How far the reboiler is above its liquid's temperature, when there is too little to boil.
         """
@@ -77,7 +84,7 @@ class Process:
     def overhead_mol_min(self) -> float:
         """The vapour that reaches the condenser."""
         vapour = self.model.flows(self.state, self._applied).vapour
-        splits = {name: self.conditions.scalar(name) for name in self.rig.column.vapour_splits}
+        splits = self.model.vapour_splits(self.state, self.conditions)
         return math.fsum(
             stream.share(splits) * vapour[stage]
             for stage, streams in self.model.layout.vapour.items()
@@ -93,7 +100,7 @@ class Process:
         reboiler_moles *= after / now
         if is_spill:
             self.spilled_mol += max(now - after, 0.0)
-        self._level_percent = self.model.level_percent(self.state)
+        self._level_percent = self._level()
 
     def advance(
         self, outputs: Mapping[str, float], funnels: Mapping[str, float], step_s: float
@@ -117,15 +124,23 @@ class Process:
             self._thermal.advance(boiling_c, self._heat_reaching_stages(mean), step_s)
         self.state = integrator.step(self.state, mean.changed(funnels), step_s, mean)
         self._applied = mean
-        self._level_percent = self.model.level_percent(self.state)
+        self._level_percent = self._level()
         self._overflow_or_overheat(step_s)
 
+    def _level(self) -> float:
+        if self._thermal.all_hot:
+            return self.model.level_percent(self.state)
+        celsius = self._thermal.temperatures_c(self.model.temperatures_c(self.state))
+        return self.model.level_percent(self.state, celsius.item(-1))
+
     def _overflow_or_overheat(self, step_s: float) -> None:
-        reboiler = self.rig.column.reboiler
-        if (excess := self._level_percent - OVERFLOW_PERCENT) > 0:
-            self.add_to_reboiler(-excess * reboiler.holdup_mol / reboiler.level_percent)
-        # As in the equations, where only this share of the heat boils liquid.
-        wetted = min(max(self._level_percent / (HEEL * reboiler.level_percent) - 1, 0.0), 1.0)
+        level, wetted = self._level_percent, 1.0
+        if not _NEARLY_EMPTY_PERCENT < level <= OVERFLOW_PERCENT:
+            moles = float(self.model.moles(self.state)[-1].sum())
+            if level > OVERFLOW_PERCENT:
+                self.add_to_reboiler(moles * (OVERFLOW_PERCENT / level - 1))
+            # As in the equations, where only this share of the heat boils liquid.
+            wetted = min(max(moles / (HEEL * self.rig.column.reboiler.holdup_mol) - 1, 0.0), 1.0)
         if wetted < 1 or self._superheat_k:
             capacity_kj_k = _DRY_CAPACITY_SHARE * self.rig.simulator.reboiler_heat_capacity_kj_k
             lag_s = 1 / (1 / _DRY_COOLING_S + wetted**2 / _QUENCH_S)
@@ -146,7 +161,7 @@ class Process:
         condensing = conditions["stage.heat_loss_kw"] * per_kw
         sources = [
             max(self._heat_kw * per_kw - condensing[-1], 0.0),
-            conditions.scalar(FEED) * (1 - conditions.scalar("feed.q")),
+            conditions.scalar(FEED) * max(1 - conditions.scalar("feed.q"), 0.0),
             *map(conditions.scalar, self.rig.column.vapour_splits),
         ]
         reaching_kw: Array = self._vapour_entering(np.array(sources), condensing) / per_kw

@@ -45,7 +45,7 @@ def test_the_reference_rig_has_the_tags_that_scripts_rely_on(rig):
 
 
 def test_two_rigs_are_shipped():
-    assert shipped_rigs() == ["alkanes", "reference"]
+    assert shipped_rigs() == ["alkanes", "pilot", "reference"]
     assert load_rig("alkanes").mixture.components[0] == "pentane"
 
 

@@ -1,5 +1,6 @@
 """The rig file's tables for the process: mixture, feed, column and products."""
 
+from math import nan
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,8 @@ from kaibel.plant.rig.schema.base import Fraction, Name, NonNegative, Pair, Posi
 CONDENSER = "condenser"
 REBOILER = "reboiler"
 MAX_STAGES = 1000
+DERIVED = nan
+"""The default of a value that the loader works out from others: see `derived_values`."""
 
 
 class WilsonPair(Table):
@@ -28,10 +31,19 @@ class Antoine(Table):
     c: float
 
 
+class StatedProperties(Table):
+    """Of a component that the databank lacks, near its boiling point."""
+
+    heat_of_vaporisation_kj_mol: Positive
+    heat_capacity_kj_mol_k: Annotated[float, Field(gt=0, le=2)]
+    molar_volume_ml: Positive
+
+
 class Mixture(Table):
     components: Annotated[list[Text], Field(min_length=2, max_length=20)]
     vle: Literal["wilson", "raoult", "constant_alpha", "peng_robinson"]
-    heat_of_vaporisation_kj_mol: Positive
+    heat_of_vaporisation_kj_mol: Positive = DERIVED
+    properties: dict[str, StatedProperties] = {}
     wilson: list[WilsonPair] = []
     antoine: dict[str, Antoine] = {}
     relative_volatility: list[Positive] = []
@@ -40,9 +52,16 @@ class Mixture(Table):
 
 class Feed(Table):
     composition: list[Fraction]
-    q: Fraction
+    q: Fraction = DERIVED
+    temperature_c: Annotated[float, Field(ge=-100, le=400)] | None = None
     liquid_to: Name
     vapour_to: Name
+
+    @model_validator(mode="after")
+    def _condition_is_given_once(self) -> Self:
+        if ("q" in self.model_fields_set) == (self.temperature_c is not None):
+            raise ValueError("give either `q` or `temperature_c`")
+        return self
 
 
 class Outlet(Table):
@@ -74,20 +93,37 @@ class Section(Table):
 
 class Condenser(Table):
     holdup_mol: Positive
+    subcooling_k: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """How far the reflux is below its boiling point."""
     liquid: Outlet
 
 
 class Reboiler(Table):
-    holdup_mol: Positive
+    holdup_mol: Positive = DERIVED
+    volume_l: Positive | None = None
+    """At a level of 100 %. With it, the level reads volume; without it, moles."""
     level_percent: Annotated[float, Field(gt=0, le=100)] = 50.0
     """The level at which the reboiler holds `holdup_mol`."""
     product: Name
     vapour: Outlet
 
+    @model_validator(mode="after")
+    def _size_is_given_once(self) -> Self:
+        if ("holdup_mol" in self.model_fields_set) == (self.volume_l is not None):
+            raise ValueError("give either `holdup_mol` or `volume_l`")
+        return self
+
 
 class Column(Table):
     pressure_kpa: Annotated[float, Field(ge=1, le=2000)] = 101.325
+    energy_balance: bool = False
     heat_loss_kw: NonNegative = 0.0
+    pressure_drop_kpa: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """From the reboiler to the condenser, at the nominal outputs."""
+    flooding_kw: Positive | None = None
+    """The heat at which the packing floods."""
+    split_sensitivity: Annotated[float, Field(ge=0, le=2)] = 0.0
+    """The fall in ln(split / rest) of a vapour split, per relative excess of its side's liquid."""
     liquid_lag_s: Annotated[float, Field(ge=0.05)] = 1.0
     vapour_splits: dict[Name, Fraction] = {}
     condenser: Condenser

@@ -19,6 +19,7 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     process.component_problems,
     process.vle_problems,
     process.feed_problems,
+    process.physics_problems,
     process.product_problems,
     process.routing_problems,
     process.actuator_problems,

@@ -91,6 +91,29 @@ def feed_problems(mixture: Mixture, feed: Feed) -> Iterator[Problem]:
         yield Problem("feed.composition", f"sums to {sum(feed.composition):g}, not 1")
 
 
+def physics_problems(mixture: Mixture, feed: Feed, column: Column) -> Iterator[Problem]:
+    if "heat_of_vaporisation_kj_mol" not in mixture.model_fields_set and not column.energy_balance:
+        cause = "is missing; give it, or set `energy_balance = true` under [column]"
+        yield Problem("mixture.heat_of_vaporisation_kj_mol", cause)
+    for name in mixture.properties:
+        yield from unknown(f"mixture.properties.{name}", name, "a component", mixture.components)
+    if column.pressure_drop_kpa > column.pressure_kpa:
+        yield Problem("column.pressure_drop_kpa", "exceeds `pressure_kpa`; is it in kPa?")
+    needing = {
+        "column.energy_balance": column.energy_balance,
+        "feed.temperature_c": feed.temperature_c is not None,
+        "column.reboiler.volume_l": column.reboiler.volume_l is not None,
+    }
+    if place := next((place for place, is_given in needing.items() if is_given), None):
+        # It loads CasADi, which reading any other rig file does not need.
+        from kaibel.plant.thermodynamics.properties import pure_properties
+
+        try:
+            pure_properties(mixture)
+        except InputError as error:
+            yield Problem(place, str(error))
+
+
 def product_problems(mixture: Mixture, products: Mapping[str, Product]) -> Iterator[Problem]:
     for name, product in products.items():
         place = f"products.{name}.component"
