@@ -63,7 +63,7 @@ class Hydraulics:
         self, vapour: Sequence[Expression], splits: Mapping[str, Expression]
     ) -> list[Expression]:
         """By stage. A section's drop grows as the square of the vapour in its middle."""
-        layout, factors = self._layout, {}
+        layout, factors = self._layout, dict[int, Expression]()
         for stages in layout.ranges.values():
             middle = stages[len(stages) // 2]
             flooded = 1 + _FLOODED_PRESSURE_DROP * self.loading(middle, vapour[middle])
