@@ -20,6 +20,7 @@ INTERRUPTED = "system.interrupted"
 CONTROLLER = "system.controller"
 EXPERIMENT = "system.experiment"
 EXPERIMENT_RECORD = "system.experiment_record"
+PROMPT = "system.prompt"
 SAMPLE_WANTED = "system.sample_wanted"
 SAMPLE_OUTLIER = "system.sample_outlier"
 PURITY_CONTROL = "system.purity_control"
@@ -36,6 +37,7 @@ _SYSTEM_RULES = {
     CONTROLLER: AlarmRule("high"),
     EXPERIMENT: AlarmRule("high"),
     EXPERIMENT_RECORD: AlarmRule("medium"),
+    PROMPT: AlarmRule("medium"),
     SAMPLE_WANTED: AlarmRule("low"),
     SAMPLE_OUTLIER: AlarmRule("medium"),
     PURITY_CONTROL: AlarmRule("medium", 15),
