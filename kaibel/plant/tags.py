@@ -48,6 +48,10 @@ def bias_tag(sensor: str) -> str:
     return f"{sensor}_bias"
 
 
+def mass_tag(tag: str) -> str:
+    return f"{tag}_mass"
+
+
 def feed_fraction_tag(component: str) -> str:
     return "feed_" + re.sub(r"[^A-Za-z0-9]+", "_", component).strip("_")
 
@@ -60,7 +64,28 @@ def tags_of(rig: "Rig") -> dict[str, Tag]:
         for output, loop in rig.control.loops_in(loop_set).items():
             name, unit = setpoint_tag(output), by_name[loop.sensor].unit
             by_name[name] = Tag(name, unit, "setpoint", f"Setpoint of the {output} loop")
-    return by_name
+    return by_name | {tag.name: tag for tag in mass_tags(rig)}
+
+
+def mass_tags(rig: "Rig") -> Iterator[Tag]:
+    """The twins by mass of the estimated mole fractions, if the rig shows mass fractions."""
+    if rig.display.by_mass:
+        for name, label in _compositions(rig.mixture, rig.products):
+            twin = mass_tag(name)
+            yield Tag(twin, "g/g", "estimate", f"{label} by mass, estimated")
+            yield Tag(sd_tag(twin), "g/g", "estimate", f"Standard deviation of {twin}")
+
+
+def instrument_unit(tag: str, kind: str = "") -> str:
+    """The unit of a sensor of that kind, or without a kind of an actuator."""
+    return _FIXED[tag][0] if tag in _FIXED else _SENSOR_UNITS[kind] if kind else "fraction"
+
+
+def _compositions(mixture: "Mixture", products: Mapping[str, "Product"]) -> list[tuple[str, str]]:
+    return [
+        *((purity_tag(name), f"{p.component} in {name}") for name, p in products.items()),
+        *((feed_fraction_tag(name), f"{name} in the feed") for name in mixture.components),
+    ]
 
 
 def list_tags(
@@ -82,8 +107,7 @@ def list_tags(
         yield Tag(name, unit, "output", actuator.description or label)
 
     estimates = [
-        *((purity_tag(n), "mol/mol", f"{p.component} in {n}") for n, p in products.items()),
-        *((feed_fraction_tag(c), "mol/mol", f"{c} in the feed") for c in mixture.components),
+        *((name, "mol/mol", label) for name, label in _compositions(mixture, products)),
         *((name, "fraction", "Vapour split") for name in column.vapour_splits),
         (BOILUP, "mol/min", "Effective boil-up"),
     ]

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ValidationError
 
 from kaibel.plant.rig.schema.base import NAME_PATTERN, Problem
 
+Path = tuple[int | str, ...]
+
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint to append to a message about an unknown name, or nothing."""
@@ -17,7 +19,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def explain(error: ValidationError, model: type[BaseModel], data: Any) -> list[Problem]:
-    return [Problem(_place(e["loc"], data), _cause(e, model)) for e in error.errors()]
+    return [Problem(place_of(file_path(e["loc"], data)), _cause(e, model)) for e in error.errors()]
 
 
 def _tables(annotation: Any) -> list[type[BaseModel]]:
@@ -27,7 +29,7 @@ def _tables(annotation: Any) -> list[type[BaseModel]]:
     return [table for argument in get_args(annotation) for table in _tables(argument)]
 
 
-def _keys_at(location: tuple[int | str, ...], model: type[BaseModel]) -> set[str]:
+def _keys_at(location: Path, model: type[BaseModel]) -> set[str]:
     tables = [model]
     for step in location:
         fields = [
@@ -37,17 +39,23 @@ def _keys_at(location: tuple[int | str, ...], model: type[BaseModel]) -> set[str
     return {key for table in tables for key in table.model_fields}
 
 
-def _place(location: tuple[int | str, ...], data: Any) -> str:
-    """The path as it stands in the file: list entries count from 1, union labels are dropped."""
-    place = ""
+def file_path(location: Path, data: Any) -> Path:
+    """The keys and indexes that lead to an error's place, without the labels of unions."""
+    path = []
     for depth, step in enumerate(location, 1):
-        if isinstance(step, int) and isinstance(data, list):
-            place, data = f"{place}[{step + 1}]", data[step]
-        elif isinstance(data, dict) and step in data:
-            place, data = f"{place}.{step}", data[step]
+        is_entry = isinstance(step, int) and isinstance(data, list)
+        if is_entry or (isinstance(data, dict) and step in data):
+            path.append(step)
+            data = data[step]
         elif depth == len(location) and _is_missing_key(step, data):
-            place = f"{place}.{step}"
-    return place.lstrip(".")
+            path.append(step)
+    return tuple(path)
+
+
+def place_of(path: Path) -> str:
+    """The path as a person reads it, with list entries counted from 1."""
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in path)
+    return "".join(steps).lstrip(".")
 
 
 def _is_missing_key(step: int | str, data: Any) -> bool:

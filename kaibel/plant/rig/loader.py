@@ -1,6 +1,8 @@
 """Reads a rig file, and reports all of its problems at once."""
 
+import logging
 from collections.abc import Mapping
+from copy import deepcopy
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,12 +18,17 @@ from kaibel.plant.rig.document import (
     parse_document,
     read_document,
 )
-from kaibel.plant.rig.error_messages import explain
+from kaibel.plant.rig.error_messages import explain, place_of
+from kaibel.plant.rig.quantities import convert_quantities, quantity_paths
 from kaibel.plant.rig.schema.base import Problem
 from kaibel.plant.rig.schema.rig import FORMAT, Rig
-from kaibel.plant.rig.validation.checks import cross_check
+from kaibel.plant.rig.validation.checks import cross_check, with_tables
+from kaibel.plant.rig.validation.display import display_problems
+from kaibel.plant.tags import list_tags
 
 MAX_BYTES = 1_000_000
+LOADS = logging.getLogger(__name__)
+"""Has a record of each rig that is loaded, from which a command says which one it used."""
 _SHIPPED = files("kaibel.plant") / "rigs"
 
 
@@ -43,15 +50,16 @@ def shipped_rig_text(name: str = "reference") -> str:
 
 def load_rig(source: str | Path | None = None) -> Rig:
     """The rig in a file, or the shipped rig of that name. The default is the reference rig."""
-    if source is None:
-        return parse_rig(shipped_rig_text(), "reference")
-    path = Path(source)
-    if str(source) in shipped_rigs() and not path.exists():
-        return parse_rig(shipped_rig_text(str(source)), str(source))
+    path = Path("reference" if source is None else source)
+    if source is None or (str(source) in shipped_rigs() and not path.exists()):
+        rig = parse_rig(shipped_rig_text(path.name), path.name)
+        LOADS.debug("%s (shipped as `%s`)", rig.name, path.name)
+        return rig
     if path.is_dir():
         path = path / "rig.toml"
     rig = parse_rig(read_document(path, MAX_BYTES, RigError), str(path))
     rig._directory = path.resolve().parent
+    LOADS.debug("%s (%s)", rig.name, path)
     return rig
 
 
@@ -96,13 +104,35 @@ def _validate(data: dict[str, Any], source: str) -> Rig:
     try:
         rig = Rig.model_validate(data)
     except ValidationError as error:
-        problems = explain(error, Rig, data)
-        problems += cross_check(_sound_tables(data))
-        raise RigError(source, problems) from None
-    if problems := cross_check(dict(rig)):
+        rig = _validate_with_units(deepcopy(data), source, error)
+    if problems := cross_check(dict(rig)) or list(display_problems(rig)):
         raise RigError(source, problems)
     fill_derived_values(rig)
     return rig
+
+
+def _validate_with_units(data: dict[str, Any], source: str, first: ValidationError) -> Rig:
+    """The first attempt's errors show where texts stand for numbers, whatever the key."""
+    paths = quantity_paths(first, data)
+    problems = list(convert_quantities(data, paths, lambda: _tag_units(data))) if paths else []
+    try:
+        return Rig.model_validate(data)
+    except ValidationError as error:
+        # A value that is still a text has its own problem, or follows from another one.
+        left = {place_of(path) for path in quantity_paths(error, data)}
+        explained = explain(error, Rig, data)
+    problems += [problem for problem in explained if problem.place not in left]
+    problems += cross_check(_sound_tables(data))
+    raise RigError(source, problems or [_without_tag(place) for place in sorted(left)])
+
+
+def _without_tag(place: str) -> Problem:
+    return Problem(place, "has a unit, but belongs to no tag of this rig; check the tag's name")
+
+
+def _tag_units(data: dict[str, Any]) -> dict[str, str]:
+    tags = with_tables(list_tags, _sound_tables(data))
+    return {tag.name: tag.unit for tag in tags}
 
 
 def _sound_tables(data: dict[str, Any]) -> dict[str, Any]:

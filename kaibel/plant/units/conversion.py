@@ -1,6 +1,7 @@
 """Converts between units. Get a `Conversion` once, and apply it as often as needed."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -86,6 +87,25 @@ def to_unit(
     if not math.isfinite(value):
         raise UnitError(f"{given!r} is too large")
     return value
+
+
+def mole_fractions(components: Sequence[str], given: Sequence[float | str]) -> list[float]:
+    """A whole composition, such as ["40 wt%", "60 wt%"]. Bare numbers are mole fractions."""
+    parts = [split_quantity(each) if isinstance(each, str) else (each, "") for each in given]
+    bases = {(share(unit) or (1.0, None))[1] or "mole" for _, unit in parts}
+    if len(bases) != 1:
+        raise UnitError("give all the fractions on one basis: by mole, by mass or by volume")
+    if (basis := bases.pop()) == "mole":
+        return [to_unit(each, "mol/mol") for each in given]
+    shares = [to_unit(each, "fraction") for each in given]
+    if len(shares) != len(components):
+        raise UnitError(f"needs {len(components)} fractions, one for each component")
+    if min(shares) < 0 or abs(sum(shares) - 1) > 1e-3:
+        raise UnitError(f"must be positive and sum to 100 %, not to {100 * sum(shares):g} %")
+    pure = [Liquid((name,)) for name in components]
+    sizes = [each.molar_mass if basis == "mass" else each.molar_volume for each in pure]
+    moles = [part / size for part, size in zip(shares, sizes, strict=True)]
+    return [amount / sum(moles) for amount in moles]
 
 
 def _unit(text: str, difference: bool) -> "pint.Unit":

@@ -1,6 +1,5 @@
 """The liquid whose composition relates moles, mass and volume."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,11 +16,6 @@ class Liquid:
     components: tuple[str, ...]
     fractions: tuple[float, ...] = (1.0,)
     """Mole fractions."""
-
-    @classmethod
-    def from_mass(cls, components: Sequence[str], mass_fractions: Sequence[float]) -> "Liquid":
-        moles = [w / molar_mass(c) for c, w in zip(components, mass_fractions, strict=True)]
-        return cls(tuple(components), tuple(n / sum(moles) for n in moles))
 
     @property
     def molar_mass(self) -> float:

@@ -6,7 +6,7 @@ mistake does not hide the others.
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from kaibel.plant.rig.schema.base import Problem
 from kaibel.plant.rig.schema.chromatograph import chromatograph_problems
@@ -14,6 +14,8 @@ from kaibel.plant.rig.schema.estimator import analyser_problems
 from kaibel.plant.rig.schema.io_map import io_problems
 from kaibel.plant.rig.schema.purity_control import purity_problems
 from kaibel.plant.rig.validation import operation, process
+
+T = TypeVar("T")
 
 _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     process.component_problems,
@@ -38,9 +40,11 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
 
 
 def cross_check(tables: Mapping[str, Any]) -> list[Problem]:
-    problems: list[Problem] = []
-    for check in _CHECKS:
-        needed = inspect.signature(check).parameters
-        if needed.keys() <= tables.keys():
-            problems += check(*(tables[name] for name in needed))
-    return problems
+    return [problem for check in _CHECKS for problem in with_tables(check, tables)]
+
+
+def with_tables(function: Callable[..., Iterator[T]], tables: Mapping[str, Any]) -> Iterator[T]:
+    """What `function` yields for the tables that it names, or nothing if one is missing."""
+    needed = inspect.signature(function).parameters
+    if needed.keys() <= tables.keys():
+        yield from function(*(tables[name] for name in needed))
