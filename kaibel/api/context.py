@@ -11,6 +11,7 @@ from kaibel.api.access.authentication import Authenticator
 from kaibel.api.access.rate_limits import ConcurrencyLimit
 from kaibel.api.command_submission import Done, execute_command
 from kaibel.api.errors import ApiError
+from kaibel.api.quantities import number_for
 from kaibel.api.schemas.state import StateFeed
 from kaibel.api.simulation import Simulation
 from kaibel.experiments.runtime.runner import Runner
@@ -81,6 +82,10 @@ class Commander:
     async def __call__(self, command: Command) -> Done:
         self._request.state.audited = True
         return await execute_command(self._service, command, self._caller)
+
+    async def number_for(self, tag: str, given: float | str) -> float:
+        """A command's value in the tag's own unit."""
+        return await number_for(self._service.rig, tag, given)
 
 
 async def _commander(request: Request, context: Running, caller: Caller) -> Commander:

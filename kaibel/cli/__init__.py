@@ -20,6 +20,7 @@ from kaibel.cli import (
     steady,
     users,
 )
+from kaibel.cli.common.rig_notice import naming_the_rig
 from kaibel.cli.demo import command
 from kaibel.plant.errors import InputError
 
@@ -57,12 +58,14 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """The options that come before a command."""
+    context.with_resource(naming_the_rig())
 
 
 def main() -> None:

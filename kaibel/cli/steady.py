@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,6 +12,7 @@ from kaibel.cli.common.options import JsonOption, RigOption
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
+    from kaibel.plant.rig import Rig
     from kaibel.plant.steady import SteadyState
 
 _BALANCE_TOLERANCE = 0.002
@@ -23,7 +26,8 @@ def steady(
             "--set",
             metavar="TAG=VALUE",
             help="An output, pressure, a vapour split, feed_q, heat_loss_kw, or "
-            "feed_composition=0.2,0.25,0.25,0.3. Repeat it for more. The rest are nominal.",
+            "feed_composition=0.2,0.25,0.25,0.3. A value may have a unit, as in heater=2400W. "
+            "Repeat it for more. The rest are nominal.",
         ),
     ] = None,
     rig: RigOption = None,
@@ -37,7 +41,8 @@ def steady(
     from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
     from kaibel.plant.steady import solve_steady
 
-    loaded, given = load_rig(rig), parse_settings(settings or [])
+    loaded = load_rig(rig)
+    given = parse_settings(settings or [], loaded)
     try:
         conditions = with_settings(loaded, Conditions(loaded), given)
     except InputError as error:
@@ -55,20 +60,47 @@ def steady(
         _print_tables(result)
 
 
-def parse_settings(settings: list[str]) -> dict[str, list[float]]:
-    given: dict[str, list[float]] = {}
+def parse_settings(settings: list[str], rig: "Rig | None" = None) -> dict[str, list[float]]:
+    """Values may have units if there is a `rig`. A feed is converted at the composition set."""
+    from kaibel.plant.model.disturbances import FEED_COMPOSITION
+
+    texts: dict[str, str] = {}
     for setting in settings:
         name, _, text = (part.strip() for part in setting.partition("="))
-        try:
-            numbers = [float(number) for number in text.split(",")]
-        except ValueError:
-            numbers = [math.nan]
-        if not all(map(math.isfinite, numbers)):
-            raise InputError(f"--set {setting}: write TAG=NUMBER, such as heater=2.1")
-        if name in given:
+        if name in texts:
             raise InputError(f"--set {setting}: {name} is set twice")
-        given[name] = numbers
+        texts[name] = text
+    given: dict[str, list[float]] = {}
+    for name in sorted(texts, key=lambda name: name != FEED_COMPOSITION):
+        try:
+            given[name] = _numbers(name, texts[name], rig, given.get(FEED_COMPOSITION))
+        except InputError as error:
+            raise InputError(f"--set {name}={texts[name]}: {error}") from None
     return given
+
+
+def _numbers(name: str, text: str, rig: "Rig | None", feed: list[float] | None) -> list[float]:
+    from kaibel.plant.model.disturbances import FEED_COMPOSITION
+    from kaibel.plant.rig.quantities import unit_in_name
+    from kaibel.plant.rig.schema.instruments import FEED, PRESSURE
+    from kaibel.plant.tags import tags_of
+    from kaibel.plant.units.conversion import mole_fractions, to_unit
+    from kaibel.plant.units.liquids import Liquid
+    from kaibel.plant.units.tag_values import liquid_of
+
+    with suppress(ValueError):
+        if all(map(math.isfinite, numbers := [float(number) for number in text.split(",")])):
+            return numbers
+    if rig is None or not re.match(r"[-+−]?\.?\d", text):
+        raise InputError("write TAG=NUMBER, such as heater=2.1 or heater=2100W")
+    components = tuple(rig.mixture.components)
+    if name == FEED_COMPOSITION:
+        return mole_fractions(components, text.split(","))
+    units = {PRESSURE: "kPa"} | {tag.name: tag.unit for tag in tags_of(rig).values()}
+    liquid = liquid_of(rig, name)
+    if name == FEED and feed and len(feed) == len(components) and sum(feed) > 0:
+        liquid = Liquid(components, tuple(feed))
+    return [to_unit(text, units.get(name) or unit_in_name(name) or "fraction", liquid)]
 
 
 def _report(result: "SteadyState") -> dict[str, object]:
@@ -92,18 +124,36 @@ def _print_tables(result: "SteadyState") -> None:
     from rich.console import Console
     from rich.table import Table
 
+    from kaibel.plant.thermodynamics.components import molar_mass
+    from kaibel.plant.units.display import display_unit, display_units
+
     model, rig = result.model, result.model.rig
-    products = Table("product", "mol/min", *rig.mixture.components, "limit", "", box=None)
+    names, shown = rig.mixture.components, display_units(rig)
+    by_mole = display_unit(rig, "mol/mol")
+    share = display_unit(rig, "g/g") if rig.display.by_mass else by_mole
+    weights = [molar_mass(name) if rig.display.by_mass else 1.0 for name in names]
+    limit_heading = f"limit, {by_mole.unit}" if rig.display.composition != "mol/mol" else "limit"
+    products = Table("product", rig.display.flow, *names, limit_heading, "", box=None)
     for name, stage in model.layout.product_stages.items():
-        limit = rig.products[name].min_purity
+        limit, amounts = rig.products[name].min_purity, result.fractions[stage] * weights
         products.add_row(
             name,
-            f"{result.flows.products[name]:.4f}",
-            *(f"{x:.4f}" for x in result.fractions[stage]),
-            f"{limit:g}",
+            f"{display_unit(rig, 'mol/min', name).convert(result.flows.products[name]):.4f}",
+            *(f"{share.convert(x):.4f}" for x in amounts / amounts.sum()),
+            f"{by_mole.convert(limit):g}",
             "met" if result.purity[name] >= limit else "missed",
         )
     console = Console(markup=False, highlight=False)
     console.print(products)
-    console.print(Columns(f"{tag} {c:6.2f} °C " for tag, c in result.temperature.items()))
-    console.print(", ".join(f"{tag}={value:.5g}" for tag, value in result.outputs.items()))
+    if share.unit != "mol/mol":
+        console.print(f"Compositions are in {share.unit}.")
+    temperatures = result.temperature.items()
+    console.print(
+        Columns(f"{t} {shown[t].convert(c):6.2f} {shown[t].unit} " for t, c in temperatures)
+    )
+
+    def setting(tag: str, value: float) -> str:
+        unit, convert = shown[tag]
+        return f"{tag}={convert(value):.5g}{'' if convert == (1, 0) else ' ' + unit}"
+
+    console.print(", ".join(setting(tag, value) for tag, value in result.outputs.items()))

@@ -26,7 +26,7 @@ from kaibel.control.purity.settings import Objective, PurityMode
 from kaibel.control.regulatory.loop import Mode
 from kaibel.experiments.procedures.steady_state_detection import BATCHES, SteadyStateDetector
 
-Controller = Callable[[State], Mapping[str, float]]
+Controller = Callable[[State], Mapping[str, float | str]]
 
 
 class Column:
@@ -34,6 +34,14 @@ class Column:
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+
+    @property
+    def url(self) -> str:
+        """The service's address, without any token or password."""
+        return self._connection.address
+
+    def rig_name(self) -> str:
+        return str(self._connection.request("GET", "rig").json()["name"])
 
     def state(self) -> State:
         return State.model_validate_json(self._connection.request("GET", "state").content)
@@ -46,11 +54,12 @@ class Column:
             raise BadValue(f"{tag} is {found.quality} ({found.reason})")
         return float(found.value)
 
-    def set_output(self, tag: str, value: float) -> None:
-        self._command("PUT", f"outputs/{_part(tag)}", value=float(value))
+    def set_output(self, tag: str, value: float | str) -> None:
+        """The value is in the tag's unit, or a text with its own, such as "2.5 L/h"."""
+        self._command("PUT", f"outputs/{_part(tag)}", value=_quantity(value))
 
-    def set_setpoint(self, loop: str, value: float) -> None:
-        self._command("PUT", f"loops/{_part(loop)}/setpoint", value=float(value))
+    def set_setpoint(self, loop: str, value: float | str) -> None:
+        self._command("PUT", f"loops/{_part(loop)}/setpoint", value=_quantity(value))
 
     def set_mode(self, loop: str, mode: Mode) -> None:
         self._command("PUT", f"loops/{_part(loop)}/mode", mode=mode)
@@ -67,8 +76,8 @@ class Column:
         mode: PurityMode | None = None,
         *,
         objective: Objective | None = None,
-        limits: Mapping[str, float] | None = None,
-        heater_limit_kw: float | None = None,
+        limits: Mapping[str, float | str] | None = None,
+        heater_limit_kw: float | str | None = None,
     ) -> None:
         """Change the settings of purity control. An argument of None keeps the present value."""
         aim = {"limits": limits and dict(limits), "heater_limit_kw": heater_limit_kw}
@@ -152,7 +161,7 @@ class Column:
                     values = {tag: self.value(tag, state) for tag in outputs} | {
                         **controller(state)
                     }
-                    values = {tag: float(value) for tag, value in values.items()}
+                    values = {tag: _quantity(value) for tag, value in values.items()}
                     self._command("PUT", "controller/outputs", values=values)
         except BaseException as error:
             with suppress(KaibelError):  # if this cannot get through, the time-out does the same
@@ -196,6 +205,14 @@ class Column:
                 self._connection.idle(max(wait_s, self._scan_s))
                 state = self.state()
             elapsed_s = self._seconds(state) - began_s
+
+
+def _quantity(value: float | str) -> float | str:
+    """A number, unless it is a text with a unit. The service converts that."""
+    try:
+        return float(value)
+    except ValueError:
+        return str(value).strip().replace("−", "-")
 
 
 def _part(name: str) -> str:

@@ -40,6 +40,11 @@ class Connection:
         except (httpx.InvalidURL, OSError) as error:
             raise Unreachable(f"cannot use {certificate or self.url}: {error}") from None
 
+    @property
+    def address(self) -> str:
+        url = self._http.base_url
+        return f"{url.scheme}://{url.netloc.decode()}{url.path}".rstrip("/")
+
     def close(self) -> None:
         self._http.close()
 

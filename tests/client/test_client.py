@@ -42,6 +42,18 @@ def test_commands_waits_and_history_agree(column):
     assert column.wait_steady({"T02": 0.5}, timeout_s=600, window_s=120).scan < 200
 
 
+def test_values_may_have_units(column):
+    column.set_output("feed", "2.5 L/h")
+    column.set_setpoint("side1", "360 K")
+    column.set_purity_control(limits={"D": "96 %"}, heater_limit_kw="2900 W")
+    state = column.state()
+    assert round(state.tags["feed"].value, 3) == 0.628
+    assert state.loops["side1"].setpoint == 86.85
+    assert (state.purity_control.limits["D"], state.purity_control.heater_limit_kw) == (0.96, 2.9)
+    column.control(lambda _: {"side2": "8 %"}, ["side2"], duration_s=2)
+    assert 0.08 in column.history("side2")["side2"].tolist()
+
+
 def test_each_failure_has_its_own_exception(column):
     with pytest.raises(Refused, match="belongs to its loop") as refusal:
         column.set_output("side1", 0.1)

@@ -12,8 +12,10 @@ from pydantic import Field
 from kaibel.api.command_submission import Done
 from kaibel.api.context import Submit
 from kaibel.api.errors import COMMAND_PROBLEMS
+from kaibel.api.quantities import Quantity
 from kaibel.api.schemas.base import Body
 from kaibel.control.regulatory.loop import Mode
+from kaibel.plant.tags import setpoint_tag
 from kaibel.supervisor import commands
 
 router = APIRouter(tags=["commands"], responses=COMMAND_PROBLEMS)
@@ -22,7 +24,8 @@ Text = Annotated[str, Field(max_length=commands.MAX_TEXT)]
 
 
 class NewValue(Body):
-    value: float
+    value: Quantity
+    """In the tag's unit, or a text with its own, such as "2400 W"."""
 
 
 class NewMode(Body):
@@ -52,13 +55,15 @@ class Note(Body):
 @router.put("/outputs/{tag}")
 async def set_output(tag: str, body: NewValue, submit: Submit) -> Done:
     """Operator. Refused while the output's loop is in auto, or a trip forbids it."""
-    return await submit(commands.SetOutput(tag, body.value))
+    value = await submit.number_for(tag, body.value)
+    return await submit(commands.SetOutput(tag, value))
 
 
 @router.put("/loops/{loop}/setpoint")
 async def set_setpoint(loop: str, body: NewValue, submit: Submit) -> Done:
     """Operator."""
-    return await submit(commands.SetSetpoint(loop, body.value))
+    value = await submit.number_for(setpoint_tag(loop), body.value)
+    return await submit(commands.SetSetpoint(loop, value))
 
 
 @router.put("/loops/{loop}/mode")

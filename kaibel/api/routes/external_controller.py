@@ -8,6 +8,7 @@ from pydantic import Field
 from kaibel.api.command_submission import Done
 from kaibel.api.context import Caller, Submit
 from kaibel.api.errors import COMMAND_PROBLEMS
+from kaibel.api.quantities import Quantity
 from kaibel.api.schemas.base import Body
 from kaibel.supervisor.commands import external_controller
 
@@ -24,7 +25,7 @@ class Borrowing(Body):
 
 
 class NewValues(Body):
-    values: Annotated[dict[Tag, float], Field(min_length=1, max_length=50)]
+    values: Annotated[dict[Tag, Quantity], Field(min_length=1, max_length=50)]
 
 
 class Returning(Body):
@@ -44,9 +45,8 @@ async def take_over(body: Borrowing, caller: Caller, submit: Submit) -> Done:
 @router.put("/outputs")
 async def drive(body: NewValues, caller: Caller, submit: Submit) -> Done:
     """Operator. The history has the values; the audit trail has only a refusal."""
-    return await submit(
-        external_controller.Drive(caller.name, tuple(body.values), tuple(body.values.values()))
-    )
+    values = [await submit.number_for(tag, given) for tag, given in body.values.items()]
+    return await submit(external_controller.Drive(caller.name, tuple(body.values), tuple(values)))
 
 
 @router.post("/hand-back")

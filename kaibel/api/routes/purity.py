@@ -8,9 +8,12 @@ from pydantic import Field
 from kaibel.api.command_submission import Done
 from kaibel.api.context import Running, Submit
 from kaibel.api.errors import COMMAND_PROBLEMS
+from kaibel.api.quantities import Quantity
 from kaibel.api.schemas.base import Body
 from kaibel.api.schemas.purity import PurityControl, purity_control_of
 from kaibel.control.purity.settings import Objective, PurityMode
+from kaibel.plant.rig.schema.instruments import HEATER
+from kaibel.plant.tags import purity_tag
 from kaibel.supervisor.commands.purity_control import SetPurityControl
 
 router = APIRouter(prefix="/purity-control", tags=["purity control"])
@@ -21,8 +24,8 @@ class PuritySettings(Body):
 
     mode: PurityMode | None = None
     objective: Objective | None = None
-    limits: Annotated[dict[str, float], Field(max_length=20)] | None = None
-    heater_limit_kw: float | None = None
+    limits: Annotated[dict[str, Quantity], Field(max_length=20)] | None = None
+    heater_limit_kw: Quantity | None = None
 
 
 @router.get("")
@@ -35,4 +38,10 @@ async def purity_control(context: Running) -> PurityControl:
 @router.put("", responses=COMMAND_PROBLEMS)
 async def set_purity_control(body: PuritySettings, submit: Submit) -> Done:
     """Operator. `on` needs a producing column with its temperature loops in auto."""
-    return await submit(SetPurityControl(**dict(body)))
+    settings = dict(body)
+    if body.limits:
+        limits = body.limits.items()
+        settings["limits"] = {n: await submit.number_for(purity_tag(n), v) for n, v in limits}
+    if body.heater_limit_kw is not None:
+        settings["heater_limit_kw"] = await submit.number_for(HEATER, body.heater_limit_kw)
+    return await submit(SetPurityControl(**settings))

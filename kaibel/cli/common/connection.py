@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from kaibel.cli.common.options import rig_or_default
+from kaibel.cli.common.rig_notice import print_rig
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ UrlOption = Annotated[
         "--url",
         metavar="URL",
         help="The running supervisor, with a token in KAIBEL_TOKEN; or its sign-in link.",
-        show_default="KAIBEL_URL, or http://127.0.0.1:8000",
+        show_default="KAIBEL_URL, the address in ./rig.toml, or http://127.0.0.1:8000",
     ),
 ]
 CERTIFICATE_VARIABLE = "KAIBEL_CERTIFICATE"
@@ -32,10 +34,13 @@ def connected(url: str | None, rig: str | None = None) -> Iterator["Client"]:
     from kaibel.client.connection import URL_VARIABLE
 
     certificate: str | Path | None = os.environ.get(CERTIFICATE_VARIABLE) or None
-    if rig and not (url or os.environ.get(URL_VARIABLE)):
-        url, certificate = _address_in(rig)
+    rig = None if url or os.environ.get(URL_VARIABLE) else rig_or_default(rig)
+    if rig:
+        url, stated = _address_in(rig)
+        certificate = stated or certificate
     try:
         with Client(url, certificate=certificate) as client:
+            print_rig(f"{client.rig_name()} (running at {client.url})")
             yield client
     except Refused as error:
         raise InputError(str(error)) from None

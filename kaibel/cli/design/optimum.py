@@ -70,7 +70,8 @@ def given_problem(
     from kaibel.plant.rig import load_rig
     from kaibel.plant.rig.schema.instruments import FEED
 
-    loaded, given = load_rig(rig), parse_settings(settings or [])
+    loaded = load_rig(rig)
+    given = parse_settings(settings or [], loaded)
     ranges = {FEED: (0.0, loaded.actuators[FEED].max)} | upset_ranges(loaded)
     try:
         conditions = with_settings(loaded, Conditions(loaded), given, ranges)

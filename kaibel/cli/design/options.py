@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from kaibel.cli.common.options import quantity_option
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ QOption = Annotated[
     float | None, typer.Option("--q", help="The feed's liquid fraction: 1, or the rig's.")
 ]
 FlowOption = Annotated[float, typer.Option("--flow", help="The feed flow; results share its unit.")]
-PressureOption = Annotated[float, typer.Option("--pressure", help="kPa, for --components.")]
+PressureOption = Annotated[float, quantity_option("--pressure", "kPa", "For --components.")]
 GroupsOption = Annotated[
     str | None, text_option("--groups", "N,N,..", "Components in each product, lightest first.")
 ]

@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from kaibel.cli.common.options import JsonOption
 from kaibel.cli.design import options as shared
 from kaibel.cli.design import structure as feed
@@ -23,7 +21,7 @@ def rate(
     components: feed.HydrocarbonsOption = None,
     z: shared.ZOption = None,
     flow: feed.FlowOption = None,
-    pressure: Annotated[float, typer.Option(help="kPa.")] = 101.325,
+    pressure: feed.PressureOption = 101.325,
     groups: shared.GroupsOption = None,
     recovery: feed.RecoveryOption = None,
     coupled: Annotated[

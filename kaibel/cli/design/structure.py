@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from kaibel.cli.common.options import JsonOption
+from kaibel.cli.common.options import JsonOption, quantity_option
 from kaibel.cli.design import options as shared
 from kaibel.cli.design.options import numbers, print_table, say, text_option
 from kaibel.plant.errors import InputError
@@ -16,8 +16,9 @@ HydrocarbonsOption = Annotated[
     str | None, text_option("--components", "NAME,..", "Hydrocarbons; else the hexane process.")
 ]
 FlowOption = Annotated[
-    float | None, typer.Option("--flow", help="The feed in kmol/h.", show_default="100")
+    float | None, quantity_option("--flow", "kmol/h", "The feed.", show_default="100")
 ]
+PressureOption = Annotated[float, quantity_option("--pressure", "kPa", "Of the column.")]
 RecoveryOption = Annotated[
     str | None,
     typer.Option(
@@ -47,7 +48,7 @@ def structure(
     components: HydrocarbonsOption = None,
     z: shared.ZOption = None,
     flow: FlowOption = None,
-    pressure: Annotated[float, typer.Option(help="kPa.")] = 101.325,
+    pressure: PressureOption = 101.325,
     groups: shared.GroupsOption = None,
     recovery: RecoveryOption = None,
     reflux_factor: Annotated[float, typer.Option(help="Reflux over its minimum.")] = 1.5,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from kaibel.cli.common.options import JsonOption, RigOption
+from kaibel.cli.common.options import JsonOption, rig_option, rig_or_default
 from kaibel.cli.design import options as shared
 from kaibel.cli.design.options import numbers, percent, print_table, say, text_option
 from kaibel.plant.errors import InputError
@@ -26,7 +26,7 @@ def vmin(
         ),
     ] = "1",
     check: shared.CheckOption = None,
-    rig: RigOption = None,
+    rig: Annotated[str | None, rig_option(resolved=False)] = None,
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
@@ -41,7 +41,7 @@ def vmin(
         from kaibel.design.shortcut.volatility import rig_feed, rig_groups
         from kaibel.plant.rig import load_rig
 
-        loaded = load_rig(rig)
+        loaded = load_rig(rig_or_default(rig))
         feed = rig_feed(loaded, None if z is None else numbers("--z", z), q, flow)
         sizes = sizes or rig_groups(loaded, feed)
     elif rig is not None:

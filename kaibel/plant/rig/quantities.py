@@ -104,7 +104,7 @@ def _wanted(path: Path, data: dict[str, Any], units: Mapping[str, str]) -> _Want
         unit = table.get("unit") or units.get(tag) or _unit_by_name(path[0], tag, table)
         _check_channel(path[last:], table, unit)
         return _Wanted(unit, tag, key in _STEP_KEYS)
-    unit = _unit_in_name(key)
+    unit = unit_in_name(key)
     return _Wanted(unit or "mol/mol", _stream_at(path, data), key.endswith("_k"))
 
 
@@ -124,7 +124,7 @@ def _check_channel(path: Path, channel: Mapping[str, Any], unit: str) -> None:
             raise UnitError(f'give the `offset` too, such as "0 {stated}"')
 
 
-def _unit_in_name(key: str) -> str:
+def unit_in_name(key: str) -> str:
     """kJ/mol for `heat_kj_mol`, K/min for `setpoint_k_per_min`, and nothing for `efficiency`."""
     words, units = key.split("_"), list[str]()
     while len(words) > 1 and (words[-1] in _UNIT_WORDS or words[-1] == "per"):

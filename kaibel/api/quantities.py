@@ -1,0 +1,29 @@
+"""Values with units in requests, such as "2400 W"."""
+
+import asyncio
+from typing import Annotated
+
+from pydantic import Field
+
+from kaibel.api.errors import ApiError
+from kaibel.plant.rig import Rig
+from kaibel.plant.tags import tags_of
+from kaibel.plant.units.parsing import UnitError
+from kaibel.plant.units.tag_values import tag_value
+
+_WITH_UNIT = r"^[-+]?[0-9.]+([eE][-+]?[0-9]+)? *([^0-9eE. ]|1/).*$"
+
+Quantity = float | Annotated[str, Field(max_length=80, pattern=_WITH_UNIT)]
+"""A number in the tag's unit, or a text with a number and a unit."""
+
+
+async def number_for(rig: Rig, tag: str, given: float | str) -> float:
+    """A text is read on a worker thread, since the first takes a second and Stop must not wait."""
+    if not isinstance(given, str):
+        return given
+    if tag not in tags_of(rig):
+        raise ApiError("unknown", f"there is no tag {tag!r:.60}")
+    try:
+        return await asyncio.to_thread(tag_value, rig, tag, given)
+    except UnitError as error:
+        raise ApiError("invalid", f"{tag}: {error}") from None
