@@ -17,6 +17,7 @@ from kaibel.plant.model.integrator import consistent_state
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import HEATER
 from kaibel.plant.tags import BOILUP, bias_tag, feed_fraction_tag, purity_tag, sd_tag
+from kaibel.plant.units.mass_fractions import MassFractions
 
 _LEAST_FRACTION = 1e-9
 _DRIFT_K, _DRIFT_SD, _DRIFT_CLEARS = 0.5, 4.0, 0.7
@@ -42,6 +43,7 @@ class EstimateTags:
             BOILUP,
         ]
         self._tags = [*tags, *map(sd_tag, tags), *map(bias_tag, rig.temperature_stages)]
+        self._by_mass = MassFractions(rig) if rig.display.by_mass else None
 
     def tail(self, fractions_sd: Array, others_sd: Array, offsets_k: Array) -> list[float]:
         """The standard deviations and sensor biases, which change only at a correction."""
@@ -50,7 +52,10 @@ class EstimateTags:
     def values(self, fractions: Array, given: Conditions, tail: list[float]) -> dict[str, float]:
         others = np.maximum(self.from_conditions @ given.vector, 0)
         numbers = fractions[self.purities].tolist() + others.tolist() + tail
-        return dict(zip(self._tags, numbers, strict=True))
+        values = dict(zip(self._tags, numbers, strict=True))
+        if self._by_mass:
+            values |= self._by_mass(fractions[self.purities[0]], values)
+        return values
 
 
 class EstimateBuilder:
