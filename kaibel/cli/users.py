@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kaibel.cli.common.options import JsonOption
+from kaibel.cli.common.options import JsonOption, rig_or_default
 from kaibel.plant.errors import InputError
 from kaibel.supervisor.actors import Role
 
@@ -143,7 +143,7 @@ def _changing(rig: str | None, data: Path | None) -> Iterator["Accounts"]:
         yield accounts
     directory = file.path.parent
     try:
-        loaded = load_rig(rig)
+        loaded = load_rig(rig_or_default(rig))
         # A new database file would hide the record if the service uses another database.
         if (directory / DATABASE_FILE).exists() or (
             not data and os.environ.get(loaded.storage.database_url_env, "").strip()

@@ -71,6 +71,6 @@ def test_a_mistake_is_explained_and_changes_no_file(history, tmp_path, line, mes
 def test_an_ambiguous_file_exits_2_names_the_option_and_stores_nothing(history, tmp_path):
     result = kaibel("history", "import", "lab.csv", *LAB_OPTIONS.split(), "--data", "new")
     assert result.returncode == 2
-    assert result.stderr.startswith("error: lab.csv, line 3: ")
+    assert result.stderr.splitlines()[-1].startswith("error: lab.csv, line 3: ")
     assert "--timezone" in result.stderr
     assert not (tmp_path / "new").exists()

@@ -30,7 +30,7 @@ def test_a_killed_service_leaves_the_run_interrupted_and_the_queue_held(tmp_path
 
     with demo(tmp_path / "data") as service, Client(link := service.wait_for(LINK)) as client:
         assert client.sleep(5).run is None
-        with Command("experiment", "list", "--json", "--url", link) as listing:
+        with Command("experiment", "list", "--json", "--url", link, stderr=None) as listing:
             assert listing.wait() == 0
         assert [run["status"] for run in json.loads(listing.output)] == ["interrupted", "queued"]
         wait_until((records / "0001" / "report.html").exists, 60)
