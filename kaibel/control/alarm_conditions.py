@@ -4,10 +4,12 @@ from collections.abc import Container, Mapping
 
 from kaibel.control.alarms import AlarmRule
 from kaibel.control.interlocks import Interlocks, link_lost, sensor_lost
-from kaibel.control.regulatory.loop import LoopState
+from kaibel.control.regulatory.loop import FALL_BACK_AFTER_S, LoopState
+from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.auxiliaries import inputs_of
 from kaibel.plant.rig.schema.instruments import PRESSURE
 from kaibel.plant.rig.schema.operation import Alarm
 from kaibel.plant.tags import purity_tag, tags_of
@@ -44,8 +46,6 @@ _SYSTEM_RULES = {
     PURITY_OVERRULED: AlarmRule("low"),
     PURITY_LIMITS: AlarmRule("medium", 300),
 }
-_DEVIATION = {"temperature": 2.0, "level": 15.0}
-"""K or % between measurement and setpoint, which a loop in auto should soon remove."""
 _DEVIATION_DELAY_S = 600.0
 
 
@@ -70,7 +70,10 @@ class AlarmConditions:
         self._beyond: set[str] = set()
         self._deviating: set[str] = set()
         self._deviations = {
-            tag: _DEVIATION[s.kind] for tag, s in rig.sensors.items() if s.kind in _DEVIATION
+            (output, source.tag): loop.deviation
+            for by_output in control_settings(rig).loops.values()
+            for output, loop in by_output.items()
+            for source in loop.sources
         }
         loops = {output for name in rig.control.choices for output in rig.control.loops_in(name)}
         relied_on = {
@@ -82,6 +85,7 @@ class AlarmConditions:
                 for loop in rig.control.loops_in(n).values()
             ),
         }
+        relied_on.update(inputs_of(list(relied_on), rig.computed))
         two_scans_s = 1.5 * rig.control.scan_s
         self.rules = {
             **{
@@ -139,10 +143,11 @@ class AlarmConditions:
 
         for name, loop in loops.items():
             if loop.holding and self._device_of.get(loop.sensor) not in down:
-                found[f"loop_holding.{name}"] = (
-                    f"The {name} loop has no sensor and holds its output"
-                )
-            limit = self._deviations[loop.sensor]
+                does = "holds its output"
+                if name in self._rig.outputs:
+                    does = f"goes to its safe value after {FALL_BACK_AFTER_S:g} s"
+                found[f"loop_holding.{name}"] = f"The {name} loop has no sensor and {does}"
+            limit = self._deviations[name, loop.sensor]
             error = 0.0 if loop.measurement is None else abs(loop.measurement - loop.setpoint)
             limit *= 0.8 if name in self._deviating else 1.0
             if loop.mode == "auto" and (error > limit or loop.is_saturated):

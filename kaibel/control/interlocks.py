@@ -8,6 +8,7 @@ from kaibel.control.errors import RefusedError
 from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.auxiliaries import inputs_of
 from kaibel.plant.rig.schema.operation import Interlock
 from kaibel.plant.tags import tags_of
 
@@ -49,17 +50,18 @@ class Interlocks:
     def __init__(self, rig: Rig, latched: Iterable[Trip] = ()) -> None:
         """`latched` carries trips over a restart, which is no reset."""
         self._limits: dict[str, Interlock] = interlocks_of(rig)
-        self._actuators = list(rig.actuators)
+        self._safe = rig.safe_outputs
         self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
-        self._inputs = list(dict.fromkeys(limit.tag for limit in self._limits.values()))
-        vital = {*self._inputs, *rig.actuators}
+        self.inputs = list(dict.fromkeys(limit.tag for limit in self._limits.values()))
+        self._sources = {tag: inputs_of([tag], rig.computed) for tag in self.inputs}
+        vital = {*inputs_of(self.inputs, rig.computed), *self._safe}
         self._devices = [name for name, d in rig.devices.items() if d.channels.keys() & vital]
-        self._switches = {tag for tag, sensor in rig.sensors.items() if sensor.kind == "switch"}
         tags = tags_of(rig)
+        self._switches = {tag for tag in self.inputs if tags[tag].unit == "bool"}
         self.descriptions = {
             **{name: describe(limit, tags[limit.tag]) for name, limit in self._limits.items()},
             **{link_lost(name): f"The link to {name} is lost" for name in self._devices},
-            **{sensor_lost(tag): f"The safety input {tag} is lost" for tag in self._inputs},
+            **{sensor_lost(tag): f"The safety input {tag} is lost" for tag in self.inputs},
             INVENTORY_TRIP: "The liquid inventory is out of balance",
             HEATER_DISOBEYS: "The heater does not obey",
             SCAN_STALLED: "The scan stalled",
@@ -89,12 +91,16 @@ class Interlocks:
         lost = {link_lost(name): down[name] for name in self._devices if name in down}
         lost |= {
             sensor_lost(tag): readings[tag].reason
-            for tag in self._inputs
+            for tag in self.inputs
             if readings[tag].good_value is None
         }
         self._missed = {name: self._missed.get(name, 0) + 1 for name in lost}
         self._standing = set(lost)
-        explained = {sensor_lost(tag) for tag in self._inputs if self._device_of.get(tag) in down}
+        explained = {
+            sensor_lost(tag)
+            for tag, sources in self._sources.items()
+            if any(self._device_of.get(source) in down for source in sources)
+        }
         causes = {
             name: reason
             for name, reason in lost.items()
@@ -129,7 +135,9 @@ class Interlocks:
         """The outputs that may be written."""
         if not self.trips:
             return dict(outputs)
-        return {tag: 0.0 if self._forbidding(tag) else outputs[tag] for tag in self._actuators}
+        return {
+            tag: safe if self._forbidding(tag) else outputs[tag] for tag, safe in self._safe.items()
+        }
 
     def require_free(self, tag: str) -> None:
         if trip := self._forbidding(tag):

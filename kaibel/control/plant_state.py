@@ -26,5 +26,5 @@ class PlantStateClassifier:
         if not self._boiling(values):
             return "heating"
         # Feed alone only fills the reboiler.
-        draws = any(map(values.get, self._draws)) or (values[FEED] and values[BOTTOMS])
+        draws = any(map(values.get, self._draws)) or (values[FEED] and values.get(BOTTOMS))
         return "producing" if draws else "total_reflux"

@@ -14,11 +14,12 @@ _OVER_TEMPERATURE_MARGIN_K = 12.0
 def interlocks_of(rig: Rig) -> dict[str, Interlock]:
     """A default applies if the rig has its sensor, and neither replaces nor waives it."""
     working_level = rig.column.reboiler.level_percent
+    drains = [BOTTOMS] if BOTTOMS in rig.actuators else []
     defaults = {
         "emergency_stop": Interlock(tag=ESTOP, above=0.5, message="The emergency stop is pressed"),
         "cooling_lost": Interlock(tag=COOLING_OK, below=0.5, message="No cooling water flows"),
         "low_level": Interlock(tag=LEVEL, below=0.4 * working_level, allows=[FEED]),
-        "high_level": Interlock(tag=LEVEL, above=max(90.0, working_level), allows=[BOTTOMS]),
+        "high_level": Interlock(tag=LEVEL, above=max(90.0, working_level), allows=drains),
     }
     for tag, stage in rig.temperature_stages.items():
         if stage == rig.column.reboiler_stage:

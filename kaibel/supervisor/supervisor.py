@@ -9,6 +9,7 @@ from functools import partial
 
 from kaibel.control.alarm_conditions import CONTROLLER, ESTIMATOR, HISTORY, AlarmConditions
 from kaibel.control.alarms import Alarms, AlarmState
+from kaibel.control.computed_tags import ComputedTags
 from kaibel.control.cross_checks.monitor import CrossChecks
 from kaibel.control.interlocks import INTERNAL_ERROR, SCAN_STALLED, Interlocks, Trip, link_lost
 from kaibel.control.plant_state import PlantStateClassifier
@@ -91,7 +92,7 @@ class Supervisor:
         self._purity = PurityLayer(switch, clock, self.submit, self.record, solver)
         self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab, switch)
         self._dispatcher = Dispatcher(self.record)
-        self.late_commands = LateCommands(rig.actuators)
+        self.late_commands = LateCommands(rig.safe_outputs)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
         self._followers: tuple[Follower, ...] = (self._purity.follow,)
         self._followers_alarms: dict[str, str] = {}
@@ -105,6 +106,12 @@ class Supervisor:
         self._setpoint_tags = {
             name: setpoint_tag(name) for loops in self._regulator.sets.values() for name in loops
         }
+        sets = self._regulator.sets.values()
+        controlled = [loop.plan.sources[0].tag for loops in sets for loop in loops.values()]
+        self._computed, self._controlled = (
+            ComputedTags(rig, t) for t in (rig.computed, controlled)
+        )
+        self._protected = ComputedTags(rig, self._interlocks.inputs, waits_for_rates=False)
         self._sensors = list(rig.temperature_stages)
         self._scans = 0
         self._scanned_s: float | None = None
@@ -164,7 +171,9 @@ class Supervisor:
         for _ in range(_READ_BACK_TRIES):
             self._driver.write(self.rig.safe_outputs)
             held = self._driver.read_back()
-            doubtful = [tag for tag in self.rig.actuators if not self._is_off(tag, held.get(tag))]
+            doubtful = [
+                tag for tag in self.rig.safe_outputs if not self._is_off(tag, held.get(tag))
+            ]
             if not doubtful:
                 break
         message = (
@@ -175,7 +184,10 @@ class Supervisor:
 
     def _is_off(self, tag: str, reading: Reading | None) -> bool:
         value = reading.good_value if reading else None
-        return value is not None and abs(value) <= 1e-3 * self.rig.actuators[tag].max
+        output = self.rig.all_outputs[tag]
+        # A safe value inside the range may fall between two steps of a coarse channel.
+        share = 0.025 if output.min < output.safe and output.kind == "number" else 1e-3
+        return value is not None and abs(value - output.safe) <= share * (output.max - output.min)
 
     def _scan(self) -> None:
         now_s, time, scan_s = self.clock.monotonic(), self.clock.now(), self.rig.control.scan_s
@@ -188,7 +200,10 @@ class Supervisor:
         links = self._driver.links()
         down = {name: link.reason for name, link in links.items() if not link.up}
 
-        self._regulator.measure(readings, step_s)
+        controlled = readings
+        if self._controlled:
+            controlled = self._controlled.added_to(readings, self._regulator.outputs, now_s, time)
+        self._regulator.measure(controlled, step_s)
         taken = self._dispatcher.take(self._controls, time)
         if taken:
             self._on_commands(taken)
@@ -196,6 +211,8 @@ class Supervisor:
 
         writing_s = self.clock.monotonic()
         protecting = checks.marked(measured, only_bad=True)
+        if self._protected:
+            protecting = self._protected.added_to(protecting, self._regulator.outputs, now_s, time)
         demands = checks.take_trips(is_tripped=bool(self._interlocks.trips))
         trips = self._interlocks.update(protecting, down, time, demands)
         trips += self._stall(links, writing_s, time)
@@ -283,6 +300,8 @@ class Supervisor:
         loops = self._regulator.states()
         tags = readings | self._output_readings(outputs, links, time)
         tags |= self._estimates.readings
+        if self._computed:
+            tags = self._computed.added_to(tags, {}, now_s, time)
         for name, tag in self._setpoint_tags.items():
             if name in loops:
                 tags[tag] = Reading(loops[name].setpoint, time)

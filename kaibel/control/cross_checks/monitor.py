@@ -15,6 +15,7 @@ from kaibel.control.cross_checks.saturation import SaturationCheck
 from kaibel.control.cross_checks.temperature.check import TemperatureCheck
 from kaibel.control.interlocks import HEATER_DISOBEYS, INVENTORY_TRIP
 from kaibel.control.regulatory.loop import LoopState
+from kaibel.plant.protections import lost_protections
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
@@ -28,9 +29,10 @@ class CrossChecks:
         self._averager, self._boiling = Averager(rig), BoilingState(rig)
         self._temperatures, self._barometer = TemperatureCheck(rig), BarometerCheck(rig)
         self._checks_temperatures = bool(stages) and "temperature_check" not in waived
-        has_inventory = LEVEL in rig.sensors and "inventory_check" not in waived
+        has_inventory = "inventory_check" not in lost_protections(rig)
         self._inventory = InventoryCheck(rig) if has_inventory else None
         self._heater = HeaterCheck(rig) if stages and "heater_check" not in waived else None
+        self._modelled = {*stages, LEVEL}
         self._saturation = SaturationCheck(rig)
         self._base = [i for i, s in enumerate(stages.values()) if s == rig.column.reboiler_stage]
         self._base_tags = " or ".join(list(stages)[index] for index in self._base)
@@ -95,6 +97,7 @@ class CrossChecks:
 
     def _check(self, averages: Averages, loops: Mapping[str, LoopState]) -> None:
         boiling, temperatures = self._boiling, self._temperatures
+        loops = {name: loop for name, loop in loops.items() if loop.sensor in self._modelled}
         closed = {name for name, loop in loops.items() if loop.is_regulating}
         boiling.update(averages, temperatures.trusted)
         if self._checks_temperatures:

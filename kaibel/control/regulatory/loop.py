@@ -18,6 +18,7 @@ ShownMode = Literal["manual", "auto", "external"]
 _AT_LIMIT_SHARE = 0.01
 """Of an output's range. Noise lifts a saturated output off its limit now and then."""
 _SETTLED_ERROR, _SETTLED_TIME_S = 1.0, 300.0
+FALL_BACK_AFTER_S = 30.0
 
 
 class LoopState(NamedTuple):
@@ -57,6 +58,7 @@ class Loop:
         self.measurement = Measurement(plan.sources)
         self._pi = PI(plan.low, plan.high, plan.rate_per_s)
         self._settled_output: float | None = None
+        self._unmeasured_s = 0.0
 
     def set_mode(self, mode: Mode) -> None:
         if mode != self.mode:
@@ -75,8 +77,13 @@ class Loop:
 
     def step(self, output: float, step_s: float) -> float:
         """The next output, given the present one."""
-        if self.mode == "manual" or self.measurement.value is None:
+        if self.mode == "manual":
             return output
+        if self.measurement.value is None:
+            self._unmeasured_s += step_s
+            fall_back = self.plan.fall_back if self._unmeasured_s >= FALL_BACK_AFTER_S else None
+            return output if fall_back is None else fall_back
+        self._unmeasured_s = 0.0
         error = self.setpoint - self.measurement.value
         if self._settled_output is None:
             self._settled_output = output

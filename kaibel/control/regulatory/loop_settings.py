@@ -24,6 +24,10 @@ _RESPONSE_POINTS = 120
 _RESPONSE_HORIZONS = 8
 """The response is fitted over this many closed-loop times: what matters to the loop."""
 _LEAST_SPARE_SENSITIVITY = 0.1
+_DEVIATION = {"temperature": 2.0, "level": 15.0}
+"""K or % between measurement and setpoint, which a loop in auto should soon remove."""
+_DEVIATION_SHARE = 0.1
+"""The same for any other loop, as a share of its setpoint's range."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class LoopSettings:
     low: float
     high: float
     rate_per_s: float | None
+    deviation: float
+    """The error that is alarmed if it lasts."""
+    fall_back: float | None
+    """Where the output goes if no sensor can be trusted for long; None to hold it."""
 
 
 @dataclass(frozen=True)
@@ -87,48 +95,66 @@ class _Planner:
         self._per_ln_pressure = (higher_c - usual_c) / log(1.001)
 
     def plan(self, output: str, loop: Loop) -> LoopSettings:
-        rig = self._rig
-        if rig.sensors[loop.sensor].kind == "level":
-            reboiler = rig.column.reboiler
-            sources = [Source(loop.sensor, reboiler.level_percent, 1.0, 0.0)]
-            percent_per_s = -reboiler.level_percent / reboiler.holdup_mol / 60
-            model = StepModel(percent_per_s, inf, rig.control.scan_s / 2)
-            time_s = rig.control.level_closed_loop_time_s
-        else:
-            sources = [
-                self._source(output, loop.sensor, tag) for tag in (loop.sensor, *loop.spares)
-            ]
-            model = self._step_model(output, loop.sensor)
-            time_s = rig.control.closed_loop_time_s
-        given = (
-            Tuning(loop.gain, loop.integral_time_s) if loop.gain and loop.integral_time_s else None
-        )
-        low, high = self._setpoint_range(loop.sensor)
+        rig, limits = self._rig, self._rig.all_outputs[output]
+        kind = rig.sensors[loop.sensor].kind if loop.sensor in rig.sensors else "other"
+        low, high = self._setpoint_range(loop, kind if output in rig.actuators else "other")
         if loop.setpoint is not None and not low <= loop.setpoint <= high:
             raise InputError(
                 f"{rig.name}: the {output} loop: its setpoint must be from {low:g} to {high:g}"
             )
+        tuning = (
+            Tuning(loop.gain, loop.integral_time_s) if loop.gain and loop.integral_time_s else None
+        )
+        if output in rig.actuators and kind in _DEVIATION:
+            sources, model, time_s = self._from_the_model(output, loop, kind)
+            tuning = tuning or rounded(simc_tuning(model, time_s))
+        else:
+            assert tuning and loop.setpoint is not None, "the rig file's checks require both"
+            sources = [Source(tag, loop.setpoint, 1.0, 0.0) for tag in (loop.sensor, *loop.spares)]
+        least, most = loop.limits(limits.min, limits.max)
         return LoopSettings(
             output=output,
             sources=tuple(sources),
             setpoint=round(sources[0].reference, 2) if loop.setpoint is None else loop.setpoint,
             setpoint_range=(low, high),
-            tuning=given or rounded(simc_tuning(model, time_s)),
-            low=loop.min,
-            high=loop.max or rig.actuators[output].max,
+            tuning=tuning,
+            low=least,
+            high=most,
             rate_per_s=loop.rate_per_s,
+            deviation=loop.deviation or _DEVIATION.get(kind, _DEVIATION_SHARE * (high - low)),
+            fall_back=limits.safe if output in rig.outputs else None,
         )
 
-    def _setpoint_range(self, sensor: str) -> tuple[float, float]:
-        """What the mixture or the gauge can reach, and no interlock forbids."""
-        rig = self._rig
-        is_level = rig.sensors[sensor].kind == "level"
-        low, high = (0.0, 100.0) if is_level else BoilingRange(rig).range_c(rig.column.pressure_kpa)
+    def _from_the_model(
+        self, output: str, loop: Loop, kind: str
+    ) -> tuple[list[Source], StepModel, float]:
+        """The loop's sensors, its step response and its closed-loop time."""
+        control, reboiler = self._rig.control, self._rig.column.reboiler
+        if kind == "level":
+            percent_per_s = -reboiler.level_percent / reboiler.holdup_mol / 60
+            return (
+                [Source(loop.sensor, reboiler.level_percent, 1.0, 0.0)],
+                StepModel(percent_per_s, inf, control.scan_s / 2),
+                control.level_closed_loop_time_s,
+            )
+        sources = [self._source(output, loop.sensor, tag) for tag in (loop.sensor, *loop.spares)]
+        return sources, self._step_model(output, loop.sensor), control.closed_loop_time_s
+
+    def _setpoint_range(self, loop: Loop, kind: str) -> tuple[float, float]:
+        """What the mixture or the gauge can reach, and no interlock or rig file forbids."""
+        rig, low, high = self._rig, -inf, inf
+        if kind == "level":
+            low, high = 0.0, 100.0
+        elif kind == "temperature":
+            low, high = BoilingRange(rig).range_c(rig.column.pressure_kpa)
         for interlock in interlocks_of(rig).values():
-            if interlock.tag == sensor:
+            if interlock.tag == loop.sensor:
                 low = low if interlock.below is None else max(low, interlock.below)
                 high = high if interlock.above is None else min(high, interlock.above)
-        return round(low, 1), round(high, 1)
+        if kind in _DEVIATION:
+            low, high = round(low, 1), round(high, 1)
+        least, most = loop.setpoint_range or (low, high)
+        return max(low, least), min(high, most)
 
     def _source(self, output: str, sensor: str, tag: str) -> Source:
         own, other = (

@@ -22,7 +22,8 @@ class Regulator:
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
-        self._tags = tags_of(rig)
+        self._tags, self._limits = tags_of(rig), rig.all_outputs
+        self.safe_outputs: Mapping[str, float] = rig.safe_outputs
         self._ln_pressure = 0.0
         self._readings: Mapping[str, Reading] = {}
         plan = control_settings(rig)
@@ -80,7 +81,7 @@ class Regulator:
 
     def grant_lease(self, holder: str, tags: Sequence[str], timeout_s: float) -> None:
         for tag in tags:
-            self.check_output(tag, 0.0)
+            self.check_output(tag, self.safe_outputs.get(tag, 0.0))
         self.leases.grant(holder, {tag: self.outputs[tag] for tag in tags}, timeout_s)
         for tag in self.loops.keys() & tags:
             self.loops[tag].set_mode("manual")
@@ -94,13 +95,14 @@ class Regulator:
         self.outputs |= values
 
     def end_lease(self, lease: Lease, failure: str = "") -> None:
-        """Loops go to auto. After a failure, an output with no loop gives up any rise."""
+        """Loops go to auto. After a failure, an output with no loop may only have become safer."""
         self.leases.end(lease)
         for tag, before in lease.before.items():
             if tag in self.loops:
                 self.loops[tag].set_mode("auto")
             elif failure:
-                self.outputs[tag] = min(self.outputs[tag], before)
+                safe = self.safe_outputs[tag]
+                self.outputs[tag] = sorted([self.outputs[tag], before, safe])[1]
         if failure:
             lost = f"it no longer drives {', '.join(lease.before)}"
             self.controller_failure = f"The controller of {lease.holder} {failure}; {lost}"
@@ -121,7 +123,10 @@ class Regulator:
         if tag not in self.outputs:
             known = ", ".join(self.outputs)
             raise RefusedError("unknown", f"no such output; the outputs are {known}")
-        require_within(tag, value, 0, self._rig.actuators[tag].max, self._tags[tag].unit)
+        limits = self._limits[tag]
+        if limits.kind == "switch" and value not in (0, 1):
+            raise RefusedError("invalid", f"{tag} is a switch, so it must be 0 or 1, not {value:g}")
+        require_within(tag, value, limits.min, limits.max, self._tags[tag].unit)
 
     def set_output(self, tag: str, value: float) -> None:
         self.check_output(tag, value)

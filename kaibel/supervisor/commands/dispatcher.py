@@ -119,7 +119,7 @@ class Dispatcher:
             try:
                 if not future.set_running_or_notify_cancel():
                     raise RefusedError("busy", "withdrawn before a scan could take it")
-                self._admit(command, actor, taken)
+                self._admit(command, actor, taken, controls)
                 if check:
                     check()
                 command.apply(controls, time)
@@ -159,7 +159,9 @@ class Dispatcher:
             if future.set_running_or_notify_cancel():
                 future.set_result(self.submit(command, actor, time).result())
 
-    def _admit(self, command: Command, actor: Actor, taken: Sequence[ExecutedCommand]) -> None:
+    def _admit(
+        self, command: Command, actor: Actor, taken: Sequence[ExecutedCommand], controls: Controls
+    ) -> None:
         if not actor.has(role := command.required_role):
             raise RefusedError("forbidden", f"this takes the role of {role}")
         if isinstance(command, Stop | ChangeAccess):
@@ -169,7 +171,8 @@ class Dispatcher:
         for change in filter(None, [*changes, self._access.get(actor.name)]):
             if change.refuses(actor, role):
                 raise RefusedError("forbidden", f"cancelled: {change.reason}")
-        if command.starts and taken and isinstance(taken[0].command, Stop):
+        follows_stop = taken and isinstance(taken[0].command, Stop)
+        if follows_stop and command.leaves(controls.regulator.safe_outputs):
             cause = f"{taken[0].actor.name} stopped the column in the same scan"
             raise RefusedError("conflict", f"{cause}; send it again if it is still wanted")
 

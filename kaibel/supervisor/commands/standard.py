@@ -1,5 +1,6 @@
 """Everything that a person or a program can ask of the supervisor."""
 
+from collections.abc import Mapping
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 from datetime import datetime
@@ -51,6 +52,10 @@ class Command:
         """It could switch something on, so it is refused in the scan of a stop."""
         return self.moves
 
+    def leaves(self, safe_outputs: Mapping[str, float]) -> bool:
+        """`starts`, on a rig with these safe values, which need not be zero."""
+        return self.starts
+
     @property
     def required_role(self) -> Role:
         return self.role
@@ -99,6 +104,9 @@ class SetOutput(_Named):
     def starts(self) -> bool:
         return self.value != 0
 
+    def leaves(self, safe_outputs: Mapping[str, float]) -> bool:
+        return self.value != safe_outputs.get(self.name, 0.0)
+
     @property
     def new(self) -> JsonValue:
         return self.value
@@ -108,7 +116,7 @@ class SetOutput(_Named):
 
     def apply(self, controls: Controls, time: datetime) -> None:
         controls.regulator.check_output(self.name, self.value)
-        if self.value != 0:
+        if self.leaves(controls.regulator.safe_outputs):
             controls.interlocks.require_free(self.name)
         controls.regulator.set_output(self.name, self.value)
 
@@ -197,7 +205,7 @@ class SelectLoopSet(_Named):
 
 @dataclass(frozen=True)
 class Stop(Command):
-    """Every output to zero and every loop to manual. It is never refused to an operator.
+    """Every output to its safe value and every loop to manual. No operator is ever refused it.
 
     Its scan takes it first, and refuses every command that `starts` something.
     """

@@ -34,7 +34,7 @@ class Pacer:
         self._due_s = 0.0
         self._published_at = time.monotonic()
         self.ended = threading.Event()
-        self.not_confirmed_off: list[str] = list(supervisor.rig.actuators)
+        self.not_confirmed_off: list[str] = list(supervisor.rig.safe_outputs)
 
     def start(self) -> None:
         """Returns after the first scan, so that there is a snapshot."""

@@ -1,4 +1,4 @@
-"""Detects that the outputs went unwritten for so long that a watchdog will have zeroed them."""
+"""Detects that the outputs went unwritten for so long that a watchdog will have made them safe."""
 
 from collections.abc import Mapping
 
@@ -16,7 +16,7 @@ class StallDetector:
         self._limits_s = {
             name: device.watchdog.timeout_s if device.watchdog else unguarded_s
             for name, device in rig.devices.items()
-            if device.channels.keys() & rig.actuators
+            if device.channels.keys() & rig.safe_outputs
         }
         self._written_s: dict[str, float] = {}
 

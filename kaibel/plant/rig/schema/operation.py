@@ -4,24 +4,33 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from kaibel.plant.rig.schema.base import Name, NonNegative, Positive, Table, Text
+from kaibel.plant.rig.schema.base import Name, NonNegative, Pair, Positive, Table, Text
+from kaibel.plant.rig.schema.instruments import BOTTOMS, COOLING_OK, ESTOP, LEVEL, PRESSURE
 
 Priority = Literal["low", "medium", "high", "critical"]
 PlantState = Literal["cold", "heating", "total_reflux", "producing", "stopping", "tripped"]
 
-DEFAULT_INTERLOCKS = (
-    "emergency_stop",
-    "cooling_lost",
-    "low_level",
-    "high_level",
-    "over_temperature",
-)
+REBOILER_TEMPERATURE = "reboiler_temperature"
+MAY_BE_ABSENT = (BOTTOMS, LEVEL, PRESSURE, COOLING_OK, ESTOP, REBOILER_TEMPERATURE)
+NEEDED_BY = {
+    "emergency_stop": ESTOP,
+    "cooling_lost": COOLING_OK,
+    "low_level": LEVEL,
+    "high_level": LEVEL,
+    "over_temperature": REBOILER_TEMPERATURE,
+}
+"""The instrument that each default interlock needs."""
+DEFAULT_INTERLOCKS = tuple(NEEDED_BY)
 WATCHDOG = "watchdog"
 CROSS_CHECKS = ("temperature_check", "inventory_check", "heater_check")
 
 
 class Loop(Table):
-    """A PI loop, named after its output. What is left out comes from the model."""
+    """A PI loop, named after its output.
+
+    In a loop from a stage's temperature or the level to an actuator, what is left out comes from
+    the model. Any other loop states its setpoint, the range of that, and its tuning.
+    """
 
     sensor: Name
     spares: list[Name] = []
@@ -29,8 +38,11 @@ class Loop(Table):
     gain: float | None = None
     """Output per unit of (setpoint - measurement); its sign gives the direction."""
     integral_time_s: Positive | None = None
-    min: NonNegative = 0.0
-    max: Positive | None = None
+    setpoint_range: Pair | None = None
+    deviation: Positive | None = None
+    """The error that is alarmed if it lasts."""
+    min: float = 0.0
+    max: float | None = None
     rate_per_s: Positive | None = None
     """The fastest that the loop may move its output."""
 
@@ -40,9 +52,20 @@ class Loop(Table):
             raise ValueError("give both `gain` and `integral_time_s`, or neither")
         if self.gain == 0:
             raise ValueError("a gain of zero would leave the loop open")
-        if self.max is not None and self.min >= self.max:
-            raise ValueError("min must be below max")
+        if self.setpoint_range:
+            low, high = self.setpoint_range
+            if low >= high:
+                raise ValueError("`setpoint_range` is [lowest, highest]")
+            if self.setpoint is not None and not low <= self.setpoint <= high:
+                raise ValueError(f"its setpoint must be from {low:g} to {high:g}")
         return self
+
+    def limits(self, low: float, high: float) -> tuple[float, float]:
+        """How far it may move an output that has this range."""
+        return (
+            self.min if "min" in self.model_fields_set else low,
+            high if self.max is None else self.max,
+        )
 
 
 class Control(Table):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr
 
+from kaibel.plant.rig.schema.auxiliaries import Computed, Output, Simulated
 from kaibel.plant.rig.schema.base import Name, Table, Text
 from kaibel.plant.rig.schema.chromatograph import Chromatograph
 from kaibel.plant.rig.schema.display import Display
@@ -31,6 +32,11 @@ class Rig(Table):
     products: dict[Name, Product]
     sensors: Annotated[dict[Name, Sensor], Field(max_length=500)] = {}
     actuators: dict[Name, Actuator]
+    outputs: Annotated[dict[Name, Output], Field(max_length=100)] = {}
+    """The lab's own outputs, which the column's model does not know."""
+    computed: Annotated[dict[Name, Computed], Field(max_length=100)] = {}
+    absent: dict[Name, Text] = {}
+    """The usual instruments that this rig lacks, each with a remark."""
     funnels: Funnels = Funnels()
     control: Control = Control()
     purity_control: PurityControl = PurityControl()
@@ -45,6 +51,7 @@ class Rig(Table):
     storage: Storage = Storage()
     server: Server = Server()
     simulator: Simulator = Simulator()
+    simulated: dict[Name, Simulated] = {}
 
     _directory: Path = PrivateAttr(default_factory=Path.cwd)
     _text: str = PrivateAttr(default="")
@@ -85,4 +92,13 @@ class Rig(Table):
 
     @property
     def safe_outputs(self) -> dict[str, float]:
-        return dict.fromkeys(self.actuators, 0.0)
+        """Of the actuators and the lab's own outputs."""
+        return dict.fromkeys(self.actuators, 0.0) | {t: o.safe for t, o in self.outputs.items()}
+
+    @property
+    def all_outputs(self) -> dict[str, Output]:
+        """The actuators, at the operating point, and then the lab's own outputs."""
+        return {
+            tag: Output.model_construct(max=self.actuators[tag].max, safe=0.0, nominal=value)
+            for tag, value in self.operating_outputs.items()
+        } | self.outputs

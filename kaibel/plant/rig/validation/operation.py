@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 
+from kaibel.plant.expressions import Expression
+from kaibel.plant.rig.schema.auxiliaries import Computed, Output, inputs_of
 from kaibel.plant.rig.schema.base import Problem
 from kaibel.plant.rig.schema.instruments import (
     BOTTOMS,
-    COOLING_OK,
-    ESTOP,
     FEED,
     HEATER,
     LEVEL,
+    NAMED_SENSORS,
     Actuator,
     Sensor,
 )
@@ -17,6 +18,9 @@ from kaibel.plant.rig.schema.io_map import Device
 from kaibel.plant.rig.schema.operation import (
     CROSS_CHECKS,
     DEFAULT_INTERLOCKS,
+    MAY_BE_ABSENT,
+    NEEDED_BY,
+    REBOILER_TEMPERATURE,
     WATCHDOG,
     Alarm,
     Control,
@@ -27,7 +31,7 @@ from kaibel.plant.rig.schema.operation import (
 from kaibel.plant.rig.schema.process import Column, Mixture, Product
 from kaibel.plant.rig.schema.service import Server
 from kaibel.plant.rig.validation.process import unknown
-from kaibel.plant.tags import list_tags
+from kaibel.plant.tags import list_tags, setpoint_tag
 
 MAX_WATCHDOG_S = 60.0
 
@@ -38,6 +42,8 @@ def tag_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
+    computed: Mapping[str, Computed],
 ) -> Iterator[Problem]:
     """Tags must differ in more than letter case, because run files and databases ignore it."""
     taken = {"time": "the time column of run files"}
@@ -47,13 +53,32 @@ def tag_problems(
             place = f"sensors.{tag.name}" if tag.role == "sensor" else ""
             yield Problem(place, f"the tag `{tag.name}` clashes with {taken[tag.name.lower()]}")
         taken[tag.name.lower()] = f"the {tag.role} `{tag.name}`"
+    reserved = {name: f"the column's own `{name}`" for name in (*NAMED_SENSORS, BOTTOMS)}
+    setpoints = {setpoint_tag(tag).lower(): f"the setpoint of `{tag}`" for tag in outputs}
+    for name in sensors:
+        if clash := setpoints.get(name.lower()):
+            yield Problem(f"sensors.{name}", f"the tag `{name}` clashes with {clash}")
+    setpoints |= {setpoint_tag(tag).lower(): f"the setpoint of `{tag}`" for tag in actuators}
+    taken = reserved | setpoints | taken
+    for table, names in (("outputs", outputs), ("computed", computed)):
+        for name in names:
+            if clash := taken.get(name.lower()):
+                yield Problem(f"{table}.{name}", f"the tag `{name}` clashes with {clash}")
+            taken[name.lower()] = f"`{table}.{name}`"
 
 
 def control_problems(
-    control: Control, sensors: Mapping[str, Sensor], actuators: Mapping[str, Actuator]
+    control: Control,
+    sensors: Mapping[str, Sensor],
+    actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
+    computed: Mapping[str, Computed],
 ) -> Iterator[Problem]:
     for tag, value in control.operating_point.items():
         place = f"control.operating_point.{tag}"
+        if tag in outputs:
+            yield Problem(place, f"is for actuators; give `nominal` under outputs.{tag}")
+            continue
         yield from unknown(place, tag, "an actuator", actuators)
         if tag in actuators and value > actuators[tag].max:
             yield Problem(place, f"is above the actuator's max of {actuators[tag].max:g}")
@@ -62,13 +87,17 @@ def control_problems(
     elif control.sets:
         yield Problem("control.active_set", f"is missing; choose from {', '.join(control.sets)}")
 
-    for output, loop in control.loops.items():
-        yield from _loop_problems(f"control.loops.{output}", output, loop, sensors, actuators)
-    for name, loops in control.sets.items():
+    groups = {f"control.sets.{name}": loops for name, loops in control.sets.items()}
+    for group, loops in ({"control.loops": control.loops} | groups).items():
         for output, loop in loops.items():
-            place = f"control.sets.{name}.{output}"
-            yield from _loop_problems(place, output, loop, sensors, actuators)
-            if output in control.loops:
+            place = f"{group}.{output}"
+            yield from _loop_output_problems(place, output, loop, actuators, outputs)
+            yield from _input_problems(
+                f"{place}.sensor", loop.sensor, sensors, [*actuators, *outputs], computed
+            )
+            if loop.sensor in sensors or loop.sensor in computed:
+                yield from _loop_sensor_problems(place, output, loop, sensors, outputs)
+            if group in groups and output in control.loops:
                 yield Problem(place, "this output already has a loop in control.loops")
     for active in control.choices:
         used = [loop.sensor for loop in control.loops_in(active).values()]
@@ -77,46 +106,94 @@ def control_problems(
             yield Problem(place, f"two loops would fight over `{sensor}`")
 
 
-def _loop_problems(
+def _input_problems(
+    place: str,
+    tag: str,
+    sensors: Mapping[str, Sensor],
+    outputs: list[str],
+    computed: Mapping[str, Computed],
+) -> Iterator[Problem]:
+    """A loop or an interlock works from the field, and never from the estimator."""
+    yield from unknown(place, tag, "a sensor", [*sensors, *computed])
+    if tag in computed:
+        for needed in inputs_of([tag], computed):
+            if not (needed in sensors or needed in outputs or needed in computed):
+                yield Problem(place, f"`{tag}` uses `{needed}`, which is no sensor or output")
+
+
+def _loop_output_problems(
+    place: str,
+    output: str,
+    loop: Loop,
+    actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
+) -> Iterator[Problem]:
+    if output in outputs:
+        least, most = outputs[output].min, outputs[output].max
+        if outputs[output].kind == "switch":
+            yield Problem(place, "a PI loop cannot move a switch")
+        beyond = f"the output's range of {least:g} to {most:g}"
+    elif output in actuators:
+        least, most = 0.0, actuators[output].max
+        beyond = f"the actuator's max of {most:g}" if loop.min >= 0 else "the actuator's min of 0"
+    else:
+        yield from unknown(place, output, "an actuator", [*actuators, *outputs])
+        return
+    low, high = loop.limits(least, most)
+    if low < least or max(low, high) > most:
+        yield Problem(place, f"its limits exceed {beyond}")
+    elif loop.max is not None and low >= high:
+        yield Problem(place, "min must be below max")
+
+
+def _loop_sensor_problems(
     place: str,
     output: str,
     loop: Loop,
     sensors: Mapping[str, Sensor],
-    actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
 ) -> Iterator[Problem]:
-    yield from unknown(place, output, "an actuator", actuators)
-    if output in actuators and max(loop.min, loop.max or 0.0) > actuators[output].max:
-        yield Problem(place, f"its limits exceed the actuator's max of {actuators[output].max:g}")
-    yield from unknown(f"{place}.sensor", loop.sensor, "a sensor", sensors)
-    if loop.sensor not in sensors:
-        return
-    kind = sensors[loop.sensor].kind
-    if kind not in ("temperature", "level"):
-        yield Problem(f"{place}.sensor", "a loop controls a temperature or the level")
+    sensor = sensors.get(loop.sensor)
+    kind = sensor.kind if sensor else "computed"
+    if kind == "switch":
+        yield Problem(f"{place}.sensor", "a PI loop cannot control a switch")
+    elif output in outputs or kind not in ("temperature", "level"):
+        keys = ("setpoint", "setpoint_range", "gain", "integral_time_s")
+        if missing := [f"`{key}`" for key in keys if getattr(loop, key) is None]:
+            yield Problem(place, f"the model does not know this pair; give {', '.join(missing)}")
     elif loop.gain is None and (kind == "level") != (output == BOTTOMS):
         yield Problem(place, "the model has no default tuning for this pair; give one")
+    alike = [
+        tag
+        for tag, other in sensors.items()
+        if sensor and (other.kind, other.unit) == (kind, sensor.unit) and tag != loop.sensor
+    ]
+    what = "another sensor with the same unit" if kind == "other" else f"another {kind} sensor"
     for spare in loop.spares:
-        same_kind = [tag for tag, s in sensors.items() if s.kind == kind and tag != loop.sensor]
-        yield from unknown(f"{place}.spares", spare, f"another {kind} sensor", same_kind)
+        yield from unknown(f"{place}.spares", spare, what, alike)
 
 
 def interlock_problems(
     interlocks: Mapping[str, Interlock],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
+    computed: Mapping[str, Computed],
 ) -> Iterator[Problem]:
+    movable = [*actuators, *outputs]
+    switches = [tag for tag, sensor in sensors.items() if sensor.kind == "switch"]
+    switches += [tag for tag, each in computed.items() if Expression(each.expression).is_condition]
     for name, interlock in interlocks.items():
-        yield from unknown(f"interlocks.{name}.tag", interlock.tag, "a sensor", sensors)
-        is_switch = interlock.tag in sensors and sensors[interlock.tag].kind == "switch"
-        if is_switch and interlock.excess(0.0) * interlock.excess(1.0) >= 0:
-            cause = "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`"
-            yield Problem(f"interlocks.{name}", cause)
+        place = f"interlocks.{name}"
+        yield from _input_problems(f"{place}.tag", interlock.tag, sensors, movable, computed)
+        if interlock.tag in switches and interlock.excess(0.0) * interlock.excess(1.0) >= 0:
+            yield Problem(place, "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`")
         for tag in interlock.allows:
-            yield from unknown(f"interlocks.{name}.allows", tag, "an actuator", actuators)
+            yield from unknown(f"{place}.allows", tag, "an actuator", movable)
             if tag == HEATER:
-                yield Problem(f"interlocks.{name}.allows", "no trip can allow the heater")
+                yield Problem(f"{place}.allows", "no trip can allow the heater")
             elif tag == FEED and interlock.tag != LEVEL:
-                yield Problem(f"interlocks.{name}.allows", "only a level trip can allow the feed")
+                yield Problem(f"{place}.allows", "only a level trip can allow the feed")
 
 
 def alarm_problems(
@@ -127,12 +204,38 @@ def alarm_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output],
+    computed: Mapping[str, Computed],
 ) -> Iterator[Problem]:
     tags = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
     for name, alarm in alarms.items():
-        yield from unknown(f"alarms.{name}.tag", alarm.tag, "a tag", tags)
+        yield from unknown(f"alarms.{name}.tag", alarm.tag, "a tag", [*tags, *outputs, *computed])
         if name in interlocks or name in DEFAULT_INTERLOCKS:
             yield Problem(f"alarms.{name}", "an interlock has this name, and an alarm of its own")
+
+
+def absent_problems(
+    absent: Mapping[str, str],
+    column: Column,
+    sensors: Mapping[str, Sensor],
+    actuators: Mapping[str, Actuator],
+) -> Iterator[Problem]:
+    present = _present(column, sensors) | actuators.keys()
+    for name in absent:
+        if name not in MAY_BE_ABSENT:
+            yield Problem(f"absent.{name}", f"only these can be absent: {', '.join(MAY_BE_ABSENT)}")
+        elif name in present:
+            yield Problem(f"absent.{name}", "the rig has this; remove it here or there")
+    if BOTTOMS not in actuators and BOTTOMS not in absent:
+        cause = f'is missing; for a rig with no such pump, write {BOTTOMS} = "..." under [absent]'
+        yield Problem(f"actuators.{BOTTOMS}", cause)
+
+
+def _present(column: Column, sensors: Mapping[str, Sensor]) -> set[str]:
+    in_reboiler = any(sensor.stage == column.reboiler_stage for sensor in sensors.values())
+    return sensors.keys() - {REBOILER_TEMPERATURE} | (
+        {REBOILER_TEMPERATURE} if in_reboiler else set()
+    )
 
 
 def safety_problems(
@@ -142,6 +245,8 @@ def safety_problems(
     sensors: Mapping[str, Sensor],
     devices: Mapping[str, Device],
     control: Control,
+    outputs: Mapping[str, Output],
+    absent: Mapping[str, str],
 ) -> Iterator[Problem]:
     """A rig that is wired to devices has every default protection, or says why not."""
     for name in safety.waived:
@@ -153,22 +258,16 @@ def safety_problems(
     if not devices:
         return
 
-    needs = {
-        "emergency_stop": (f"a switch `{ESTOP}`", ESTOP in sensors),
-        "cooling_lost": (f"a switch `{COOLING_OK}`", COOLING_OK in sensors),
-        "low_level": (f"a sensor `{LEVEL}`", LEVEL in sensors),
-        "high_level": (f"a sensor `{LEVEL}`", LEVEL in sensors),
-        "over_temperature": (
-            "a temperature sensor in the reboiler",
-            any(sensor.stage == column.reboiler_stage for sensor in sensors.values()),
-        ),
-    }
-    for name, (what, present) in needs.items():
-        if not (present or name in interlocks or name in safety.waived):
+    accounted_for = _present(column, sensors) | absent.keys()
+    for name, needed in NEEDED_BY.items():
+        if not (needed in accounted_for or name in interlocks or name in safety.waived):
+            what = f"a {'sensor' if needed == LEVEL else 'switch'} `{needed}`"
+            if needed == REBOILER_TEMPERATURE:
+                what = "a temperature sensor in the reboiler"
             yield Problem(
                 f"interlocks.{name}",
-                f"needs {what}; add it, declare this interlock on another sensor, or give the "
-                f'reason for doing without as {name} = "..." under [safety.waived]',
+                f"needs {what}; add it, declare this interlock on another sensor, or say that the "
+                f'rig has none with {needed} = "..." under [absent]',
             )
 
     for name, device in devices.items():
@@ -177,11 +276,14 @@ def safety_problems(
             if not 2 * control.scan_s < device.watchdog.timeout_s <= MAX_WATCHDOG_S:
                 cause = f"must be longer than two scans, and {MAX_WATCHDOG_S:g} s at most"
                 yield Problem(f"{place}.timeout_s", cause)
-        elif device.channels.keys() & {HEATER, FEED} and WATCHDOG not in safety.waived:
+        elif WATCHDOG not in safety.waived and (
+            at_risk := [tag for tag in (HEATER, FEED, *outputs) if tag in device.channels]
+        ):
             yield Problem(
                 place,
-                "is missing, so heater or feed would stay on if this computer died; add one, or "
-                f'give the reason for doing without as {WATCHDOG} = "..." under [safety.waived]',
+                f"is missing, so {' and '.join(at_risk)} would stay on if this computer died; "
+                f'add one, or give the reason for doing without as {WATCHDOG} = "..." under '
+                "[safety.waived]",
             )
 
 
