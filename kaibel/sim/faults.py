@@ -78,7 +78,7 @@ def fault_targets(rig: Rig, kind: str) -> list[str]:
         "analogue sensor": [tag for tag, s in rig.sensors.items() if s.kind != "switch"],
         "temperature sensor": list(rig.temperature_stages),
         "device": list(rig.devices),
-        "actuator": list(rig.actuators),
+        "actuator": list(rig.safe_outputs),
         "funnel": rig.funnel_tags,
         None: [],
     }[FAULT_KINDS[kind].target]

@@ -10,7 +10,7 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.disturbances import Setting, upset_ranges, with_settings
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
+from kaibel.plant.rig.schema.instruments import BOTTOMS, HEATER, PRESSURE
 from kaibel.sim.column.condenser import Condenser
 from kaibel.sim.column.hazards import HazardDetector
 from kaibel.sim.column.physics import HEAT_LOSS, HEAT_LOSS_REFUSED, ExternalProcess, Physics
@@ -18,6 +18,7 @@ from kaibel.sim.column.process import Process
 from kaibel.sim.faults import FAULT_KINDS, Fault, make_fault, resolve_target
 from kaibel.sim.field import DeviceFault
 from kaibel.sim.instruments.actuators import delivered
+from kaibel.sim.instruments.auxiliaries import AuxiliarySensors, simulated_sensors
 from kaibel.sim.instruments.chromatograph import Laboratory
 from kaibel.sim.instruments.funnel import Funnel
 from kaibel.sim.instruments.sensors import Sensors
@@ -25,6 +26,7 @@ from kaibel.sim.instruments.sensors import Sensors
 STEP_S = 1.0
 """The integration step, unless the scan period is shorter."""
 _HEARTBEATS_PER_S = 10
+_OVERFLOW_TIME_S = 30.0
 _DEVICE_FAULTS: tuple[DeviceFault, ...] = ("link_down", "program_stopped", "slow_link")
 _UNCOOLED = {("cooling_lost", ""), ("condenser_failed", "")}
 
@@ -38,7 +40,7 @@ class Truth:
     temperatures_c: Array
     level_percent: float
     outputs: dict[str, float]
-    """What physically reaches the heater, the pumps and the funnels."""
+    """What physically reaches the heater, the pumps, the funnels and any other output."""
     conditions: dict[str, Setting]
     sensor_bias_k: dict[str, float]
     hazards: tuple[str, ...] = ()
@@ -72,9 +74,11 @@ class SimulatedRig:
         self._external = None if physics is None else ExternalProcess(rig, physics)
         self.starts_running = not cold and (self._external is None or self._external.is_hot())
         """Whether its outputs start on, for a supervisor to take over."""
-        start = rig.operating_outputs | dict(outputs or {})
-        start = start if self.starts_running else rig.safe_outputs
-        self._process = self._external or Process(rig, start, cold)
+        self._safe, self._own_outputs = rig.safe_outputs, list(rig.outputs)
+        start = {tag: each.usual for tag, each in rig.all_outputs.items()} | dict(outputs or {})
+        start = start if self.starts_running else self._safe
+        to_column = {tag: value for tag, value in start.items() if tag not in rig.outputs}
+        self._process = self._external or Process(rig, to_column, cold)
         seed = rig.simulator.seed if seed is None else seed
         self._sensors = Sensors(rig, seed, self._process.temperatures_c())
         self._lab = Laboratory(self._process, seed)
@@ -82,9 +86,16 @@ class SimulatedRig:
         self._held = {
             tag: start[tag] if self._external else self._process.conditions.scalar(tag)
             for tag in rig.actuators
-        }
+        } | {tag: start[tag] for tag in rig.outputs}
+        self._auxiliaries: AuxiliarySensors | None = None
+        if simulated_sensors(rig):
+            self._auxiliaries = AuxiliarySensors(self._process, self._sensors.resting, seed)
+            self._auxiliaries.advance(self._held, 0.0)
         self._funnels = {tag: Funnel(rig.funnels.cycle_s) for tag in rig.funnel_tags}
-        self._limits = {t: 1.0 if t in self._funnels else a.max for t, a in rig.actuators.items()}
+        self._limits = {
+            tag: (each.min, 1.0 if tag in self._funnels else each.max)
+            for tag, each in rig.all_outputs.items()
+        }
         self._faults: dict[tuple[str, str], Fault] = {}
         self._frozen: dict[tuple[str, str], dict[str, float]] = {}
         self._watchdog_due_s: dict[str, float] = {}
@@ -102,6 +113,8 @@ class SimulatedRig:
                 level = process.level_percent()
                 self._sample = self._sensors.sample(process.conditions.scalar(PRESSURE), level)
                 self._sample |= self._lab.analyser(now_s)
+                if self._auxiliaries:
+                    self._sample |= self._auxiliaries.sample()
             values = self._sensors.with_faults(self._sample, self._faults.values(), now_s)
             for frozen in self._frozen.values():
                 values |= frozen
@@ -119,8 +132,10 @@ class SimulatedRig:
         with self._lock:
             self._catch_up()
             for tag, value in outputs.items():
-                limit = self._limits[tag]
-                self._held[tag] = limit if value > limit else value if value > 0 else 0.0
+                low, high = self._limits[tag]
+                if not low <= value <= high:
+                    value = high if value > high else low if value < low else self._safe[tag]
+                self._held[tag] = value
                 if tag in self._funnels:
                     self._funnels[tag].follow_duty()
 
@@ -128,7 +143,8 @@ class SimulatedRig:
         with self._lock:
             now_s = self._catch_up()
             self._held[tag] = float(energised)
-            self._funnels[tag].switch(energised, now_s)
+            if tag in self._funnels:
+                self._funnels[tag].switch(energised, now_s)
 
     def feed_watchdog(self, device: str) -> None:
         with self._lock:
@@ -281,7 +297,7 @@ class SimulatedRig:
         for device in [name for name, due_s in self._watchdog_due_s.items() if due_s <= now_s]:
             del self._watchdog_due_s[device]
             for tag in self._held.keys() & self._tags_of(device):
-                self._held[tag] = 0.0
+                self._held[tag] = self._safe[tag]
                 if tag in self._funnels:
                     self._funnels[tag].follow_duty()
 
@@ -316,7 +332,7 @@ class SimulatedRig:
             command = self._funnels[tag].duty(command)
         for fault in self._faults.values():
             if fault.kind == "program_stopped" and tag in self.rig.devices[fault.target].channels:
-                command = 0.0
+                command = self._safe[tag]
             elif fault.target == tag:
                 faults.append(fault)
         return delivered(command, self._limits[tag], faults, now_s)
@@ -345,7 +361,19 @@ class SimulatedRig:
             elif self._condenser.is_venting:
                 # To the column, vapour that escapes is the same as a distillate with no reflux.
                 outputs[draw] = shares[draw] = 1.0
+        for tag in self._own_outputs:
+            del outputs[tag]
+        if BOTTOMS not in outputs:
+            outputs[BOTTOMS] = self._overflow_mol_min()
         process.advance(outputs, shares, step_s)
         self._sensors.advance(process.temperatures_c(), step_s)
         self._simulated_s += step_s
+        if self._auxiliaries:
+            self._auxiliaries.advance(self._held | faulty, self._simulated_s)
         self._sample = None
+
+    def _overflow_mol_min(self) -> float:
+        """A reboiler with no pump is taken to overflow at its working level."""
+        reboiler = self.rig.column.reboiler
+        excess = max(self._process.level_percent() / reboiler.level_percent - 1, 0.0)
+        return excess * reboiler.holdup_mol * 60 / _OVERFLOW_TIME_S

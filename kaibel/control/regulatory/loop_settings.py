@@ -109,7 +109,8 @@ class _Planner:
             sources, model, time_s = self._from_the_model(output, loop, kind)
             tuning = tuning or rounded(simc_tuning(model, time_s))
         else:
-            assert tuning and loop.setpoint is not None, "the rig file's checks require both"
+            assert tuning, "the rig file's checks require it"
+            assert loop.setpoint is not None
             sources = [Source(tag, loop.setpoint, 1.0, 0.0) for tag in (loop.sensor, *loop.spares)]
         least, most = loop.limits(limits.min, limits.max)
         return LoopSettings(

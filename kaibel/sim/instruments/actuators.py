@@ -1,13 +1,15 @@
-"""What a faulty heater, pump or funnel delivers, whatever its device reports."""
+"""What a faulty heater, pump, funnel or other output delivers, whatever its device reports."""
 
 from collections.abc import Iterable
 
 from kaibel.sim.faults import Fault
 
 
-def delivered(command: float, limit: float, faults: Iterable[Fault], now_s: float) -> float:
+def delivered(
+    command: float, limits: tuple[float, float], faults: Iterable[Fault], now_s: float
+) -> float:
     """`faults` are this actuator's, oldest first. One that holds it still overrides the others."""
-    value, held = command, None
+    value, held, (low, high) = command, None, limits
     for fault in faults:
         match fault.kind:
             case "output_frozen" | "output_stuck":
@@ -21,5 +23,5 @@ def delivered(command: float, limit: float, faults: Iterable[Fault], now_s: floa
             case "output_drift" if command > 0:
                 value += fault.size * max(now_s - fault.since_s, 0.0) / 3600
             case "output_reversed":
-                value = limit - value
-    return min(max(value if held is None else held, 0.0), limit)
+                value = high - value
+    return min(max(value if held is None else held, low), high)

@@ -38,10 +38,10 @@ class Sensors:
         self._slips: dict[int, _Slip] = {}
         self._blocked: dict[str, float] = {}
         """What each blocked sensor is still exposed to."""
-        # A rig's extra sensors are not modelled. Each has a constant value at which nothing trips.
-        self._resting = {
+        self.resting = {
             tag: _resting_value(rig, tag) for tag, s in rig.sensors.items() if s.stage is None
         }
+        """For each sensor that nothing simulates, a constant value at which nothing trips."""
 
     @property
     def bias_k(self) -> dict[str, float]:
@@ -100,7 +100,7 @@ class Sensors:
         if settings.resolution_k:
             celsius = np.rint(celsius / settings.resolution_k) * settings.resolution_k
             celsius = np.rint(celsius * 1e9) / 1e9  # as `round(9)`, which is far slower
-        values = self._resting.copy()
+        values = self.resting.copy()
         values.update(zip(self._tags, celsius.tolist(), strict=True))
         if PRESSURE in values:
             values[PRESSURE] = round(pressure_kpa + settings.pressure_noise_kpa * noise.item(0), 2)

@@ -60,12 +60,6 @@ class Output(Table):
     def usual(self) -> float:
         return self.safe if self.nominal is None else self.nominal
 
-    def limited(self, value: float) -> float:
-        """The nearest value in its range; the safe one for NaN."""
-        if value > self.max:
-            return self.max
-        return value if value >= self.min else self.min if value < self.min else self.safe
-
 
 class Computed(Table):
     """A tag whose value each scan works out from other tags."""

@@ -266,8 +266,9 @@ def safety_problems(
                 what = "a temperature sensor in the reboiler"
             yield Problem(
                 f"interlocks.{name}",
-                f"needs {what}; add it, declare this interlock on another sensor, or say that the "
-                f'rig has none with {needed} = "..." under [absent]',
+                f"needs {what}; add it, declare this interlock on another sensor, say that the "
+                f'rig has none with {needed} = "..." under [absent], or give the reason for doing '
+                f'without as {name} = "..." under [safety.waived]',
             )
 
     for name, device in devices.items():
