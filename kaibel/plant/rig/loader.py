@@ -127,7 +127,7 @@ def _validate_with_units(data: dict[str, Any], source: str, first: ValidationErr
 
 
 def _without_tag(place: str) -> Problem:
-    return Problem(place, "has a unit, but belongs to no tag of this rig; check the tag's name")
+    return Problem(place, "has a unit, but the rig has no such tag with a unit; check the tag")
 
 
 def _tag_units(data: dict[str, Any]) -> dict[str, str]:

@@ -25,8 +25,8 @@ _UNIT_WORDS = {
     "percent": "%",
     "share": "fraction",
 }
-_OWN_KEYS = ("max", "min", "nominal", "safe", "above", "below", "range", "offset", "curve")
-_STEP_KEYS = ("deadband", "spike", "scale", "noise")
+_OWN_KEYS = ("max", "min", "nominal", "safe", "above", "below", "range", "offset", "curve", "clamp")
+_STEP_KEYS = ("deadband", "spike", "scale", "noise", "tolerance")
 """Like `_OWN_KEYS` these are in the unit of their table's tag, but as differences."""
 
 
@@ -62,7 +62,7 @@ def convert_quantities(
     waiting = [path for path in dict.fromkeys(paths) if path[:2] != ("feed", "composition")]
     # The list of tags comes from tables that may themselves have values with units.
     for get_units in (dict, tag_units):
-        units, paths, waiting = get_units(), waiting, []
+        units, paths, waiting = {**get_units(), **_stated_units(data)}, waiting, []
         for path in paths:
             try:
                 wanted = _wanted(path, data, units)
@@ -75,6 +75,13 @@ def convert_quantities(
                 yield Problem(place_of(path), str(error))
             except (LookupError, TypeError, AttributeError):
                 waiting.append(path)
+
+
+def _stated_units(data: dict[str, Any]) -> dict[str, str]:
+    """The units of the lab's own tags, which each states in its entry."""
+    tables = [table for table in data.values() if isinstance(table, dict)]
+    entries = [(tag, e) for table in tables for tag, e in table.items() if isinstance(e, dict)]
+    return {tag: entry["unit"] for tag, entry in entries if isinstance(entry.get("unit"), str)}
 
 
 def _has_unit(given: object) -> bool:
@@ -92,16 +99,16 @@ def _wanted(path: Path, data: dict[str, Any], units: Mapping[str, str]) -> _Want
     key, owner, table = str(path[last]), str(path[last - 1]), _at(data, path[:last])
     if path[:2] == ("control", "operating_point"):
         return _Wanted(units[key], key)
-    if "sensor" in table and key in ("setpoint", "gain"):
+    if "sensor" in table and key in ("setpoint", "setpoint_range", "deviation", "gain"):
         measured = units[table["sensor"]]
         if key == "gain":
             return _Wanted(f"({units[owner]})/({measured})", owner)
-        return _Wanted(measured, table["sensor"])
+        return _Wanted(measured, table["sensor"], key == "deviation")
     if key == "rate_per_s":
         return _Wanted(f"({units[owner]})/s", owner)
     if key in _OWN_KEYS or key in _STEP_KEYS:
         tag = table.get("tag", owner)
-        unit = table.get("unit") or units.get(tag) or _unit_by_name(path[0], tag, table)
+        unit = units.get(tag) or _unit_by_name(path[0], tag, table)
         _check_channel(path[last:], table, unit)
         return _Wanted(unit, tag, key in _STEP_KEYS)
     unit = unit_in_name(key)

@@ -23,29 +23,34 @@ def _is_monotonic(points: Points) -> Points:
 Curve = Annotated[list[Pair], Field(min_length=2, max_length=200), AfterValidator(_is_monotonic)]
 
 
-def value_at(curve: Points, signal: float) -> float:
+def value_at(curve: Points | None, signal: float) -> float:
     """The end lines are extended, so that a signal far outside gives an implausible value."""
-    return _interpolate(curve, signal)
+    return _interpolate(curve, signal) if curve else signal
 
 
-def signal_for(curve: Points, value: float) -> float:
+def signal_for(curve: Points | None, value: float) -> float:
     """Zero takes the first point, so that off is below the signal at which a pump starts."""
+    if not curve:
+        return value
     if value == curve[0][1]:
         return curve[0][0]
     return _interpolate(sorted([y, x] for x, y in _working_part(curve)), value)
 
 
-def output_curve_problem(curve: Points, highest: float) -> str:
+def channel_problem(curve: Points | None, is_bool: bool, highest: float | None = None) -> str:
+    """Why a curve does not suit its channel: an output with a `highest` value, or a sensor."""
+    if not curve:
+        return ""
+    if is_bool:
+        return "a bool has no `curve`"
+    if highest is None:
+        is_flat = len(_working_part(curve)) < len(curve)
+        return "a sensor's curve has no flat start, which would hide a fault" if is_flat else ""
     if curve[0][1] != 0:
         return "an output's curve starts with the signal that switches it off, at the value 0"
     if curve[-1][1] < highest:
         return f"its curve ends at {curve[-1][1]:g}, below the output's max of {highest:g}"
     return ""
-
-
-def sensor_curve_problem(curve: Points) -> str:
-    has_flat_start = len(_working_part(curve)) < len(curve)
-    return "a sensor's curve has no flat start, which would hide a fault" if has_flat_start else ""
 
 
 def _working_part(curve: Points) -> Points:
