@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from kaibel.plant.expressions import Expression
+
 if TYPE_CHECKING:
     from kaibel.plant.rig.schema.instruments import Actuator, Sensor
     from kaibel.plant.rig.schema.process import Column, Mixture, Product
@@ -28,7 +30,7 @@ _FIXED = {
 class Tag:
     name: str
     unit: str
-    role: Literal["sensor", "output", "setpoint", "estimate"]
+    role: Literal["sensor", "output", "setpoint", "estimate", "computed"]
     description: str
 
 
@@ -60,6 +62,12 @@ def tags_of(rig: "Rig") -> dict[str, Tag]:
     """The rig's tags by name, which are the tags of every scan."""
     tags = list_tags(rig.mixture, rig.column, rig.products, rig.sensors, rig.actuators)
     by_name = {tag.name: tag for tag in tags}
+    for name, own in rig.outputs.items():
+        unit = "bool" if own.kind == "switch" else own.unit
+        by_name[name] = Tag(name, unit, "output", own.description or name)
+    for name, computed in rig.computed.items():
+        unit = "bool" if Expression(computed.expression).is_condition else computed.unit
+        by_name[name] = Tag(name, unit, "computed", computed.description or name)
     for loop_set in rig.control.choices:
         for output, loop in rig.control.loops_in(loop_set).items():
             name, unit = setpoint_tag(output), by_name[loop.sensor].unit
@@ -95,7 +103,7 @@ def list_tags(
     sensors: Mapping[str, "Sensor"],
     actuators: Mapping[str, "Actuator"],
 ) -> Iterator[Tag]:
-    """All tags but the setpoints, from tables that need not have been cross-checked."""
+    """The sensors, actuators and estimates, from tables that need not have been cross-checked."""
     for name, sensor in sensors.items():
         label = name if sensor.stage is None else f"Temperature on stage {sensor.stage}"
         unit, label = _FIXED.get(name, (_SENSOR_UNITS.get(sensor.kind, sensor.unit), label))

@@ -74,7 +74,7 @@ class Actuator(Reply):
 
 class Tag(Reply):
     unit: str
-    role: Literal["sensor", "output", "setpoint", "estimate"]
+    role: Literal["sensor", "output", "setpoint", "estimate", "computed"]
     description: str
 
 

@@ -66,7 +66,11 @@ class PurityControlSettings:
     def loops(self) -> list[str]:
         """The temperature loops in use."""
         loops, stages = self._regulator.loops, self.rig.temperature_stages
-        return [name for name, loop in loops.items() if loop.plan.sources[0].tag in stages]
+        return [
+            name
+            for name, loop in loops.items()
+            if name in self.rig.actuators and loop.plan.sources[0].tag in stages
+        ]
 
     def inhibit_reason(self) -> str:
         """Why purity control is inhibited now; empty if it is not."""

@@ -39,7 +39,7 @@ def training_cases(model: ColumnModel, parameters: Parameters, count: int) -> It
     loops = {
         output: rig.temperature_stages[loop.sensor]
         for output, loop in rig.control.loops_in(rig.control.active_set).items()
-        if loop.sensor in rig.temperature_stages
+        if output in rig.actuators and loop.sensor in rig.temperature_stages
     }
     root = np.linalg.cholesky(parameters.prior.covariance)
     for number in range(count):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.layout import Layout
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import HEATER
+from kaibel.plant.rig.schema.instruments import BOTTOMS, HEATER
 from kaibel.plant.thermodynamics.vle import pair_count
 
 
@@ -47,6 +47,7 @@ class Conditions:
         per_stage = [section for section in column.sections for _ in range(section.stages)]
         parts: dict[str, ArrayLike] = {
             **rig.nominal_outputs,
+            BOTTOMS: rig.nominal_outputs.get(BOTTOMS, 0.0),  # a rig may have no such pump
             **column.vapour_splits,
             "pressure": column.pressure_kpa,
             "feed.composition": np.array(rig.feed.composition) / sum(rig.feed.composition),

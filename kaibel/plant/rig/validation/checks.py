@@ -13,7 +13,7 @@ from kaibel.plant.rig.schema.chromatograph import chromatograph_problems
 from kaibel.plant.rig.schema.estimator import analyser_problems
 from kaibel.plant.rig.schema.io_map import io_problems
 from kaibel.plant.rig.schema.purity_control import purity_problems
-from kaibel.plant.rig.validation import operation, process
+from kaibel.plant.rig.validation import auxiliaries, operation, process
 
 T = TypeVar("T")
 
@@ -30,8 +30,11 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     operation.control_problems,
     operation.interlock_problems,
     operation.alarm_problems,
+    operation.absent_problems,
     operation.safety_problems,
     operation.server_problems,
+    auxiliaries.computed_problems,
+    auxiliaries.simulated_problems,
     analyser_problems,
     chromatograph_problems,
     purity_problems,

@@ -166,7 +166,7 @@ def routing_problems(
 
 
 def actuator_problems(column: Column, actuators: Mapping[str, Actuator]) -> Iterator[Problem]:
-    for tag in (HEATER, FEED, BOTTOMS):
+    for tag in (HEATER, FEED):
         if tag not in actuators:
             yield Problem(f"actuators.{tag}", "is missing")
     funnels = [tag for tag in actuators if tag not in (HEATER, FEED, BOTTOMS)]
@@ -183,7 +183,10 @@ def actuator_problems(column: Column, actuators: Mapping[str, Actuator]) -> Iter
         yield Problem("column.sections", f"`{name}` splits more than one stream")
     for tag in funnels:
         if tag not in used:
-            yield Problem(f"actuators.{tag}", "is no pump or heater, and splits no liquid")
+            yield Problem(
+                f"actuators.{tag}",
+                "is no pump or heater, and splits no liquid; put it in [outputs]",
+            )
         if actuators[tag].max > 1:
             yield Problem(f"actuators.{tag}.max", "a funnel's fraction cannot exceed 1")
     for name in column.vapour_splits:
