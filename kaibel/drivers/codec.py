@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from kaibel.plant.readings import Reading
+from kaibel.plant.rig.schema.curves import signal_for, value_at
 from kaibel.plant.rig.schema.io_points import STRUCT_CODES, Channel, Order, Point
 
 
@@ -43,7 +44,7 @@ def as_held(point: Point, raw: float) -> float:
 def to_raw(channel: Channel, value: float) -> float:
     if channel.type == "bool":
         return int((value >= 0.5) != channel.invert)
-    return as_held(channel, (value - channel.offset) / channel.scale)
+    return as_held(channel, (signal_for(channel.curve, value) - channel.offset) / channel.scale)
 
 
 def to_value(channel: Channel, raw: float) -> float:
@@ -51,7 +52,7 @@ def to_value(channel: Channel, raw: float) -> float:
         return float(bool(raw) != channel.invert)
     # Without the rounding, 7830 × 0.01 is recorded as 78.30000000000001.
     digits = 7 if channel.type == "float32" else 14
-    return float(f"{raw * channel.scale + channel.offset:.{digits}g}")
+    return float(f"{value_at(channel.curve, raw * channel.scale + channel.offset):.{digits}g}")
 
 
 def is_fault(channel: Channel, raw: float) -> bool:

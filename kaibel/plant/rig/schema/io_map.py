@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from kaibel.plant.rig.error_messages import suggestion
+from kaibel.plant.rig.schema import curves
 from kaibel.plant.rig.schema.base import Name, Problem, Table, Text
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, Actuator, Sensor
 from kaibel.plant.rig.schema.io_points import WRITABLE_TABLES, Channel, Heartbeat, Point, Watchdog
@@ -184,19 +185,22 @@ def _sensor_problem(channel: Channel, sensor: Sensor) -> str:
         return 'a switch needs a coil, a discrete input, a `bit` or type = "bool"'
     if sensor.kind not in ("switch", "other") and channel.type == "bool":
         return f"a {sensor.kind} needs a number, not one bit"
-    return ""
+    return curves.channel_problem(channel.curve, channel.type == "bool")
 
 
 def _output_problem(tag: str, channel: Channel, actuator: Actuator) -> str:
     if channel.invert:
         return "an output cannot be inverted: de-energised must mean off"
+    if cause := curves.channel_problem(channel.curve, channel.type == "bool", actuator.max):
+        return cause
     if channel.faults or channel.range:
         return "only a sensor has `faults` or a `range`"
     if channel.type == "bool":
         pulsed = tag not in (HEATER, FEED, BOTTOMS)
         return "" if pulsed else "needs a number; only a funnel can be switched by one bit"
     low, high = channel.raw_limits
-    zero, full = ((value - channel.offset) / channel.scale for value in (0.0, actuator.max))
+    signals = (curves.signal_for(channel.curve, value) for value in (0.0, actuator.max))
+    zero, full = ((signal - channel.offset) / channel.scale for signal in signals)
     if not all(low - 0.5 <= raw <= high + 0.5 for raw in (zero, full)):
         return f"0 to {actuator.max:g} is raw {zero:g} to {full:g}, which no {channel.type} holds"
     if not channel.is_float and abs(full - zero) < 20:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from kaibel.plant.rig.schema.base import Pair, Positive, Table, Text
+from kaibel.plant.rig.schema.curves import Curve
 
 ModbusTable = Literal["coil", "discrete", "input", "holding"]
 DataType = Literal[
@@ -107,6 +108,8 @@ class Channel(Point):
 
     scale: float = 1.0
     offset: float = 0.0
+    curve: Curve | None = None
+    """With a calibration curve, raw × scale + offset is its signal."""
     invert: bool = False
     faults: Annotated[list[float], Field(max_length=20)] = []
     """Raw values by which the device reports a broken sensor."""
