@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from typing import Self
 
 from kaibel.plant.expressions import Expression, UndefinedError
 from kaibel.plant.readings import Quality, Reading, good_readings, worst
@@ -10,10 +11,7 @@ from kaibel.plant.rig.schema.auxiliaries import inputs_of
 
 
 class ComputedTags:
-    """It is false if it has nothing to compute. Call it once a scan.
-
-    Loops, interlocks and the snapshot each have their own, since they see different readings.
-    """
+    """Loops, interlocks and the snapshot each have their own, as they see different readings."""
 
     def __init__(self, rig: Rig, wanted: Iterable[str], waits_for_rates: bool = True) -> None:
         """Without `waits_for_rates`, a rate whose window is not yet full counts as good."""
@@ -24,8 +22,11 @@ class ComputedTags:
             if tag in rig.computed
         }
 
-    def __bool__(self) -> bool:
-        return bool(self._expressions)
+    @classmethod
+    def among(cls, rig: Rig, tags: Iterable[str], waits_for_rates: bool = True) -> Self | None:
+        """For those of `tags` that are computed, or None if there are none."""
+        wanted = [tag for tag in tags if tag in rig.computed]
+        return cls(rig, wanted, waits_for_rates) if wanted else None
 
     def added_to(
         self,
@@ -34,7 +35,7 @@ class ComputedTags:
         now_s: float,
         time: datetime,
     ) -> dict[str, Reading]:
-        """The readings and the computed tags. `outputs` serves for those with no reading."""
+        """Once a scan: the readings and the computed tags. A reading overrides `outputs`."""
         known = {**good_readings(outputs, time), **readings}
         for tag, expression in self._expressions.items():
             known[tag] = self._reading(expression, known, now_s, time)

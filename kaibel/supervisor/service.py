@@ -19,6 +19,7 @@ from kaibel.history.records import Event
 from kaibel.history.store import History, open_history
 from kaibel.plant.clock import Clock
 from kaibel.plant.errors import InputError
+from kaibel.plant.protections import lost_protections
 from kaibel.plant.rig import Rig
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command
@@ -124,6 +125,8 @@ def supervise(
             solver=None if stepped else enter(ThreadPoolExecutor(1, "purity-control")),
         )
         supervisor.record(Event(clock.now(), "system", "started", message=rig.name))
+        for name, loss in lost_protections(rig).items():
+            supervisor.record(Event(clock.now(), "system", "unprotected", name, message=loss))
         if not stepped:
             enter(SamplePoller(history, supervisor.lab, clock))
         for command, actor in first_commands:

@@ -108,10 +108,9 @@ class Supervisor:
         }
         sets = self._regulator.sets.values()
         controlled = [loop.plan.sources[0].tag for loops in sets for loop in loops.values()]
-        self._computed, self._controlled = (
-            ComputedTags(rig, t) for t in (rig.computed, controlled)
-        )
-        self._protected = ComputedTags(rig, self._interlocks.inputs, waits_for_rates=False)
+        self._computed = ComputedTags.among(rig, rig.computed)
+        self._controlled = ComputedTags.among(rig, controlled)
+        self._protected = ComputedTags.among(rig, self._interlocks.inputs, waits_for_rates=False)
         self._sensors = list(rig.temperature_stages)
         self._scans = 0
         self._scanned_s: float | None = None

@@ -1,7 +1,7 @@
 """Simulated sensors, with lag, bias, noise, quantisation and faults."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from kaibel.sim.faults import Fault
 _IMPOSSIBLE = -150.0
 """Below what any thermometer, barometer or level gauge on a column can truly read."""
 _NEGLIGIBLE_K = 1e-4
+_NOISE_BLOCK = 64
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Sensors:
         self._in_reboiler = self._stages == rig.column.reboiler_stage
         self._bias_k = self._random.normal(0, self._settings.bias_k, len(self._tags))
         self._lagged_c: Array = temperatures_c[self._stages]
+        self._noise = self._draw_noise()
         self._slips: dict[int, _Slip] = {}
         self._blocked: dict[str, float] = {}
         """What each blocked sensor is still exposed to."""
@@ -69,7 +71,7 @@ class Sensors:
         share = approach(step_s, self._settings.sensor_lag_s)
         change = share * (temperatures_c[self._stages] - self._lagged_c)
         self._lagged_c += change
-        for index, slip in list(self._slips.items()):
+        for index, slip in list(self._slips.items()) if self._slips else ():
             settles_k = 0.0
             if slip.is_out:
                 slip.error_k -= change[index]
@@ -95,19 +97,31 @@ class Sensors:
         settings = self._settings
         pressure_kpa = self._blocked.get(PRESSURE, pressure_kpa)
         level_percent = self._blocked.get(LEVEL, level_percent)
-        noise = self._random.standard_normal(len(self._tags) + 2)
-        celsius = self._elements_c() + self._bias_k + settings.noise_k * noise[2:]
+        pressure_noise, level_noise, noise_k = next(self._noise)
+        celsius = self._elements_c() + self._bias_k + noise_k
         if settings.resolution_k:
             celsius = np.rint(celsius / settings.resolution_k) * settings.resolution_k
             celsius = np.rint(celsius * 1e9) / 1e9  # as `round(9)`, which is far slower
         values = self.resting.copy()
         values.update(zip(self._tags, celsius.tolist(), strict=True))
         if PRESSURE in values:
-            values[PRESSURE] = round(pressure_kpa + settings.pressure_noise_kpa * noise.item(0), 2)
+            values[PRESSURE] = round(pressure_kpa + pressure_noise, 2)
         if LEVEL in values:
-            level = level_percent + settings.level_noise_percent * noise.item(1)
-            values[LEVEL] = round(min(max(level, 0.0), 100.0), 2)
+            level = level_percent + level_noise
+            values[LEVEL] = 0.0 if level < 0 else 100.0 if level > 100 else round(level, 2)
         return values
+
+    def _draw_noise(self) -> Iterator[tuple[float, float, Array]]:
+        """Each sample's noise in pressure, level and temperatures. Drawing in bulk is faster."""
+        settings = self._settings
+        while True:
+            noise = self._random.standard_normal((_NOISE_BLOCK, len(self._tags) + 2))
+            yield from zip(
+                (settings.pressure_noise_kpa * noise[:, 0]).tolist(),
+                (settings.level_noise_percent * noise[:, 1]).tolist(),
+                settings.noise_k * noise[:, 2:],
+                strict=True,
+            )
 
     def with_faults(
         self, healthy: dict[str, float], faults: Iterable[Fault], now_s: float

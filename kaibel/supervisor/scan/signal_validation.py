@@ -40,7 +40,7 @@ class SignalValidator:
                 trusted.pop(tag, None)
             elif not low <= value <= high:
                 reading = Reading.bad(reading.time, f"out of range: {value:g}")
-            elif not doubted and abs(value - trusted.get(tag, value)) <= spike:
+            elif not doubted and -spike <= value - trusted.get(tag, value) <= spike:
                 trusted[tag] = value
             elif self._is_spike(tag, value, spike):
                 reading = reading.marked(Quality.UNCERTAIN, "a spike")
