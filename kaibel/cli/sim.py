@@ -20,6 +20,13 @@ def sim(
         bool,
         typer.Option("--allow-remote", help="Serve addresses that other computers can reach."),
     ] = False,
+    behaviour: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[DEVICE:]NAME[=VALUE]",
+            help="Behave as some real devices do, such as echo or read_limit=8. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Serve a simulated rig at the rig file's own addresses."""
     from threadpoolctl import threadpool_limits
@@ -36,10 +43,12 @@ def sim(
     with (
         stop_requests() as stop,
         threadpool_limits(1),
-        serve(loaded, simulated, allow_remote=allow_remote),
+        serve(loaded, simulated, allow_remote=allow_remote, behaviours=behaviour or ()),
     ):
         for name, device in loaded.devices.items():
             print(f"Simulating {name} at {device.endpoint}")
+        if behaviour:
+            print(f"Behaviours: {' '.join(behaviour)}")
         print("Press Ctrl-C to stop.")
         while not stop.wait(_TICK_S):
             simulated.outputs()  # keeps the simulation up with the clock while nobody polls it

@@ -1,4 +1,4 @@
-"""One device, on any protocol: quality, heartbeat, watchdog and back-off."""
+"""One device, on any protocol: quality, heartbeat, watchdog, read-back and back-off."""
 
 import asyncio
 import contextlib
@@ -8,9 +8,13 @@ from collections.abc import AsyncIterator, Mapping
 
 from kaibel.drivers.codec import to_raw, to_reading
 from kaibel.drivers.late_writes import TrackedSession
+from kaibel.drivers.modbus.line import SharedLine
+from kaibel.drivers.modbus.session import ModbusSession
 from kaibel.drivers.protocol import Link
 from kaibel.drivers.pwm.coil_switching import CoilSwitcher
+from kaibel.drivers.read_back import ReadBack
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
+from kaibel.drivers.turns import Turns
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
@@ -20,7 +24,10 @@ from kaibel.plant.rig.schema.io_points import Point
 # By the number of failures in a row. The first retries are at once, so that one lost reply costs
 # little.
 _BACK_OFF_S = (0.0, 0.0, 0.0, 0.0, 1.5, 2.5, 4.5)
+_SILENT_AFTER = 2
 _COUNTER_MAX = 32767
+BUSY_SHARE = 0.45
+"""A link is busy if the reads and writes take more than this share of the scan."""
 
 
 class DeviceDriver:
@@ -36,7 +43,11 @@ class DeviceDriver:
         self._zeros = [(c, to_raw(c, 0.0)) for c in self._numbers.values()]
         safe = [*self._zeros, *((coil, 0.0) for coil in self._coils.values())]
         trigger = device.watchdog.trigger if device.watchdog else None
-        self._session = TrackedSession(session, clock, safe, ignored=[trigger])
+        modbus = session if isinstance(session, ModbusSession) else None
+        line = modbus.line if modbus and isinstance(modbus.line, SharedLine) else None
+        turns = line.turns if line else Turns()
+        self._session = TrackedSession(session, clock, safe, [trigger], None if line else turns)
+        self._scan_s = rig.control.scan_s
         self._polled: dict[str, Point] = dict(self._sensors)
         if device.heartbeat:
             self._polled[HEARTBEAT] = device.heartbeat
@@ -49,6 +60,9 @@ class DeviceDriver:
         self._retry_at = -math.inf
         self._read_went_unanswered = False
         self._stopped = False
+        self._values = dict.fromkeys(self._outputs, 0.0)
+        self._poll_s = self._write_s = 0.0
+        self.tried_at = -math.inf
         self._beat: Raw | None = None
         self._beat_at = 0.0
         self._armed_until = -math.inf
@@ -63,45 +77,87 @@ class DeviceDriver:
             self._session,
             clock,
             on_stop=self._zeros if fed_by_edges else (),
-            on_failure=self._write_failed,
+            on_failure=self._edge_failed,
+            on_pulse=lambda: self._verifier.note_pulse(),
+            link=turns,
+            is_one_request=lambda: (
+                not modbus or modbus.count_write_requests(self._coils.values()) == 1
+            ),
         )
+        self._verifier: ReadBack = ReadBack(rig, self._outputs, self._session, self._pulser, clock)
 
     @property
     def link(self) -> Link:
         reason = self._read_trouble or self._program_trouble or self._write_trouble
-        in_flight = self._session.write_in_flight
-        return Link(not reason, reason, self._round_trip_s, self._failures, in_flight)
+        in_flight, doubts = self._session.write_in_flight, self._verifier.doubts
+        return Link(not reason, reason, self._round_trip_s, self._failures, in_flight, doubts)
 
-    async def read(self) -> dict[str, Reading]:
+    @property
+    def is_silent(self) -> bool:
+        """It has failed to answer so often that a scan should not wait for it."""
+        return self._failures_in_a_row >= _SILENT_AFTER
+
+    @property
+    def is_retry_due(self) -> bool:
+        must_overwrite = self._stopped and self._session.write_in_flight
+        return must_overwrite or self._clock.monotonic() >= self._retry_at
+
+    async def read(self, *, poll: bool = True) -> dict[str, Reading]:
+        """Without `poll` the device is not asked, and its readings are stale."""
         backing_off = self._read_trouble and self._clock.monotonic() < self._retry_at
-        if self._polled and not backing_off:
+        if poll and self._polled and not backing_off:
             await self._poll()
-        if trouble := self._read_trouble or self._program_trouble:
+        if poll and self.link.up and self._verifier.is_due():
+            await self._verifier.read()
+        trouble = self._read_trouble or self._program_trouble
+        if trouble := trouble or ("" if poll else self._write_trouble or "no answer"):
             return {tag: self._stale(tag, trouble) for tag in self._sensors}
         return {tag: self._last[tag] for tag in self._sensors}
 
-    async def write(self, outputs: Mapping[str, float]) -> None:
-        if not (self._outputs or self._device.watchdog):
-            return
+    async def write(self, outputs: Mapping[str, float], *, only_a_stop: bool = False) -> None:
+        """With `only_a_stop`, nothing is sent unless this write is the one that stops it."""
         values = {tag: _limited(outputs.get(tag, 0.0), top) for tag, top in self._maxima.items()}
         was_stopped, self._stopped = self._stopped, not any(values.values())
+        self._values = values
+        self._pulser.set_duties(values)
+        is_a_stop = self._stopped and not was_stopped
+        if is_a_stop or not only_a_stop:
+            await self._write(is_a_stop)
+
+    async def retry(self) -> None:
+        """Try a silent device with what a scan would do. No scan waits for this."""
+        self.tried_at = self._clock.monotonic()
+        if self._polled and self.tried_at >= self._retry_at:
+            await self._poll()
+        await self._write(is_a_stop=False)
+
+    async def _write(self, is_a_stop: bool) -> None:
+        if not (self._outputs or self._device.watchdog):
+            return
         # One time-out a scan is enough to spend on a silent device, unless this write stops it,
-        # or an earlier one may yet undo the stop.
-        must_try = self._stopped and (not was_stopped or self._session.write_in_flight)
+        # or an earlier one may yet undo the stop. Nor may one short break cost two writes in a row.
+        must_try = is_a_stop or (self._stopped and self._session.write_in_flight)
+        must_try |= bool(self._write_trouble) and self._failures_in_a_row == _SILENT_AFTER
         unreachable = self._read_went_unanswered or self._clock.monotonic() < self._retry_at
         self._read_went_unanswered = False
         if unreachable and not must_try:
             return
         try:
             async with self._exchange():
+                began = self._clock.monotonic()
                 await self._arm()
+                values = self._values
                 await self._send(values)
+                self._verifier.note_write(values)
                 # Last, so that a device which has not taken its outputs is left to time out.
-                await self._feed()
+                if not self._ignores_a_stop():
+                    await self._feed()
         except LinkError as error:
-            self._write_failed(error)
+            self._failed(error)
+            self._write_trouble = str(error)
         else:
-            self._write_trouble = ""
+            self._write_trouble, self._write_s = "", self._clock.monotonic() - began
+            self._note_load()
 
     async def read_back(self) -> dict[str, Reading]:
         if not self._outputs:
@@ -125,8 +181,13 @@ class DeviceDriver:
             return {tag: self._last[tag].marked(Quality.UNCERTAIN, reason) for tag in self._outputs}
         return {tag: self._last[tag] for tag in self._outputs}
 
-    async def close(self) -> None:
+    async def stop(self) -> None:
+        """End the pulsing, and every request that is under way between scans."""
         await self._pulser.close()
+        await self._verifier.close()
+
+    async def close(self) -> None:
+        await self.stop()
         async with self._turn:
             await self._session.close()
 
@@ -141,7 +202,9 @@ class DeviceDriver:
     async def _poll(self) -> None:
         try:
             async with self._exchange():
+                began = self._clock.monotonic()
                 raws = await self._session.read(self._polled)
+                self._poll_s = self._clock.monotonic() - began
         except LinkError as error:
             self._failed(error)
             self._read_trouble = str(error)
@@ -149,7 +212,9 @@ class DeviceDriver:
             return
         self._read_trouble, self._read_went_unanswered = "", False
         self._program_trouble = self._check_heartbeat(raws)
-        if not self._program_trouble:
+        if self._program_trouble:
+            self._verifier.forget_writes()
+        else:
             now = self._clock.now()
             self._last |= {tag: to_reading(c, raws[tag], now) for tag, c in self._sensors.items()}
 
@@ -203,7 +268,9 @@ class DeviceDriver:
             except RefusalError as error:
                 refusal = error
         if self._coils:
-            await self._pulser.request(values)
+            # Another write must feed the watchdog, and show that the link is up.
+            may_skip = self._verifier.is_link_busy and bool(self._numbers) and not self._stopped
+            await self._pulser.request(values, may_skip=may_skip)
         if refusal:
             raise refusal
 
@@ -215,18 +282,31 @@ class DeviceDriver:
             await self._session.write([(watchdog.trigger, raw)])
             self._feeds += 1
 
-    def _write_failed(self, error: LinkError) -> None:
-        self._failed(error)
-        self._write_trouble = str(error)
+    def _ignores_a_stop(self) -> bool:
+        return self._stopped and any(
+            doubt.kind == "ignored" and doubt.held for doubt in self._verifier.doubts
+        )
+
+    def _note_load(self) -> None:
+        """A busy link stays so until it is clearly faster, since it is then given less to do."""
+        share = BUSY_SHARE / 2 if self._verifier.is_link_busy else BUSY_SHARE
+        self._verifier.is_link_busy = self._poll_s + self._write_s > share * self._scan_s
+
+    def _edge_failed(self, error: LinkError) -> None:
+        """The edge is tried again. If the fault lasts, the scan's own write meets it."""
+        self._failures += 1
 
     def _failed(self, error: LinkError) -> None:
         self._failures += 1
         self._armed_until = -math.inf
-        self._pulser.pause()
+        self._verifier.forget_writes()
         # A refusal comes at once and costs nothing, so there is no reason to stop asking.
         if not isinstance(error, RefusalError):
+            self._verifier.note_link_lost()
             self._failures_in_a_row = min(self._failures_in_a_row + 1, len(_BACK_OFF_S) - 1)
             self._retry_at = self._clock.monotonic() + _BACK_OFF_S[self._failures_in_a_row]
+        if self.is_silent or isinstance(error, RefusalError):
+            self._pulser.pause()
 
 
 def _limited(value: float, maximum: float) -> float:

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Coroutine, Iterable
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -15,7 +16,11 @@ class EventLoopThread:
         self._thread.start()
 
     def run(self, job: Coroutine[Any, Any, T]) -> T:
-        return asyncio.run_coroutine_threadsafe(job, self._loop).result()
+        return self.start(job).result()
+
+    def start(self, job: Coroutine[Any, Any, T]) -> Future[T]:
+        """Run the job without waiting for it."""
+        return asyncio.run_coroutine_threadsafe(job, self._loop)
 
     def run_all(self, jobs: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
         """Run the jobs side by side, and give their results in order."""

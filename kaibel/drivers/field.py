@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future, wait
 
 from kaibel.drivers.device import DeviceDriver
 from kaibel.drivers.event_loop import EventLoopThread
 from kaibel.drivers.protocol import Driver, Link
-from kaibel.drivers.session import LinkError, Session
-from kaibel.drivers.session_factory import make_sessions
+from kaibel.drivers.session import LinkError
+from kaibel.drivers.session_factory import line_of, make_sessions
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
@@ -24,7 +25,7 @@ def open_driver(rig: Rig, clock: Clock) -> Driver:
     A device that cannot be reached shows in `links`. A missing secret or certificate raises
     `InputError`.
     """
-    return _FieldDriver(rig, clock)
+    return FieldDriver(rig, clock)
 
 
 def other_master(rig: Rig, clock: Clock) -> str | None:
@@ -60,31 +61,58 @@ def other_master(rig: Rig, clock: Clock) -> str | None:
     return None
 
 
-class _FieldDriver:
-    """Exchanges with all devices concurrently, so that a dead one delays no other."""
+class FieldDriver:
+    """Exchanges with all devices concurrently.
+
+    While other devices answer, the scan does not wait for one that has stopped answering. That
+    one is tried after the scan's writes instead, when its line is idle.
+    """
 
     def __init__(self, rig: Rig, clock: Clock) -> None:
-        sessions: Mapping[str, Session] = make_sessions(rig)
-        self._devices = {n: DeviceDriver(rig, n, s, clock) for n, s in sessions.items()}
-        self._background = EventLoopThread("kaibel-field")
-        self._background.run_all(session.prepare() for session in sessions.values())
+        self.sessions = make_sessions(rig)
+        self.devices = {n: DeviceDriver(rig, n, s, clock) for n, s in self.sessions.items()}
+        self._lines = {name: line_of(rig, device) for name, device in rig.devices.items()}
+        self._retries: dict[str, Future[None]] = {}
+        self._deferred: set[str] = set()
+        self._has_written = False
+        self.background = EventLoopThread("kaibel-field")
+        self.background.run_all(session.prepare() for session in self.sessions.values())
 
     def read(self) -> Mapping[str, Reading]:
-        return _merged(self._background.run_all(d.read() for d in self._devices.values()))
+        silent = {name for name, device in self.devices.items() if device.is_silent}
+        may_defer = self._has_written and len(silent) < len(self.devices)
+        self._deferred, self._has_written = silent if may_defer else set(), False
+        jobs = (d.read(poll=name not in self._deferred) for name, d in self.devices.items())
+        return _merged(self.background.run_all(jobs))
 
     def write(self, outputs: Mapping[str, float]) -> None:
-        self._background.run_all(device.write(outputs) for device in self._devices.values())
+        self.background.run_all(
+            device.write(outputs, only_a_stop=name in self._deferred)
+            for name, device in self.devices.items()
+        )
+        self.end_scan()
+
+    def end_scan(self) -> None:
+        """Try one silent device on each line: a gateway may wait long for each that is asked."""
+        deferred, self._deferred, self._has_written = self._deferred, set(), True
+        for name in sorted(deferred, key=lambda name: self.devices[name].tried_at):
+            line, device = self._lines[name], self.devices[name]
+            if device.is_retry_due and (line not in self._retries or self._retries[line].done()):
+                self._retries[line] = self.background.start(device.retry())
 
     def read_back(self) -> Mapping[str, Reading]:
-        return _merged(self._background.run_all(d.read_back() for d in self._devices.values()))
+        return _merged(self.background.run_all(d.read_back() for d in self.devices.values()))
 
     def links(self) -> Mapping[str, Link]:
-        return {name: device.link for name, device in self._devices.items()}
+        return {name: device.link for name, device in self.devices.items()}
 
     def close(self) -> None:
-        if not self._background.closed:
-            self._background.run_all(device.close() for device in self._devices.values())
-            self._background.close()
+        if not self.background.closed:
+            wait(self._retries.values())
+            # All stop before any closes, since a line that is closed would connect again.
+            self.background.run_all(device.stop() for device in self.devices.values())
+            self.background.run_all(device.close() for device in self.devices.values())
+            self.background.close()
 
 
 def _merged(parts: Iterable[Mapping[str, Reading]]) -> dict[str, Reading]:

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Collection, Mapping
 
 from kaibel.drivers.protocol import Driver
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session, UnreachableError, Writes
+from kaibel.drivers.turns import Turns
 from kaibel.plant.clock import Clock
 from kaibel.plant.rig.schema.io_points import Point
 
@@ -19,9 +20,18 @@ class TrackedSession:
     """A session that knows whether a write which could undo the safe state may still arrive."""
 
     def __init__(
-        self, session: Session, clock: Clock, safe: Writes, ignored: Collection[Point | None]
+        self,
+        session: Session,
+        clock: Clock,
+        safe: Writes,
+        ignored: Collection[Point | None],
+        turns: Turns | None = None,
     ) -> None:
-        """The `safe` writes, and any to the `ignored` points, do no harm when they are late."""
+        """The `safe` writes, and any to the `ignored` points, do no harm when they are late.
+
+        `turns` are for a session that does not itself put its requests in order.
+        """
+        self._turns = turns
         self._session, self._clock = session, clock
         self._safe, self._ignored = safe, ignored
         self._expected_until = -math.inf
@@ -44,17 +54,26 @@ class TrackedSession:
     async def close(self) -> None:
         await self._session.close()
 
+    @property
+    def _repeated_writes(self) -> int:
+        """A session that sends a write again counts that, since the first may yet arrive."""
+        return int(getattr(self._session, "repeated_writes", 0))
+
     @contextlib.asynccontextmanager
     async def _tracking(self, writes: Writes) -> AsyncIterator[None]:
+        repeats, is_unanswered = self._repeated_writes, False
         try:
-            yield
-        except (RefusalError, UnreachableError):
+            async with self._turns.take() if self._turns else contextlib.nullcontext():
+                yield
+        except LinkError as error:
+            is_unanswered = not isinstance(error, RefusalError | UnreachableError)
             raise
-        except LinkError:
-            if any(write not in self._safe and write[0] not in self._ignored for write in writes):
+        finally:
+            if (is_unanswered or self._repeated_writes > repeats) and any(
+                write not in self._safe and write[0] not in self._ignored for write in writes
+            ):
                 # What an outage holds back is released when it ends, so the time counts from then.
                 self._expected_until = math.inf
-            raise
         if self._expected_until == math.inf:
             self._expected_until = self._clock.monotonic() + LATEST_WRITE_S
 

@@ -1,9 +1,19 @@
 """What the supervisor needs from any transport."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from kaibel.plant.readings import Reading
+
+
+class OutputDoubt(NamedTuple):
+    """An output whose read-back does not show that the device follows it."""
+
+    tag: str
+    kind: Literal["ignored", "unproven", "limited", "unverified"]
+    """`unproven` was ignored, and now agrees only because the command has come to its value."""
+    reason: str
+    held: float | None = None
 
 
 class Link(NamedTuple):
@@ -18,6 +28,7 @@ class Link(NamedTuple):
     """Failed exchanges since the driver was opened."""
     write_in_flight: bool = False
     """A write that got no answer, and is not the safe state, may still reach the device."""
+    doubts: tuple[OutputDoubt, ...] = ()
 
 
 class Driver(Protocol):

@@ -8,7 +8,7 @@ import socket
 import struct
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from kaibel.plant.rig.schema.io_points import Point
 
@@ -36,6 +36,15 @@ class RefusalError(LinkError):
     """The device answered with a refusal."""
 
 
+class Adaptation(NamedTuple):
+    """Something that a session has found out about its device, and allows for."""
+
+    cause: str
+    message: str
+    setting: str = ""
+    """The line for the rig file that saves finding it out."""
+
+
 class Session(Protocol):
     """Connects when it needs to, and takes calls that overlap.
 
@@ -43,7 +52,7 @@ class Session(Protocol):
     """
 
     async def prepare(self) -> None:
-        """Wait for a connection that takes longer to set up than a scan allows. Never raises."""
+        """Do whatever takes longer than a scan allows, such as a handshake. Never raises."""
 
     async def read(self, points: Mapping[str, Point]) -> dict[str, Raw]: ...
 

@@ -138,12 +138,12 @@ def test_a_watchdog_is_armed_again_after_a_late_write_may_have_stopped_it(tmp_pa
 @posix_only
 def test_a_killed_process_leaves_nothing_for_the_system_to_deliver(tmp_path):
     script = (
-        "import sys\n"
-        "from kaibel.drivers.field import open_driver\n"
-        "from kaibel.plant.clock import SystemClock\n"
+        "import asyncio, sys\n"
+        "from kaibel.drivers.session_factory import make_sessions\n"
         "from kaibel.plant.rig import load_rig, override_rig\n"
         "keys = {'devices.plc.port': int(sys.argv[1]), 'devices.plc.timeout_s': 5}\n"
-        "open_driver(override_rig(load_rig(), keys), SystemClock()).write({'heater': 3})\n"
+        "rig = override_rig(load_rig(), keys)\n"
+        "asyncio.run(make_sessions(rig)['plc'].write([(rig.devices['plc'].points['heater'], 3)]))"
     )
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(60)
@@ -156,20 +156,22 @@ def test_a_killed_process_leaves_nothing_for_the_system_to_deliver(tmp_path):
 
 
 class HeldEdge:
-    """A session that confirms a coil's edge only after the scan's own write has failed."""
+    """A session that holds a coil's edge until the scan writes, and then fails that write."""
 
     def __init__(self):
-        self.holds, self.waiting, self.failed = False, asyncio.Event(), asyncio.Event()
+        self.holds, self.waiting, self.scanning = False, asyncio.Event(), asyncio.Event()
         self.coil_writes = []
+
+    async def read(self, points):
+        return dict.fromkeys(points, "not readable")
 
     async def write(self, writes):
         if writes[0][0].table == "coil":
             self.coil_writes.append([raw for _, raw in writes])
             if self.holds:
                 self.waiting.set()
-                await self.failed.wait()
+                await self.scanning.wait()
         elif self.holds:
-            self.failed.set()
             raise SilenceError("no answer")
 
     async def close(self):
@@ -187,6 +189,7 @@ def test_pulses_do_not_go_on_after_a_stop_that_failed_to_get_through(tmp_path, c
         session.holds = True
         clock.sleep(0.6)
         await session.waiting.wait()
+        session.scanning.set()
         await driver.write(rig.safe_outputs)
         session.coil_writes.clear()
         clock.sleep(0.6)

@@ -52,7 +52,7 @@ def test_arming_precedes_the_outputs_at_first_and_again_after_a_failure_or_an_ex
     with tapped(rig, clock, note) as (_, near), closing(open_driver(near, clock)) as driver:
         assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         assert addresses_written_by_a_scan() == [0]
-        cut.append(None)
+        cut += [None, None]  # a hang-up is followed by a new connection at once
         assert addresses_written_by_a_scan() == []
         assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         clock.sleep(5.0)

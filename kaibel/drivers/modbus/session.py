@@ -1,151 +1,116 @@
-"""Modbus on any line: batching, and the checks on replies that pymodbus leaves out."""
+"""One Modbus unit, on any line."""
 
+import asyncio
+import contextlib
+import time
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Protocol
 
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as registers
-
-from kaibel.drivers.codec import from_words, to_words
-from kaibel.drivers.session import LinkError, Raw, RefusalError, SilenceError, Writes
+from kaibel.drivers.modbus.blocks import READS, Block, block_of, plan_blocks
+from kaibel.drivers.modbus.line import Line, SharedLine
+from kaibel.drivers.modbus.reads import Reader
+from kaibel.drivers.modbus.requests import DeadUnitError, Requests
+from kaibel.drivers.modbus.writes import Writer
+from kaibel.drivers.session import (
+    Adaptation,
+    LinkError,
+    Raw,
+    RefusalError,
+    UnreachableError,
+    Writes,
+)
 from kaibel.plant.rig.schema.io_map import ModbusDevice
-from kaibel.plant.rig.schema.io_points import BIT_TABLES, ModbusTable, Point
+from kaibel.plant.rig.schema.io_points import WRITABLE_TABLES, Point
 
-READS: dict[ModbusTable, type[ModbusPDU]] = {
-    "coil": bits.ReadCoilsRequest,
-    "discrete": bits.ReadDiscreteInputsRequest,
-    "holding": registers.ReadHoldingRegistersRequest,
-    "input": registers.ReadInputRegistersRequest,
-}
-_REFUSALS = {
-    1: "it does not have that function",
-    2: "it has no such address",
-    3: "it does not accept that value or length",
-    4: "it reports a failure, such as an expired watchdog",
-    6: "it is busy",
-}
-_GATEWAY_CODES = (10, 11)
-_ACKNOWLEDGE_CODE = 5
+__all__ = ["READS", "Block", "Line", "ModbusSession", "plan_blocks"]
 
-
-class Line(Protocol):
-    """Carries one request and the reply that belongs to it, or raises `LinkError`."""
-
-    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU: ...
-
-    async def close(self) -> None: ...
-
-
-class Block(NamedTuple):
-    """The addresses of one request."""
-
-    table: ModbusTable
-    start: int
-    size: int
-
-    def __str__(self) -> str:
-        last = f" to {self.start + self.size - 1}" if self.size > 1 else ""
-        return f"{self.table} {self.start}{last}"
-
-    @property
-    def addresses(self) -> range:
-        return range(self.start, self.start + self.size)
-
-
-def plan_blocks(points: Iterable[Point], max_size: int, max_gap: int) -> list[Block]:
-    """Plan few requests that cover the points. None splits a value, which could then be torn."""
-    blocks: list[Block] = []
-    for table, start, size in sorted((p.table, p.address, p.size) for p in points):
-        if blocks and (last := blocks[-1]).table == table:
-            joined = max(last.size, start + size - last.start)
-            if start - last.addresses.stop <= max_gap and joined <= max_size:
-                blocks[-1] = last._replace(size=joined)
-                continue
-        blocks.append(Block(table, start, size))
-    return blocks
+_PREPARE_S = 12.0
+_BETWEEN_TRIES_S = 0.05
+_REQUESTS_IN_A_ROW = 2
 
 
 class ModbusSession:
     def __init__(self, device: ModbusDevice, line: Line) -> None:
         self._device = device
-        self._line = line
+        self.line = line
+        self.requests = Requests(device, line)
+        self._reader, self._writer = Reader(device, self.requests), Writer(device, self.requests)
+        self._needs_rehearsal = False
+        self.unanswered: list[Block] = []
+        """The values that the unit neither gives nor refuses."""
 
-    def for_unit(self, unit: int) -> "ModbusSession":
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        of_line = self.line.adaptations if isinstance(self.line, SharedLine) else []
+        parts = (self.requests, self._reader, self._writer)
+        return of_line + [adaptation for part in parts for adaptation in part.adaptations]
+
+    @property
+    def repeated_writes(self) -> int:
+        return self.requests.repeated_writes
+
+    def count_write_requests(self, points: Iterable[Point]) -> int:
+        return self._writer.count_requests(points)
+
+    def for_unit(self, unit: int, timeout_s: float | None = None) -> "ModbusSession":
         """The same line, for asking another unit id. It needs no closing."""
-        return ModbusSession(self._device.model_copy(update={"unit": unit}), self._line)
+        changes = {"unit": unit, "timeout_s": timeout_s or self._device.timeout_s}
+        return ModbusSession(self._device.model_copy(update=changes), self.line)
 
     async def prepare(self) -> None:
-        """Connecting is quick enough to be part of the first request."""
+        """Find out, by reading, whatever the unit shows only by silence.
+
+        If it cannot be reached now, that is done at the first read which reaches it.
+        """
+        line = self.line
+        if not isinstance(line, SharedLine):
+            return None
+        self._needs_rehearsal, is_first = True, True
+        deadline = time.monotonic() + _PREPARE_S
+        line.preparing += 1
+        try:
+            while time.monotonic() < deadline:
+                try:
+                    return await self._rehearse()
+                except (UnreachableError, DeadUnitError):
+                    return None
+                except LinkError:
+                    if not (is_first or line.has_more_to_try(self._device.unit)):
+                        return None
+                is_first = False
+                await asyncio.sleep(_BETWEEN_TRIES_S)
+        finally:
+            line.preparing -= 1
 
     async def read(self, points: Mapping[str, Point]) -> dict[str, Raw]:
-        words: dict[tuple[str, int], int] = {}
-        for block in plan_blocks(points.values(), self._device.max_registers, self._device.max_gap):
-            for address, word in zip(block.addresses, await self._read(block), strict=True):
-                words[block.table, address] = word
-        return {
-            label: from_words(p, [words[p.table, p.address + n] for n in range(p.size)])
-            for label, p in points.items()
-        }
+        if self._needs_rehearsal:
+            await self._rehearse()
+        return await self._reader.read(points)
 
     async def write(self, writes: Writes) -> None:
-        words = {
-            (point.table, address): word
-            for point, raw in writes
-            for address, word in enumerate(to_words(point, raw), point.address)
-        }
-        refusals = []
-        for block in plan_blocks((point for point, _ in writes), self._device.max_registers, 0):
-            try:
-                await self._write(block, [words[block.table, a] for a in block.addresses])
-            except RefusalError as refusal:
-                refusals.append(refusal)
-        if refusals:
-            raise refusals[0]
+        await self._writer.write(writes)
 
     async def close(self) -> None:
-        await self._line.close()
+        await self.line.close()
 
-    async def _read(self, block: Block) -> list[int]:
-        request = READS[block.table](address=block.start, count=block.size)
-        reply = await self._ask(request, f"read {block}")
-        if block.table in BIT_TABLES:
-            values, expected = [int(bit) for bit in reply.bits], -(-block.size // 8) * 8
-        else:
-            values, expected = list(reply.registers), block.size
-        if len(values) != expected:
-            raise LinkError(f"the reply to a read of {block} has {len(values)} values")
-        return values[: block.size]
+    async def _rehearse(self) -> None:
+        points: list[Point] = [channel.read_back for channel in self._device.channels.values()]
+        points += filter(None, [self._device.heartbeat])
+        # An input is the likeliest to be readable.
+        smallest = block_of(min(points, key=lambda p: (p.table in WRITABLE_TABLES, p.size)))
+        await self._ping(smallest)
+        before_s = self.requests.pause_s
+        while True:
+            try:
+                for _ in range(_REQUESTS_IN_A_ROW):
+                    await self._ping(smallest)
+                break
+            except LinkError as error:
+                if isinstance(error, UnreachableError) or not self.requests.lengthen_pause():
+                    self.requests.pause_s = before_s
+                    raise
+        self.unanswered = await self._reader.rehearse(points, smallest)
+        self._needs_rehearsal = False
 
-    async def _write(self, block: Block, words: list[int]) -> None:
-        request = _write_request(block, words)
-        reply = await self._ask(request, f"write {block}")
-        # Every write is confirmed by an echo of its address, and its count or its one value.
-        if reply.x_encode() != request.x_encode()[:4]:
-            raise LinkError(f"the device confirmed something else than the write to {block}")
-
-    async def _ask(self, request: ModbusPDU, purpose: str) -> ModbusPDU:
-        request.dev_id = unit = self._device.unit
-        reply = await self._line.exchange(request, self._device.timeout_s)
-        if reply.function_code & 0x7F != request.function_code:
-            raise LinkError(f"the request to {purpose} got the reply to another function")
-        if not reply.isError():
-            return reply
-        code = reply.exception_code
-        if code in _GATEWAY_CODES:
-            raise SilenceError(f"the gateway gets no answer from unit {unit}")
-        if code == _ACKNOWLEDGE_CODE:
-            raise LinkError(f"the device has put off the request to {purpose} (exception {code})")
-        cause = _REFUSALS.get(code, "it gives no known reason")
-        raise RefusalError(f"the device refuses to {purpose}: {cause} (exception {code})")
-
-
-def _write_request(block: Block, words: list[int]) -> ModbusPDU:
-    if block.table == "coil":
-        states = [bool(word) for word in words]
-        if block.size == 1:
-            return bits.WriteSingleCoilRequest(address=block.start, bits=states)
-        return bits.WriteMultipleCoilsRequest(address=block.start, bits=states)
-    if block.size == 1:
-        return registers.WriteSingleRegisterRequest(address=block.start, registers=words)
-    return registers.WriteMultipleRegistersRequest(address=block.start, registers=words)
+    async def _ping(self, block: Block) -> None:
+        with contextlib.suppress(RefusalError):
+            await self.requests.read(block)

@@ -1,13 +1,20 @@
-"""A Modbus TCP connection. pymodbus frames the messages; time-outs and reconnecting are ours."""
+"""A TCP connection to a Modbus device, gateway or serial server, shared by the units behind it."""
 
 import asyncio
-from collections import deque
+import contextlib
+import math
+import time
+from collections import Counter
+from typing import NamedTuple
 
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
+from kaibel.drivers.modbus.line import HangUpError, SharedLine
+from kaibel.drivers.modbus.rtu_frames import SINGLE_WRITES, RtuFrames, is_read
 from kaibel.drivers.session import (
+    Adaptation,
     LinkError,
     SilenceError,
     UnreachableError,
@@ -15,83 +22,257 @@ from kaibel.drivers.session import (
     forbid_late_delivery,
     reset_connection,
 )
-from kaibel.plant.rig.schema.io_map import ModbusTcpDevice
+from kaibel.plant.rig.schema.io_map import Framing, ModbusTcpDevice
 
-_MAX_LENGTH = 254
-_Connection = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+CONNECT_PAUSES_S = (1.1, 3.1)
+"""The pauses that are tried after connecting to a device that does not answer without one."""
+_LONGEST_PAUSE_IN_A_SCAN_S = 1.2
+_GATEWAY_TIME_OUT_S = 1.6
+"""How long a gateway may keep other requests waiting, while it waits for a dead unit."""
+_HEADER_SIZE, _MAX_LENGTH = 6, 254
+_UNSPECIFIED_UNITS = {0, 255}
+
+
+class _Settings(NamedTuple):
+    framing: Framing
+    pause_s: float
 
 
 async def read_frame(reader: asyncio.StreamReader) -> tuple[int, int, bytes]:
     """The transaction id, unit id and message of the next frame."""
-    header = await reader.readexactly(6)
-    length = int.from_bytes(header[4:])
-    if header[2:4] != b"\0\0" or not 2 <= length <= _MAX_LENGTH:
-        raise ModbusException("not a Modbus TCP frame")
-    body = await reader.readexactly(length)
+    header = await reader.readexactly(_HEADER_SIZE)
+    body = await reader.readexactly(_body_size(header))
     return int.from_bytes(header[:2]), body[0], body[1:]
 
 
-class TcpLine:
-    def __init__(self, device: ModbusTcpDevice) -> None:
-        self._host = device.host
-        self._port = device.port
-        self._framer = FramerSocket(DecodePDU(is_server=False))
-        self._room = asyncio.Semaphore(device.max_connections)
-        self._idle = deque[_Connection]()
-        self._transaction = 0
+def _body_size(header: bytes) -> int:
+    size = int.from_bytes(header[4:_HEADER_SIZE])
+    if header[2:4] != b"\0\0" or not 2 <= size <= _MAX_LENGTH:
+        raise ModbusException("not a Modbus TCP frame")
+    return size
 
-    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
-        async with self._room:
-            connection = self._take_idle()
-            try:
-                async with asyncio.timeout(timeout_s):
-                    connection = connection or await self._connect(timeout_s)
-                    return await self._ask(request, *connection)
-            except (OSError, EOFError, UnicodeError, ModbusException) as error:
-                failure = self._explain(error, connection is not None, timeout_s)
-            finally:
-                if connection is not None:
-                    self._idle.append(connection)
-            # A late reply, or a write still waiting to be sent, is discarded with its connection.
-            await self.close()
-            raise failure
+
+class _Connection(asyncio.Protocol):
+    transport: asyncio.Transport
+
+    def __init__(self, settings: _Settings) -> None:
+        self.settings = settings
+        self.opened_at = time.perf_counter()
+        self.received, self.undecoded = b"", b""
+        self.changed = asyncio.Event()
+        self.is_closed = self.has_answered = self.is_owed_a_reply = False
+        self.unanswered = Counter[int]()
+        """The time-outs of each unit, since any unit last answered."""
+
+    def data_received(self, data: bytes) -> None:
+        self.received = self.received[-16 * _MAX_LENGTH :] + data
+        self.changed.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.is_closed = True
+        self.changed.set()
+
+
+class TcpLine(SharedLine):
+    """Until a unit first answers, each failed read moves on to other settings.
+
+    Those are RTU frames, and a pause after connecting. Only reads are sent on a guess.
+    """
+
+    def __init__(self, device: ModbusTcpDevice) -> None:
+        super().__init__()
+        self._device = device
+        self._where = f"{device.host}:{device.port}"
+        self.units = {device.unit}
+        self._framer = FramerSocket(DecodePDU(is_server=False))
+        self._rtu = RtuFrames(self, self._where, 0.0, device.echo)
+        self._connection: _Connection | None = None
+        self._guesses = _guesses(device)
+        self._failed_guesses = Counter[int]()
+        self._found: _Settings | None = None
+        self._is_garbled = False
+        self._transaction = 0
+        self._returns_ids, self._echoes = True, False
+        self._gateway_busy_until = -math.inf
+
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        found, adaptations = self._found, self._rtu.adaptations
+        if found and found.framing == "rtu" and self._device.framing is None:
+            message = "it answers RTU frames, as a serial server does"
+            adaptations.append(Adaptation("rtu_over_tcp", message, 'framing = "rtu"'))
+        if found and found.pause_s and self._device.connect_pause_s is None:
+            message = "it answers only after a pause on connecting"
+            setting = f"connect_pause_s = {found.pause_s:g}"
+            adaptations.append(Adaptation("connect_pause", message, setting))
+        return adaptations
+
+    def has_more_to_try(self, unit: int) -> bool:
+        failed = self._failed_guesses[unit]
+        if self._found is not None or failed >= len(self._guesses):
+            return False
+        # No pause helps against a server that answers at once, in another protocol.
+        return not (self._is_garbled and self._guesses[failed].pause_s)
+
+    async def send(self, frame: bytes) -> None:
+        assert self._connection is not None
+        self._connection.received = b""
+        self._connection.transport.write(frame)
 
     async def close(self) -> None:
-        for _, writer in self._idle:
-            reset_connection(writer.transport)
-        self._idle.clear()
+        async with self.turns.take():
+            self._reset()
 
-    async def _connect(self, timeout_s: float) -> _Connection:
-        reader, writer = await asyncio.open_connection(self._host, self._port)
-        forbid_late_delivery(writer.transport, timeout_s)
-        return reader, writer
+    async def _exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        connection, timeout_left_s = await self._connect(request, timeout_s)
+        waited_s = time.perf_counter() - connection.opened_at
+        try:
+            if connection.settings.framing == "rtu":
+                reply = await self._rtu.exchange(request, timeout_s)
+            else:
+                reply = await self._ask(connection, request, timeout_left_s)
+        except (LinkError, ModbusException) as error:
+            self._failed_guesses[request.dev_id] += is_read(request)
+            self._is_garbled = isinstance(error, ModbusException)
+            if not (isinstance(error, SilenceError) and self._may_keep(connection, request)):
+                # A late reply, or a write still waiting to be sent, goes with its connection.
+                self._reset()
+            raise self._explain(error, connection, timeout_s) from None
+        if self._found is None:
+            framing, pause_s = connection.settings
+            if pause_s and waited_s > pause_s + 1 and self._device.connect_pause_s is None:
+                pause_s = CONNECT_PAUSES_S[-1]  # it may have needed all the time that it got
+            self._found = _Settings(framing, pause_s)
+        connection.has_answered = True
+        connection.unanswered.clear()
+        return reply
 
-    def _take_idle(self) -> _Connection | None:
-        """The connection that has been idle longest, unless the device has closed it meanwhile."""
-        while self._idle:
-            reader, writer = self._idle.popleft()
-            if not (reader.at_eof() or writer.is_closing()):
-                return reader, writer
-            reset_connection(writer.transport)
-        return None
+    async def _connect(self, request: ModbusPDU, timeout_s: float) -> tuple[_Connection, float]:
+        """A connection that is ready for a request, and what is left of the time-out."""
+        if self._connection is not None:
+            is_guess = self._found is None and self._connection.settings != self._guesses[0]
+            if self._connection.is_closed or (is_guess and not is_read(request)):
+                self._reset()
+        began = time.perf_counter()
+        if self._connection is None:
+            settings = self._found or self._guess(request)
+            try:
+                async with asyncio.timeout(timeout_s):
+                    transport, connection = await asyncio.get_running_loop().create_connection(
+                        lambda: _Connection(settings), self._device.host, self._device.port
+                    )
+            except (OSError, UnicodeError) as error:
+                message = f"cannot connect to {self._where}: {describe(error)}"
+                raise UnreachableError(message) from None
+            forbid_late_delivery(transport, timeout_s)
+            connection.transport, self._connection = transport, connection
+        connection, now = self._connection, time.perf_counter()
+        if (wait_s := connection.opened_at + connection.settings.pause_s - now) > 0:
+            is_healthy = self._found and not self._silences[request.dev_id]
+            longest_s = max(timeout_s, _LONGEST_PAUSE_IN_A_SCAN_S if is_healthy else 0.0)
+            if wait_s > longest_s and not self.preparing:
+                raise UnreachableError(f"pausing after connecting to {self._where}")
+            await asyncio.sleep(wait_s)
+        return connection, max(timeout_s - (now - began), timeout_s / 2)
+
+    def _guess(self, request: ModbusPDU) -> _Settings:
+        """After one round of guesses, every other try has the usual settings."""
+        failed, count = self._failed_guesses[request.dev_id], len(self._guesses)
+        if not is_read(request) or (failed >= count and (failed - count) % 2 == 0):
+            return self._guesses[0]
+        return self._guesses[failed if failed < count else (failed - count) // 2 % count]
+
+    def _may_keep(self, connection: _Connection, request: ModbusPDU) -> bool:
+        """After a time-out, a connection is kept for the other units, or to save a pause."""
+        connection.unanswered[request.dev_id] += 1
+        connection.is_owed_a_reply = True
+        if self._found is None or not self._returns_ids:
+            return False
+        is_first = connection.unanswered.total() == 1
+        saves_a_pause = bool(self._found.pause_s) and is_first and is_read(request)
+        others_may_answer = any(not connection.unanswered[unit] for unit in self.units)
+        return saves_a_pause or (others_may_answer and len(self.units) > 1)
 
     async def _ask(
-        self, request: ModbusPDU, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self, connection: _Connection, request: ModbusPDU, timeout_s: float
     ) -> ModbusPDU:
-        self._transaction = self._framer.next_transaction_id(self._transaction)
-        request.transaction_id = self._transaction
-        writer.write(self._framer.buildFrame(request))
+        """A request that may have waited in a gateway, behind a dead unit's, is sent again."""
+        unit, sent_frames = request.dev_id, dict[int, bytes]()
+        is_suspect = self._silences[unit] > 0
         while True:
-            transaction, unit, message = await read_frame(reader)
-            if (transaction, unit) == (request.transaction_id, request.dev_id):
-                return self._framer.decoder.decode(message)
+            self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
+            sent_frames[self._transaction] = self._framer.buildFrame(request)
+            sent = time.perf_counter()
+            connection.transport.write(sent_frames[self._transaction])
+            while frame := await self._next_frame(connection, sent + timeout_s):
+                transaction, sender = int.from_bytes(frame[:2]), frame[_HEADER_SIZE]
+                if transaction == 0 and not connection.is_owed_a_reply:
+                    self._returns_ids, transaction = False, self._transaction
+                is_ours = sender == unit or {sender, unit} & _UNSPECIFIED_UNITS
+                if transaction in sent_frames and is_ours:
+                    self._refuse_echo(request, frame == sent_frames[transaction])
+                    if transaction == self._transaction:
+                        self._gateway_busy_until = -math.inf
+                    return self._framer.decoder.decode(frame[_HEADER_SIZE + 1 :])
+            if is_suspect or sent + timeout_s / 2 > self._gateway_busy_until:
+                if len(sent_frames) == 1:
+                    self._gateway_busy_until = sent + _GATEWAY_TIME_OUT_S
+                raise SilenceError
 
-    def _explain(self, error: Exception, connected: bool, timeout_s: float) -> LinkError:
-        where = f"{self._host}:{self._port}"
-        if not connected:
-            return UnreachableError(f"cannot connect to {where}: {describe(error)}")
-        if isinstance(error, TimeoutError):
-            return SilenceError(f"no answer from {where} within {timeout_s:g} s")
-        if isinstance(error, ModbusException):
-            return LinkError(f"the reply from {where} is not valid Modbus TCP")
-        return LinkError(f"{where} closed the connection")
+    def _refuse_echo(self, request: ModbusPDU, is_same: bool) -> None:
+        """A serial server can echo any frame, and for a single write that looks like a reply."""
+        if request.function_code not in SINGLE_WRITES:
+            self._echoes = is_same
+        if is_same and self._echoes:
+            raise LinkError(f"{self._where} only echoes each request")
+
+    async def _next_frame(self, connection: _Connection, deadline: float) -> bytes:
+        while True:
+            if len(pending := connection.undecoded) >= _HEADER_SIZE:
+                size = _HEADER_SIZE + _body_size(pending)
+                if len(pending) >= size:
+                    connection.undecoded = pending[size:]
+                    return pending[:size]
+            if not (data := await self.listen(deadline)):
+                return b""
+            connection.undecoded += data
+
+    async def _receive(self, wait_s: float) -> bytes:
+        connection = self._connection
+        assert connection is not None
+        if not (connection.received or connection.is_closed):
+            connection.changed.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    await connection.changed.wait()
+        data, connection.received = connection.received, b""
+        if connection.is_closed and not data:
+            message = f"{self._where} closed the connection"
+            if not connection.has_answered:
+                message += "; does another program hold its only one?"
+            raise HangUpError(message, was_in_use=connection.has_answered)
+        return data
+
+    def _explain(self, error: Exception, connection: _Connection, timeout_s: float) -> LinkError:
+        if not isinstance(error, LinkError):
+            return LinkError(f"the reply from {self._where} is not valid Modbus TCP")
+        is_plain = self._found is None or connection.settings.framing == "tcp"
+        if isinstance(error, SilenceError) and is_plain:
+            return SilenceError(f"no answer from {self._where} within {timeout_s:g} s")
+        return error
+
+    def _reset(self) -> None:
+        connection, self._connection = self._connection, None
+        self._gateway_busy_until = -math.inf
+        if connection is not None:
+            reset_connection(connection.transport)
+
+
+def _guesses(device: ModbusTcpDevice) -> list[_Settings]:
+    """The usual settings come first, and again before the slow guesses."""
+    framings: list[Framing] = [device.framing] if device.framing else ["tcp", "rtu"]
+    quick = [_Settings(framing, device.connect_pause_s or 0.0) for framing in framings]
+    if device.connect_pause_s is not None:
+        return quick
+    paused = [_Settings(framings[0], pause_s) for pause_s in CONNECT_PAUSES_S]
+    return [*quick, quick[0], *paused, *(_Settings(f, CONNECT_PAUSES_S[0]) for f in framings[1:])]

@@ -3,7 +3,7 @@
 import contextlib
 import ipaddress
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from kaibel.drivers.event_loop import EventLoopThread
@@ -12,6 +12,7 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import ModbusRtuDevice, ModbusTcpDevice
 from kaibel.sim.field import Field
+from kaibel.sim.servers.behaviours import Behaviours, parse_behaviours
 from kaibel.sim.servers.modbus import Unit, serve_tcp
 from kaibel.sim.servers.modbus_rtu import check_servable, serve_rtu
 from kaibel.sim.servers.terminals import Terminals
@@ -20,8 +21,13 @@ __all__ = ["serve"]
 
 
 @contextlib.contextmanager
-def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[None]:
-    """Serve every device of the rig from a background thread, until the block ends."""
+def serve(
+    rig: Rig, field: Field, *, allow_remote: bool = False, behaviours: Iterable[str] = ()
+) -> Iterator[None]:
+    """Serve every device of the rig from a background thread, until the block ends.
+
+    Each of the `behaviours` is a text as for `kaibel sim --behaviour`.
+    """
     if not rig.devices:
         raise InputError(f"{rig.name}: devices: the rig file has no I/O map")
     for name, device in rig.devices.items():
@@ -33,18 +39,20 @@ def serve(rig: Rig, field: Field, *, allow_remote: bool = False) -> Iterator[Non
     servers = contextlib.AsyncExitStack()
     with contextlib.closing(EventLoopThread("kaibel-sim-servers")) as background:
         try:
-            for server in _servers(rig, field):
+            for server in _servers(rig, field, parse_behaviours(rig, behaviours)):
                 background.run(servers.enter_async_context(server))
             yield
         finally:
             background.run(servers.aclose())
 
 
-def _servers(rig: Rig, field: Field) -> Iterator[contextlib.AbstractAsyncContextManager[None]]:
+def _servers(
+    rig: Rig, field: Field, behaviours: Mapping[str, Behaviours]
+) -> Iterator[contextlib.AbstractAsyncContextManager[None]]:
     sockets: dict[tuple[str, int], dict[int, Unit]] = defaultdict(dict)
     buses: dict[str, dict[int, Unit]] = defaultdict(dict)
     for name, device in rig.devices.items():
-        terminals = Terminals(rig, name, field)
+        terminals = Terminals(rig, name, field, behaviours[name])
         if isinstance(device, ModbusTcpDevice):
             sockets[device.host, device.port][device.unit] = Unit(terminals, device)
         elif isinstance(device, ModbusRtuDevice):

@@ -7,15 +7,10 @@ import sys
 from collections.abc import AsyncIterator, Iterator, Mapping
 from pathlib import Path
 
-from pymodbus.framer import FramerRTU
-from pymodbus.pdu import DecodePDU
-
 from kaibel.drivers.session import describe
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.io_map import ModbusRtuDevice
-from kaibel.sim.servers.modbus import Unit
-
-_FRAME_GAP_S = 0.1
+from kaibel.sim.servers.modbus import Unit, answer_rtu_frames
 
 
 def check_servable(name: str, device: ModbusRtuDevice) -> None:
@@ -48,21 +43,12 @@ async def serve_rtu(path: Path, units: Mapping[int, Unit]) -> AsyncIterator[None
 async def _answer_requests(
     line: int, received: asyncio.Queue[bytes], units: Mapping[int, Unit]
 ) -> None:
-    framer = FramerRTU(DecodePDU(is_server=True))
-    pending = b""
-    while True:
-        used, unit, _, message = framer.decode(pending)
-        pending = pending[used:]
-        if not used:
-            try:
-                async with asyncio.timeout(_FRAME_GAP_S if pending else None):
-                    pending += await received.get()
-            except TimeoutError:
-                pending = b""  # silence ends a frame, so this one was broken
-        elif message and unit in units and (reply := await units[unit].answer(message)):
-            reply.dev_id = unit
-            with contextlib.suppress(BlockingIOError):
-                os.write(line, framer.buildFrame(reply))
+    def send(frame: bytes) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.write(line, frame)
+
+    async for _ in answer_rtu_frames(received.get, send, units):
+        pass
 
 
 @contextlib.contextmanager

@@ -4,24 +4,26 @@ import asyncio
 import contextlib
 import functools
 import hmac
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
 from asyncua import ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
+from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
 from kaibel.drivers.opcua import security
-from kaibel.drivers.opcua.session import node_id, variant
+from kaibel.drivers.opcua.session import LIMIT_NODES, VARIANTS, node_id, variant
 from kaibel.drivers.opcua.standard_nodes import build_standard_nodes
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import OpcUaDevice
+from kaibel.plant.rig.schema.io_points import Point
 from kaibel.sim.field import SLOW_LINK_DELAY_S
 from kaibel.sim.servers.listener import listen
-from kaibel.sim.servers.terminals import Terminals
+from kaibel.sim.servers.terminals import Terminals, open_wire
 
 _POLL_S = 0.02
 _MAX_HELD_BYTES = 1_000_000
@@ -58,6 +60,8 @@ async def serve_opcua(rig: Rig, device: OpcUaDevice, terminals: Terminals) -> As
     await build_standard_nodes(server)
     await _secure(server, rig, device, terminals.name)
     await _add_nodes(server, device, terminals)
+    if terminals.behaviours.max_nodes:
+        await _limit_nodes(server, terminals.behaviours.max_nodes)
     async with server:
         assert server.bserver is not None
         relay = functools.partial(_relay, terminals, server.bserver.port)
@@ -84,44 +88,84 @@ async def _secure(server: Server, rig: Rig, device: OpcUaDevice, name: str) -> N
 
 
 async def _add_nodes(server: Server, device: OpcUaDevice, terminals: Terminals) -> None:
-    # Arming may write one node several times, so a node can have several labels.
-    labels: dict[ua.NodeId, list[str]] = {}
+    # The elements of an array share a node, and arming may write one node several times.
+    members: dict[ua.NodeId, dict[str, Point]] = {}
     for label, point in terminals.points.items():
         uri, identifier = point.node_in(device.namespace)
-        index = await server.register_namespace(uri)
-        node = node_id(identifier, index)
-        if node not in labels:
-            name = ua.QualifiedName(label.lstrip("."), index)
-            added = await server.nodes.objects.add_variable(node, name, variant(point, 0))
-            await added.set_writable(label in terminals.writable)
-        labels.setdefault(node, []).append(label)
+        node = node_id(identifier, await server.register_namespace(uri))
+        members.setdefault(node, {})[label] = point
+    hidden = {
+        n for n, points in members.items() if set(terminals.behaviours.write_only) & {*points}
+    }
+    for node, points in members.items():
+        name = ua.QualifiedName(next(iter(points)).lstrip("."), node.NamespaceIndex)
+        value = _variant(points, dict.fromkeys(points, 0))
+        added = await server.nodes.objects.add_variable(node, name, value)
+        await added.set_writable(not terminals.writable.isdisjoint(points))
 
     async def refresh(event: ServerItemCallback, _: object) -> None:
-        if not (nodes := labels.keys() & {i.NodeId for i in event.request_params.NodesToRead}):
+        if not (nodes := members.keys() & {i.NodeId for i in event.request_params.NodesToRead}):
             return
         raws = terminals.read()
         for node in nodes:
-            label = labels[node][0]
-            if (raw := raws[label]) is None:
-                failure = ua.StatusCode(ua.UInt32(StatusCodes.BadSensorFailure))
-                value = ua.DataValue(StatusCode=failure)
+            points = members[node]
+            is_broken = any(raws[k] is None and p.index is None for k, p in points.items())
+            if node in hidden or is_broken:
+                code = StatusCodes.BadSensorFailure if is_broken else StatusCodes.BadNotReadable
+                value = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(code)))
             else:
-                value = ua.DataValue(variant(terminals.points[label], raw))
+                value = ua.DataValue(_variant(points, raws))
             await server.write_attribute_value(node, value)
 
     def take(event: ServerItemCallback, _: object) -> None:
-        results = zip(event.request_params.NodesToWrite, event.response_params, strict=True)
-        raws = {
-            label: item.Value.Value.Value
-            for item, status in results
-            if status.is_good() and isinstance(item.Value.Value.Value, int | float)
-            for label in labels.get(item.NodeId, ())
-        }
+        raws = {}
+        for item, status in zip(
+            event.request_params.NodesToWrite, event.response_params, strict=True
+        ):
+            for label, point in members.get(item.NodeId, {}).items():
+                raw = item.Value.Value.Value
+                if isinstance(raw, list) and point.index is not None and point.index < len(raw):
+                    raw = raw[point.index]
+                if (
+                    status.is_good()
+                    and label in terminals.writable
+                    and isinstance(raw, int | float)
+                ):
+                    raws[label] = raw
         if raws:
             terminals.write(raws)
 
     server.subscribe_server_callback(CallbackType.PreRead, refresh)
     server.subscribe_server_callback(CallbackType.PostWrite, take)
+
+
+def _variant(points: Mapping[str, Point], raws: Mapping[str, float | None]) -> ua.Variant:
+    """An array is as long as its highest index needs. It has no status for a single element."""
+    known = {k: open_wire(p) if (raw := raws[k]) is None else raw for k, p in points.items()}
+    label, first = next(iter(points.items()))
+    if first.index is None:
+        return variant(first, known[label])
+    elements = {point.index or 0: known[label] for label, point in points.items()}
+    numbers = [variant(first, elements.get(n, 0)).Value for n in range(max(elements) + 1)]
+    return ua.Variant(numbers, VARIANTS[first.type])
+
+
+async def _limit_nodes(server: Server, most: int) -> None:
+    """asyncua neither states a limit nor keeps to one."""
+
+    def check(event: ServerItemCallback, _: object) -> None:
+        parameters = event.request_params
+        items = getattr(parameters, "NodesToRead", None) or getattr(parameters, "NodesToWrite", ())
+        if event.is_external and len(items) > most:
+            raise ServiceError(ua.UInt32(StatusCodes.BadTooManyOperations))
+
+    for limit in LIMIT_NODES.values():
+        await server.write_attribute_value(
+            limit, ua.DataValue(ua.Variant(most, ua.VariantType.UInt32))
+        )
+    callbacks: Any = server.iserver.callback_service
+    for moment in (CallbackType.PreRead, CallbackType.PreWrite):
+        callbacks.addListener(moment, check, priority=-1)
 
 
 async def _relay(

@@ -6,15 +6,16 @@ from collections.abc import Mapping
 from kaibel.drivers.codec import as_held, to_raw, to_value
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import HEARTBEAT, TRIGGER
-from kaibel.plant.rig.schema.io_points import ArmingWrite, Channel
+from kaibel.plant.rig.schema.io_points import ArmingWrite, Channel, Point
 from kaibel.sim.field import DeviceFault, Field
+from kaibel.sim.servers.behaviours import USUAL, Behaviours
 
 
 class Terminals:
     """Values are keyed by the labels of `Device.points`."""
 
-    def __init__(self, rig: Rig, name: str, field: Field) -> None:
-        self.name = name
+    def __init__(self, rig: Rig, name: str, field: Field, behaviours: Behaviours = USUAL) -> None:
+        self.name, self.behaviours = name, behaviours
         self.device = rig.devices[name]
         self.points = self.device.points
         self.writable = {
@@ -23,6 +24,7 @@ class Terminals:
         self._field = field
         self._actuators = rig.actuators
         self._stored = dict.fromkeys(self.writable, 0.0)
+        self.writable -= set(behaviours.read_only)
         self._unarmed = {k: p for k, p in self.points.items() if isinstance(p, ArmingWrite)}
 
     @property
@@ -53,6 +55,7 @@ class Terminals:
             triggered = TRIGGER in raws and raws[TRIGGER] != self._stored[TRIGGER]
             if triggered or watchdog.style == "any_write":
                 self._field.feed_watchdog(self.name)
+        raws = {k: raw for k, raw in raws.items() if k not in self.behaviours.ignores_writes}
         self._stored.update(raws)
         for tag, raw in raws.items():
             if channel := self.device.channels.get(tag):
@@ -61,5 +64,18 @@ class Terminals:
     def _set(self, tag: str, channel: Channel, value: float) -> None:
         if channel.type == "bool":
             self._field.set_coil(tag, bool(value))
-        else:
-            self._field.set_output(tag, min(value, self._actuators[tag].max) if value > 0 else 0.0)
+            return
+        top = self._actuators[tag].max
+        value = min(value, top * min(self.behaviours.clamps or 1.0, 1.0)) if value > 0 else 0.0
+        if step := self.behaviours.rounds * top:
+            value = min(step * round(value / step), top)
+        self._field.set_output(tag, value)
+
+
+def open_wire(point: Point) -> float:
+    """The raw value of a broken sensor, where there is no status to tell it by."""
+    if isinstance(point, Channel) and point.faults:
+        return point.faults[0]
+    if point.type == "bool":
+        return 0
+    return math.nan if point.is_float else point.raw_limits[1]

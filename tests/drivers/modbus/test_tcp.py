@@ -25,7 +25,7 @@ def resources():
     return tasks + threading.active_count() + len(list(Path("/proc/self/fd").glob("*")))
 
 
-def test_a_scan_is_one_read_one_write_and_one_feed(rig, clock):
+def test_a_scan_is_one_read_one_read_back_one_write_and_one_feed(rig, clock):
     functions = []
 
     def note(request, reply):
@@ -33,8 +33,9 @@ def test_a_scan_is_one_read_one_write_and_one_feed(rig, clock):
         return reply
 
     with tapped(rig, clock, note) as (_, near), closing(open_driver(near, clock)) as driver:
+        functions.clear()
         scan(driver, clock, rig.nominal_outputs)
-    assert functions == [4, 16, 6]
+    assert functions == [4, 3, 16, 6]
 
 
 def test_a_long_table_is_split_to_the_device_s_limit_and_gaps_are_bridged(tmp_path, clock):
@@ -72,10 +73,11 @@ def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, 
 
     with tapped(rig, clock, drop) as (_, near), closing(open_driver(near, clock)) as driver:
         cut.set()
+        requests.clear()
         for _ in range(100):
             scan(driver, clock, rig.nominal_outputs)
         assert set(requests) == {4}
-        assert 20 <= len(requests) <= 25
+        assert 20 <= len(requests) <= 26
         for _ in range(20):
             scan(driver, clock, rig.safe_outputs)
         assert requests.count(16) == 1
@@ -107,8 +109,8 @@ def test_a_device_that_never_answered_is_bad_and_says_why(rig, clock):
 
 
 def test_a_late_or_repeated_reply_never_lands_on_another_tag(tmp_path, clock):
-    rig = wired(tmp_path, plc=device("modbus_tcp", max_registers=6, timeout_s=0.5))
-    replies = [b""]
+    rig = wired(tmp_path, plc=device("modbus_tcp", max_registers=6, timeout_s=0.3))
+    replies = [b""] * 5
 
     def delay_third(_, reply):
         replies.append(reply)
@@ -118,6 +120,7 @@ def test_a_late_or_repeated_reply_never_lands_on_another_tag(tmp_path, clock):
         tapped(rig, clock, delay_third) as (bench, near),
         closing(open_driver(near, clock)) as driver,
     ):
+        del replies[1:]
         assert driver.read()["T02"].quality is Quality.BAD
         readings = scan_until_up(driver, clock, rig.safe_outputs)
     assert {t: r.value for t, r in readings.items()} == pytest.approx(bench.values, abs=0.006)
@@ -126,7 +129,7 @@ def test_a_late_or_repeated_reply_never_lands_on_another_tag(tmp_path, clock):
 @pytest.mark.parametrize(
     ("function", "spoil", "reason"),
     [
-        (4, lambda r: r[:4] + b"\0\7" + r[6:8] + b"\4" + r[9:13], "has 2 values"),
+        (4, lambda r: r[:4] + b"\0\3" + r[6:8] + b"\0", "has 0 values"),
         (4, lambda r: r[:7] + b"\3" + r[8:], "reply to another function"),
         (4, lambda r: r[:4] + b"\0\3" + r[6:7] + b"\x84\2", "no such address"),
         (4, lambda r: r[:4] + b"\0\2" + r[6:7] + b"\x84", "not valid Modbus TCP"),
@@ -137,10 +140,13 @@ def test_a_late_or_repeated_reply_never_lands_on_another_tag(tmp_path, clock):
     ],
 )
 def test_a_short_reply_or_a_wrong_echo_takes_the_link_down(rig, clock, function, spoil, reason):
+    spoilt = []
+
     def alter(request, reply):
-        return spoil(reply) if request[FUNCTION] == function else reply
+        return spoil(reply) if request[FUNCTION] in spoilt else reply
 
     with tapped(rig, clock, alter) as (_, near), closing(open_driver(near, clock)) as driver:
+        spoilt.append(function)
         readings = scan(driver, clock, rig.nominal_outputs)
         link = driver.links()["plc"]
     assert not link.up

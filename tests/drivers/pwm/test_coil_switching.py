@@ -2,54 +2,73 @@
 
 import asyncio
 import selectors
+from itertools import pairwise
 
 import pytest
+from pymodbus.pdu import DecodePDU
 
 from kaibel.drivers.device import DeviceDriver
+from kaibel.drivers.modbus.line import SharedLine
+from kaibel.drivers.modbus.session import ModbusSession
+from kaibel.drivers.session import SilenceError, UnreachableError
 from kaibel.plant.clock import SystemClock, VirtualClock
 from kaibel.plant.rig import override_rig
+from kaibel.sim.servers.behaviours import USUAL, Behaviours
+from kaibel.sim.servers.modbus import Unit
+from kaibel.sim.servers.terminals import Terminals
 from tests.drivers.pwm.test_modulator import delivered
-from tests.drivers.wiring import FUNNELS, device, on_bench, scan, wired, with_coils
+from tests.drivers.wiring import FUNNELS, Bench, device, on_bench, scan, wired, with_coils
 from tests.support import wait_until
 
 WAIVED = {"safety.waived.watchdog": "the scan is slow, so that one write lasts"}
+NOMINAL = (0.3013, 0.08152, 0.12518, 0.14855)
+DECODER = DecodePDU(is_server=False)
 
 
-class Link:
-    """A session whose every request takes `delay_s`, on an event loop that skips its waits."""
+class Link(SharedLine):
+    """The simulated device at the end of a line, on an event loop that skips its waits.
 
-    def __init__(self, rig, delay_s, connections=2):
+    Every request takes `delay_s`. One that is sent during the `blip` gets no answer, or else a
+    refused connection.
+    """
+
+    adaptations = send = _receive = None
+
+    def __init__(self, rig, delay_s, behaviours=USUAL):
+        super().__init__()
         self.clock, self.delay_s = VirtualClock(), delay_s
-        self.tags = {(c.table, c.address): tag for tag, c in rig.devices["plc"].channels.items()}
-        self.held, self.edges = dict(rig.safe_outputs), {tag: [] for tag in rig.actuators}
-        self.last_write_s, self.room = None, asyncio.Semaphore(connections)
-        self.driver = DeviceDriver(rig, "plc", self, self.clock)
+        self.blip, self.is_refused = (0, 0), False
+        self.bench, plc = Bench(rig, self.clock), rig.devices["plc"]
+        self.held = self.bench.held
+        self.unit = Unit(Terminals(rig, "plc", self.bench, behaviours), plc)
+        self.driver = DeviceDriver(rig, "plc", ModbusSession(plc, self), self.clock)
+        self.down, self.late_s = [], 0.0
 
-    async def read(self, points):
-        async with self.room:
-            await asyncio.sleep(self.delay_s)
-        return dict.fromkeys(points, int(self.clock.monotonic() * 10))
+    def edges(self, tag):
+        sets = [(0.0, 0.0), *((at, value) for at, t, value in self.bench.sets if t == tag)]
+        return [at for (_, old), (at, new) in pairwise(sets) if new != old]
 
-    async def write(self, writes):
-        async with self.room:
-            await self.apply(writes)
-
-    async def apply(self, writes):
+    async def _exchange(self, request, timeout_s):
+        if self.blip[0] <= self.clock.monotonic() < self.blip[1]:
+            if self.is_refused:
+                raise UnreachableError("refused")
+            await asyncio.sleep(timeout_s)
+            raise SilenceError("no answer")
         await asyncio.sleep(self.delay_s / 2)
-        self.last_write_s = self.clock.monotonic()
-        for point, raw in writes:
-            if (tag := self.tags.get((point.table, point.address))) and raw != self.held[tag]:
-                self.held[tag] = raw
-                self.edges[tag].append(self.last_write_s)
+        reply = await self.unit.answer(bytes([request.function_code]) + request.x_encode())
         await asyncio.sleep(self.delay_s / 2)
+        return DECODER.decode(bytes([reply.function_code]) + reply.x_encode())
 
     async def close(self):
         pass
 
     async def scans(self, count, outputs):
+        due = self.clock.monotonic()
         for _ in range(count):
-            due = self.clock.monotonic() + 1.0
+            self.late_s = max(self.late_s, self.clock.monotonic() - due)
+            due += 1.0
             await self.driver.read()
+            self.down.append(not self.driver.link.up)
             await self.driver.write(outputs)
             await asyncio.sleep(due - self.clock.monotonic())
 
@@ -68,26 +87,60 @@ class Link:
             runner.run(job)
 
 
-@pytest.fixture
-def rig(tmp_path):
-    return wired(tmp_path, plc=with_coils(device("modbus_tcp", watchdog={"style": "any_write"})))
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    table = with_coils(device("modbus_tcp", watchdog={"style": "any_write"}, timeout_s=0.4))
+    return wired(tmp_path_factory.mktemp("rig"), plc=table)
 
 
-@pytest.mark.parametrize(("delay_s", "connections"), [(0.002, 1), (0.04, 1), (0.15, 2)])
-@pytest.mark.parametrize(
-    "duties", [(0.3013, 0.08152, 0.12518, 0.14855), (0.05, 0.5, 0.51, 0.95)], ids=str
-)
-def test_four_funnels_that_share_a_slow_link_with_the_scan_get_their_duty(
-    rig, delay_s, connections, duties
+def worst_duty_error(link, duties, scans=150):
+    outputs = dict(zip(FUNNELS, duties, strict=True))
+    link.run(link.scans(scans, outputs | {"heater": 1.0}))
+    first_s = link.edges("side2")[0]
+    return max(
+        abs(delivered(edges, start_s, start_s + 100) - duty)
+        for tag, duty in outputs.items()
+        for edges in [link.edges(tag)]
+        for start_s in (first_s + 5.0 * cycle for cycle in range(scans // 5 - 21))
+    )
+
+
+@pytest.mark.parametrize("delay_s", [0.04, 0.15])
+@pytest.mark.parametrize("duties", [NOMINAL, (0.05, 0.5, 0.51, 0.95)], ids=str)
+def test_four_funnels_that_share_a_slow_link_with_the_scan_get_their_duty(rig, delay_s, duties):
+    link = Link(rig, delay_s)
+    assert worst_duty_error(link, duties) < 0.002
+    assert len(link.edges("heater")) == 1
+    assert (link.driver.link.doubts, link.late_s < 1) == ((), True)
+
+
+def test_a_device_that_takes_one_coil_at_a_time_gets_the_duty(rig):
+    link = Link(rig, 0.04, Behaviours(write_functions=(5, 16)))
+    assert worst_duty_error(link, NOMINAL, 120) < 0.002
+
+
+@pytest.mark.parametrize("is_refused", [False, True])
+@pytest.mark.parametrize("start_s", [4.7, 4.999, 5.003, 5.3, 5.6, 5.99])
+def test_a_blip_neither_counts_as_a_lost_link_nor_holds_a_coil_nor_loses_duty(
+    rig, start_s, is_refused
 ):
-    link, outputs = Link(rig, delay_s, connections), dict(zip(FUNNELS, duties, strict=True))
-    link.run(link.scans(160, outputs | {"heater": 1.0}))
-    first_s = link.edges["side2"][0]
-    for tag, duty in outputs.items():
-        for start_s in (first_s + 5.0 * cycle for cycle in range(10)):
-            given = delivered(link.edges[tag], start_s, start_s + 100)
-            assert given == pytest.approx(duty, abs=0.002), (tag, start_s)
-    assert len(link.edges["heater"]) == 1
+    link = Link(rig, 0.002)
+    link.blip, link.is_refused = (start_s, start_s + 0.9), is_refused
+    link.run(link.scans(26, dict(zip(FUNNELS, NOMINAL, strict=True)) | {"heater": 1.0}))
+    assert (True, True) not in pairwise(link.down)
+    assert max(later - at for at, later in pairwise(link.bench.feeds)) < 2.5
+    assert link.driver.link.doubts == ()
+    for tag, duty in zip(FUNNELS, NOMINAL, strict=True):
+        edges = link.edges(tag)
+        assert delivered(edges, 0, 25) == pytest.approx(duty, abs=0.002)
+        for on_s, off_s in zip(edges[::2], edges[1::2], strict=False):
+            assert off_s < max(on_s + 5 * duty + 0.01, link.blip[1] + 0.46) or on_s > 10
+
+
+def test_a_coil_that_stays_off_is_noticed_although_no_scan_falls_in_its_pulse(rig):
+    link = Link(rig, 0.002, Behaviours(ignores_writes=("distillate",)))
+    link.run(link.scans(12, rig.nominal_outputs))
+    assert [doubt[:2] for doubt in link.driver.link.doubts] == [("distillate", "ignored")]
 
 
 def test_a_hung_scan_ends_pulsing_and_an_any_write_watchdog_s_outputs_within_two_scans(rig):
@@ -97,7 +150,7 @@ def test_a_hung_scan_ends_pulsing_and_an_any_write_watchdog_s_outputs_within_two
         await link.scans(6, rig.nominal_outputs | {"side1": 0.9})
         await asyncio.sleep(60)
         assert link.held == rig.safe_outputs
-        assert link.last_write_s == pytest.approx(5 + 2, abs=0.05)
+        assert link.bench.sets[-1][0] == pytest.approx(5 + 2, abs=0.05)
         await link.scans(1, rig.nominal_outputs | {"side1": 0.9})
         assert link.held["side1"]
 

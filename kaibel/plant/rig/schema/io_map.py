@@ -17,6 +17,13 @@ from kaibel.plant.rig.schema.service import Port, authority
 HEARTBEAT = ".heartbeat"
 TRIGGER = ".watchdog.trigger"
 
+Framing = Literal["tcp", "rtu"]
+WRITE_FUNCTIONS = {"coil": (5, 15), "holding": (6, 16)}
+"""For each table, the Modbus functions that write one address and several."""
+LINE_KEYS = {"echo", "framing", "connect_pause_s"}
+"""The keys that hold for all devices at one address, whichever of them has the key."""
+
+_OUTPUT_KEYS = {"read_back_address", "verify", "tolerance", "clamp"}
 _PROTOCOLS = ("modbus_tcp", "modbus_rtu", "opcua")
 _MODBUS_KEYS = {"table", "address", "order", "bit", "read_back_address"}
 
@@ -42,9 +49,13 @@ class _Device(Table):
 
 
 class _ModbusDevice(_Device):
-    max_registers: Annotated[int, Field(ge=4, le=123)] = 100
+    max_registers: Annotated[int, Field(ge=1, le=123)] = 100
     max_gap: Annotated[int, Field(ge=0, le=100)] = 0
     """How many unused addresses one read may span. Many devices refuse any."""
+    # What is left at None is found out from the device.
+    write_functions: Annotated[list[Literal[5, 6, 15, 16]], Field(min_length=1)] | None = None
+    request_pause_s: Annotated[float, Field(ge=0, le=1)] | None = None
+    echo: bool | None = None
 
 
 class ModbusTcpDevice(_ModbusDevice):
@@ -53,7 +64,10 @@ class ModbusTcpDevice(_ModbusDevice):
     port: Port = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     max_connections: Literal[1, 2] = 2
-    """The second is opened only when a coil's edge would have to wait behind the scan."""
+    """Accepted for older rig files. One connection is all that is opened."""
+    share_connection: bool = True
+    framing: Framing | None = None
+    connect_pause_s: Annotated[float, Field(ge=0, le=10)] | None = None
 
     @field_validator("host")
     @classmethod
@@ -92,6 +106,8 @@ class OpcUaDevice(_Device):
     server_certificate: Text = ""
     user: Text | None = None
     password_env: Name | None = None
+    max_nodes: Annotated[int, Field(ge=1)] | None = None
+    """The most nodes in one request. By default the server is asked."""
 
     @field_validator("url")
     @classmethod
@@ -179,8 +195,8 @@ def _place(device: str, label: str) -> str:
 
 
 def _sensor_problem(channel: Channel, sensor: Sensor) -> str:
-    if channel.read_back_address is not None:
-        return "only an output has a `read_back_address`"
+    if keys := channel.model_fields_set & _OUTPUT_KEYS:
+        return f"only an output has a `{min(keys)}`"
     if sensor.kind == "switch" and channel.type != "bool":
         return 'a switch needs a coil, a discrete input, a `bit` or type = "bool"'
     if sensor.kind not in ("switch", "other") and channel.type == "bool":
@@ -212,13 +228,26 @@ def _point_problems(
     name: str, device: Device, actuators: Mapping[str, Actuator]
 ) -> Iterator[Problem]:
     taken: dict[tuple[object, ...], str] = {}
+    shapes: dict[tuple[str, int | str], tuple[str, object]] = {}
     for label, point in device.points.items():
-        if cause := _place_problem(device, point):
+        cause = _place_problem(device, point)
+        if isinstance(device, OpcUaDevice) and not cause:
+            shape = point.index is not None and point.type
+            first, other = shapes.setdefault(point.node_in(device.namespace), (label, shape))
+            if shape != other:
+                cause = (
+                    f"shares a node with {first.lstrip('.')}: both need an `index`, and one `type`"
+                )
+        if cause:
             yield Problem(_place(name, label), cause)
             continue
         written = label in actuators or label.startswith(".watchdog")
         if written and (point.table not in WRITABLE_TABLES or point.bit is not None):
             yield Problem(_place(name, label), "is written, so needs a coil or a holding register")
+        elif written and not _has_a_write_function(device, point):
+            one, several = WRITE_FUNCTIONS[point.table]
+            cause = f"is written, so `write_functions` needs {one} or {several}"
+            yield Problem(_place(name, label), cause)
         # Arming may take several writes to one register.
         user = ".watchdog.arm" if label.startswith(".watchdog.arm") else label
         others = {taken.setdefault(cell, user) for cell in _cells(device, point)} - {user}
@@ -226,19 +255,25 @@ def _point_problems(
             yield Problem(_place(name, label), f"overlaps {min(others).lstrip('.')}")
 
 
+def _has_a_write_function(device: Device, point: Point) -> bool:
+    if isinstance(device, OpcUaDevice) or device.write_functions is None:
+        return True
+    return any(function in device.write_functions for function in WRITE_FUNCTIONS[point.table])
+
+
 def _place_problem(device: Device, point: Point) -> str:
     given = point.model_fields_set
     if isinstance(device, OpcUaDevice):
         if "node" not in given or given & _MODBUS_KEYS:
             return f"on OPC UA it needs a `node`, and none of {', '.join(sorted(_MODBUS_KEYS))}"
-    elif "node" in given or not given >= {"table", "address"}:
-        return "on Modbus it needs a `table` and an `address`, and no `node`"
+    elif given & {"node", "index"} or not given >= {"table", "address"}:
+        return "on Modbus it needs a `table` and an `address`, and no `node` or `index`"
     return ""
 
 
 def _cells(device: Device, point: Point) -> list[tuple[object, ...]]:
     if isinstance(device, OpcUaDevice):
-        return [point.node_in(device.namespace)]
+        return [(*point.node_in(device.namespace), point.index)]
     starts = {point.address, point.read_back.address if isinstance(point, Channel) else None}
     return [
         (point.table, start + word, bit)
@@ -252,7 +287,12 @@ def _cells(device: Device, point: Point) -> list[tuple[object, ...]]:
 def _sharing_problems(devices: Mapping[str, Device]) -> Iterator[Problem]:
     endpoints: dict[str, str] = {}
     lines: dict[str, tuple[int, str, int]] = {}
+    shared: dict[tuple[str, str], object] = {}
     for name, device in devices.items():
+        for key in sorted(device.model_fields_set & LINE_KEYS):
+            address, value = device.endpoint.rpartition("/")[0], getattr(device, key)
+            if shared.setdefault((address, key), value) != value:
+                yield Problem(f"devices.{name}.{key}", f"differs from another device at {address}")
         if (first := endpoints.setdefault(device.endpoint, name)) != name:
             yield Problem(f"devices.{name}", f"has the same address as {first}; merge the two")
         if isinstance(device, ModbusRtuDevice):

@@ -44,6 +44,8 @@ class Point(Table):
     address: Address = 0
     """As on the wire, counted from 0."""
     node: Text = ""
+    index: Annotated[int, Field(ge=0, le=65535)] | None = None
+    """The element of an array node, counted from 0."""
     type: DataType = "bool"
     order: Order = "ABCD"
     bit: Annotated[int, Field(ge=0, le=15)] | None = None
@@ -93,7 +95,8 @@ class Point(Table):
     @property
     def place(self) -> str:
         bit = "" if self.bit is None else f" bit {self.bit}"
-        return self.node or f"{self.table} {self.address}{bit}"
+        index = "" if self.index is None else f" index {self.index}"
+        return self.node + index or f"{self.table} {self.address}{bit}"
 
     def node_in(self, namespace: str) -> tuple[str, int | str]:
         """The node's namespace URI, which is `namespace` unless it names one, and identifier."""
@@ -116,6 +119,12 @@ class Channel(Point):
     range: Pair | None = None
     """The plausible values, in the tag's unit."""
     read_back_address: Address | None = None
+    verify: bool = True
+    """Whether an output is read back during the run."""
+    tolerance: Positive | None = None
+    """How far an output's read-back may differ from what was sent, in the tag's unit."""
+    clamp: Pair | None = None
+    """The device's own limits on an output that is not off, in the tag's unit."""
 
     @model_validator(mode="after")
     def _scaling_suits_the_type(self) -> Self:
@@ -125,8 +134,11 @@ class Channel(Point):
             raise ValueError("only a bool can be inverted")
         if self.scale == 0:
             raise ValueError("a scale of zero would hide the value")
-        if self.range and self.range[0] >= self.range[1]:
-            raise ValueError("`range` is [lowest, highest]")
+        if self.type == "bool" and (self.tolerance or self.clamp):
+            raise ValueError("a bool has no `tolerance` or `clamp`")
+        for key, limits in (("range", self.range), ("clamp", self.clamp)):
+            if limits and limits[0] >= limits[1]:
+                raise ValueError(f"`{key}` is [lowest, highest]")
         if (self.read_back_address or 0) + self.size > 65536:
             raise ValueError("`read_back_address` runs past the last address, 65535")
         for fault in self.faults:

@@ -1,0 +1,130 @@
+"""Reads points in as few requests as the unit accepts."""
+
+from collections.abc import Iterable, Mapping
+
+from kaibel.drivers.codec import from_words
+from kaibel.drivers.modbus.blocks import Block, Boundary, block_of, covering, halves, plan_groups
+from kaibel.drivers.modbus.line import HangUpError
+from kaibel.drivers.modbus.requests import BUSY, ExceptionReplyError, Requests
+from kaibel.drivers.session import Adaptation, LinkError, Raw, RefusalError, SilenceError
+from kaibel.plant.rig.schema.io_map import ModbusDevice
+from kaibel.plant.rig.schema.io_points import BIT_TABLES, Point
+
+_Found = dict[Block, list[int] | LinkError]
+_Errors = tuple[type[LinkError], ...]
+_MAX_BITS = 2000
+
+
+class Reader:
+    """A refused read is halved until the parts are accepted, and the parts are remembered.
+
+    That covers a limit on the length, holes in the map, and blocks that cannot be read together.
+    """
+
+    def __init__(self, device: ModbusDevice, requests: Requests) -> None:
+        self._device, self._requests = device, requests
+        self._boundaries: set[Boundary] = set()
+        self._divided: set[Block] = set()
+        self._widened: dict[Block, Block] = {}
+
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        messages = [f"it does not give {block} in one read" for block in sorted(self._divided)]
+        messages += [f"it gives {b} only as part of {wide}" for b, wide in self._widened.items()]
+        return [Adaptation("divided_read", message) for message in messages]
+
+    async def read(self, points: Mapping[str, Point]) -> dict[str, Raw]:
+        """A refused point has the reason as its value. If all are refused, that is raised."""
+        found = await self._read(points.values(), (RefusalError,))
+        refusals = [words for words in found.values() if isinstance(words, LinkError)]
+        if refusals and len(refusals) == len(found):
+            raise refusals[0]
+        return {
+            label: _reason(words) if isinstance(words, LinkError) else from_words(point, words)
+            for label, point in points.items()
+            for words in [found[block_of(point)]]
+        }
+
+    async def rehearse(self, points: Iterable[Point], known_good: Block) -> list[Block]:
+        """Find the parts for a unit that ignores a read which it should refuse. This takes long.
+
+        Returns the values that get no answer at all.
+        """
+        before = set(self._boundaries), set(self._divided)
+        found = await self._read(points, (RefusalError, SilenceError, HangUpError))
+        ignored = [v for v, words in found.items() if isinstance(words, SilenceError | HangUpError)]
+        if ignored:
+            try:
+                await self._try(known_good, (RefusalError,))
+            except LinkError:  # so the silence was the link's
+                self._boundaries, self._divided = before
+                raise
+        return ignored
+
+    async def _read(self, points: Iterable[Point], refusals: _Errors) -> _Found:
+        device, found = self._device, _Found()
+        for values in plan_groups(points, device.max_registers, device.max_gap, self._boundaries):
+            found |= await self._read_group(values, refusals)
+        return found
+
+    async def _read_group(self, values: list[Block], refusals: _Errors) -> _Found:
+        for _ in range(2):  # a passing refusal must not divide the read for good
+            found = await self._request(values, refusals)
+            if not isinstance(error := found[values[0]], LinkError):
+                return found
+            if isinstance(error, ExceptionReplyError) and error.code == BUSY:
+                raise error
+            if len(values) == 1:
+                break
+        if values[0].table in BIT_TABLES and await self._widen(covering(values), refusals):
+            return await self._request(values, refusals)
+        if len(values) > 1:
+            for sample in dict.fromkeys((values[0], values[len(values) // 2], values[-1])):
+                if not isinstance(await self._try(sample, refusals), LinkError):
+                    return await self._divide(values, refusals, is_whole=True)
+        return found
+
+    async def _divide(self, values: list[Block], refusals: _Errors, is_whole: bool) -> _Found:
+        found, parts = _Found(), halves(values)
+        for part in parts:
+            result = await self._request(part, refusals)
+            if isinstance(result[part[0]], LinkError):
+                table, start, size = part[0]
+                if len(part) > 1:
+                    result = await self._divide(part, refusals, is_whole=False)
+                else:
+                    self._boundaries |= {(table, start), (table, start + size)}
+            found |= result
+        if not any(isinstance(words, LinkError) for words in found.values()):
+            self._boundaries.add((values[0].table, parts[1][0].start))
+            if is_whole:
+                self._divided.add(covering(values))
+        return found
+
+    async def _widen(self, block: Block, refusals: _Errors) -> bool:
+        """Some units give bits only in whole bytes or words, or only from the first one."""
+        for step, start in ((8, block.start // 8 * 8), (16, block.start // 16 * 16), (1, 0)):
+            wide = Block(block.table, start, -(-(block.addresses.stop - start) // step) * step)
+            is_new = wide != block and wide.size <= _MAX_BITS
+            if is_new and not isinstance(await self._try(wide, refusals), LinkError):
+                self._widened[block] = wide
+                return True
+        return False
+
+    async def _request(self, values: list[Block], refusals: _Errors) -> _Found:
+        block = covering(values)
+        block = self._widened.get(block, block)
+        words = await self._try(block, refusals)
+        if isinstance(words, LinkError):
+            return dict.fromkeys(values, words)
+        return {v: words[v.start - block.start :][: v.size] for v in values}
+
+    async def _try(self, block: Block, refusals: _Errors) -> list[int] | LinkError:
+        try:
+            return await self._requests.read(block)
+        except refusals as error:
+            return error
+
+
+def _reason(refusal: LinkError) -> str:
+    return f"refused: {str(refusal).rpartition(': ')[2]}"

@@ -1,0 +1,143 @@
+"""Single requests to one unit, with the checks on replies that pymodbus leaves out."""
+
+import asyncio
+import time
+
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu import bit_message as bits
+from pymodbus.pdu import register_message as registers
+
+from kaibel.drivers.modbus.blocks import READS, Block
+from kaibel.drivers.modbus.line import HangUpError, Line, SharedLine
+from kaibel.drivers.modbus.rtu_frames import is_read
+from kaibel.drivers.session import Adaptation, LinkError, RefusalError, SilenceError
+from kaibel.plant.rig.schema.io_map import ModbusDevice
+from kaibel.plant.rig.schema.io_points import BIT_TABLES
+
+NO_FUNCTION, NO_ADDRESS, NO_VALUE, BUSY = 1, 2, 3, 6
+REQUEST_PAUSES_S = (0.025, 0.06, 0.12, 0.25)
+"""The pauses that are tried for a unit which misses a request that closely follows another."""
+
+_REFUSALS = {
+    NO_FUNCTION: "it does not have that function",
+    NO_ADDRESS: "it has no such address",
+    NO_VALUE: "it does not accept that value or length",
+    4: "it reports a failure, such as an expired watchdog",
+    BUSY: "it is busy",
+}
+_GATEWAY_CODES = (10, 11)
+_ACKNOWLEDGE_CODE = 5
+_BUSY_WAIT_S = 0.03
+
+
+class ExceptionReplyError(RefusalError):
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class DeadUnitError(SilenceError):
+    """A gateway reports that the unit does not answer."""
+
+
+class Requests:
+    def __init__(self, device: ModbusDevice, line: Line) -> None:
+        self._device, self._line = device, line
+        self._pauses_s = line.pauses_s if isinstance(line, SharedLine) else {}
+        if device.request_pause_s is not None:
+            self.pause_s = device.request_pause_s
+        self.count = 0
+        self.repeated_writes = 0
+        """How often a write was sent again, although the first may yet arrive."""
+        self.is_answering = False
+
+    @property
+    def pause_s(self) -> float:
+        return self._pauses_s.get(self._device.unit, 0.0)
+
+    @pause_s.setter
+    def pause_s(self, seconds: float) -> None:
+        self._pauses_s[self._device.unit] = seconds
+
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        if not self.pause_s or self._device.request_pause_s is not None:
+            return []
+        message = "it misses a request that closely follows another"
+        return [Adaptation("request_pause", message, f"request_pause_s = {self.pause_s:g}")]
+
+    def lengthen_pause(self) -> bool:
+        """False if the rig file sets the pause, or it is already the longest."""
+        longer = [seconds for seconds in REQUEST_PAUSES_S if seconds > self.pause_s]
+        if self._device.request_pause_s is not None or not longer:
+            return False
+        self.pause_s = longer[0]
+        return True
+
+    async def read(self, block: Block) -> list[int]:
+        request = READS[block.table](address=block.start, count=block.size)
+        reply = await self._ask(request, f"read {block}")
+        if block.table in BIT_TABLES:
+            values, expected = [int(bit) for bit in reply.bits], -(-block.size // 8) * 8
+        else:
+            values, expected = list(reply.registers), block.size
+        if len(values) != expected:
+            message = f"the reply to a read of {block} has {len(values)} values"
+            # Some devices cut a reply off at their limit.
+            raise (RefusalError if len(values) < expected else LinkError)(message)
+        return values[: block.size]
+
+    async def write(self, function: int, block: Block, words: list[int], is_verified: bool) -> None:
+        """`is_verified` says that the value will be read back."""
+        request = _write_request(function, block.start, words)
+        reply = await self._ask(request, f"write {block}")
+        # A write is confirmed by an echo of its address, and its count or its one value. Some
+        # devices return the value as they have rounded or limited it.
+        size = 2 if function == 6 and is_verified and words[0] else 4
+        if reply.x_encode()[:size] != request.x_encode()[:size]:
+            raise LinkError(f"the device confirmed something else than the write to {block}")
+
+    async def _ask(self, request: ModbusPDU, purpose: str) -> ModbusPDU:
+        request.dev_id = unit = self._device.unit
+        self.count += 1
+        self.is_answering = False
+        reply = await self._exchange(request)
+        if reply.function_code & 0x7F != request.function_code:
+            raise LinkError(f"the request to {purpose} got the reply to another function")
+        code = reply.exception_code if reply.isError() else None
+        if code in _GATEWAY_CODES:
+            raise DeadUnitError(f"the gateway gets no answer from unit {unit}")
+        self.is_answering = True
+        if code is None:
+            return reply
+        if code == _ACKNOWLEDGE_CODE:
+            raise LinkError(f"the device has put off the request to {purpose} (exception {code})")
+        cause = _REFUSALS.get(code, "it gives no known reason")
+        message = f"the device refuses to {purpose}: {cause} (exception {code})"
+        raise ExceptionReplyError(message, code)
+
+    async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
+        """Within the time-out, ask again if the unit is busy or had finished with a connection."""
+        timeout_s = self._device.timeout_s
+        deadline = time.perf_counter() + timeout_s
+        later = (BUSY, _ACKNOWLEDGE_CODE) if is_read(request) else (BUSY,)
+        while True:
+            try:
+                reply = await self._line.exchange(request, timeout_s)
+            except HangUpError as error:
+                if not error.was_in_use or time.perf_counter() > deadline:
+                    raise
+                self.repeated_writes += not is_read(request)
+                continue
+            if reply.exception_code not in later or time.perf_counter() + _BUSY_WAIT_S > deadline:
+                return reply
+            await asyncio.sleep(_BUSY_WAIT_S)
+
+
+def _write_request(function: int, address: int, words: list[int]) -> ModbusPDU:
+    if function in (5, 15):
+        kind = bits.WriteSingleCoilRequest if function == 5 else bits.WriteMultipleCoilsRequest
+        return kind(address=address, bits=[bool(word) for word in words])
+    if function == 6:
+        return registers.WriteSingleRegisterRequest(address=address, registers=words)
+    return registers.WriteMultipleRegistersRequest(address=address, registers=words)

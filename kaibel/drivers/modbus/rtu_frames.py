@@ -1,0 +1,146 @@
+"""RTU frames, on a serial port or through a serial server: echoes, noise and late replies."""
+
+import asyncio
+import contextlib
+import re
+import time
+from collections import defaultdict
+from itertools import count
+
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from kaibel.drivers.modbus.blocks import READS
+from kaibel.drivers.modbus.line import SharedLine
+from kaibel.drivers.session import Adaptation, LinkError, SilenceError
+
+_QUIET_AFTER_TIME_OUT_S = 0.05
+_LATEST_REPLY_S = 30.0
+_BIT_READS, _REGISTER_READS = (1, 2), (3, 4)
+_COIL_WRITES, SINGLE_WRITES = (5, 15), (5, 6)
+
+
+def is_read(request: ModbusPDU) -> bool:
+    return request.function_code in _BIT_READS + _REGISTER_READS
+
+
+class RtuFrames:
+    def __init__(self, line: SharedLine, where: str, character_s: float, echo: bool | None) -> None:
+        """`echo` says whether the adapter returns what it sends. None is to find that out."""
+        self._line, self._where, self._character_s = line, where, character_s
+        self._echo_setting = self._echoes = echo
+        self._framer = FramerRTU(DecodePDU(is_server=False))
+        self._free_at = 0.0
+        self._overdue_until: dict[int, float] = {}
+        self._confirmation_overdue: set[int] = set()
+        self._reply_sizes: dict[int, set[int]] = defaultdict(set)
+
+    @property
+    def adaptations(self) -> list[Adaptation]:
+        if self._echoes and self._echo_setting is None:
+            return [Adaptation("echo", "the adapter echoes each request", "echo = true")]
+        return []
+
+    def forget_adapter(self) -> None:
+        """The port has closed, and may have another adapter when it opens."""
+        self._echoes = self._echo_setting
+
+    async def exchange(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        return await (self._read if is_read(request) else self._write)(request, timeout_s)
+
+    async def _read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        unit = request.dev_id
+        self._reply_sizes[unit].add(_data_bytes(request))
+        if time.perf_counter() < self._overdue_until.get(unit, 0.0):
+            await self._transact(self._marker(request), timeout_s)
+        self._overdue_until[unit] = time.perf_counter() + timeout_s + _LATEST_REPLY_S
+        reply = await self._transact(request, timeout_s)
+        del self._overdue_until[unit]
+        self._confirmation_overdue.discard(unit)
+        return reply
+
+    async def _write(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        """The confirmation of an earlier, unanswered write can look the same as this one's.
+
+        The write then goes out at once, since it may be a stop, and again after a marker.
+        """
+        unit = request.dev_id
+        read = READS["coil" if request.function_code in _COIL_WRITES else "holding"]
+        marker = self._marker(read(dev_id=unit, address=request.address))
+        if self._echoes is None and request.function_code in SINGLE_WRITES:
+            # An echo of this write would look like its confirmation. The echo of a read does not.
+            with contextlib.suppress(SilenceError):
+                await self._transact(marker, timeout_s)
+        is_ambiguous = unit in self._confirmation_overdue
+        self._confirmation_overdue.add(unit)
+        reply = await self._transact(request, timeout_s)
+        if is_ambiguous:
+            await self._transact(marker, timeout_s)
+            reply = await self._transact(request, timeout_s)
+        self._confirmation_overdue.remove(unit)
+        return reply
+
+    def _marker(self, request: ModbusPDU) -> ModbusPDU:
+        """A read whose reply has a size that no other read of this unit has.
+
+        An RTU reply does not say which addresses it holds, so a late one could pass for the next.
+        A unit answers in order: once it has answered or refused this, nothing older can follow.
+        """
+        marker = type(request)(dev_id=request.dev_id, address=request.address)
+        for marker.count in count(1):
+            if _data_bytes(marker) not in self._reply_sizes[marker.dev_id]:
+                break
+        return marker
+
+    async def _transact(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        await self._line.keep_pause(request.dev_id)
+        await asyncio.sleep(self._free_at - time.perf_counter())
+        frame = self._framer.buildFrame(request)
+        await self._line.send(frame)
+        on_the_wire_s = (len(frame) + max(_data_bytes(request) + 5, 8)) * self._character_s
+        deadline = time.perf_counter() + timeout_s + on_the_wire_s
+        is_like_a_reply = self._find_reply(request, frame) is not None
+        received, is_echoed = b"", False
+        while data := await self._line.listen(deadline):
+            received = received[-FramerRTU.MAX_SIZE :] + data
+            if not is_echoed and frame in received and (self._echoes or not is_like_a_reply):
+                if self._echo_setting is False:
+                    raise LinkError(f"the adapter on {self._where} echoes, but `echo` is false")
+                received, is_echoed, self._echoes = received.partition(frame)[2], True, True
+            if is_like_a_reply and self._echoes and not is_echoed:
+                continue
+            if (reply := self._find_reply(request, received)) is not None:
+                if self._echoes is None and not is_like_a_reply:
+                    self._echoes = False
+                # The standard's pause between frames: 3.5 characters, and at least 1.75 ms.
+                self._free_at = time.perf_counter() + max(3.5 * self._character_s, 0.00175)
+                return reply
+        self._free_at = time.perf_counter() + _QUIET_AFTER_TIME_OUT_S
+        what = "no valid answer, only noise or other replies," if received else "no answer"
+        message = f"{what} from unit {request.dev_id} on {self._where} in {timeout_s:g} s"
+        if self._echo_setting and received and not is_echoed:
+            message += "; `echo` is true, but the adapter gave no echo"
+        raise SilenceError(message)
+
+    def _find_reply(self, request: ModbusPDU, received: bytes) -> ModbusPDU | None:
+        data_bytes = _data_bytes(request)
+        answer = bytes([request.dev_id, request.function_code])
+        refusal = bytes([request.dev_id, request.function_code | 0x80])
+        expected = (answer + bytes([data_bytes]), data_bytes + 5) if data_bytes else (answer, 8)
+        for head, size in (expected, (refusal, 5)):
+            for start in (m.start() for m in re.finditer(b"(?=%s)" % re.escape(head), received)):
+                frame = received[start : start + size]
+                if len(frame) == size and FramerRTU.check_CRC(
+                    frame[:-2], int.from_bytes(frame[-2:])
+                ):
+                    with contextlib.suppress(ModbusException):
+                        return self._framer.decoder.decode(frame[1:-2])
+        return None
+
+
+def _data_bytes(request: ModbusPDU) -> int:
+    """How much data the reply to a read holds; zero for a write."""
+    if request.function_code in _BIT_READS:
+        return (request.count + 7) // 8
+    return 2 * request.count if request.function_code in _REGISTER_READS else 0
