@@ -11,13 +11,14 @@ from kaibel.drivers.late_writes import TrackedSession
 from kaibel.drivers.modbus.line import SharedLine
 from kaibel.drivers.modbus.session import ModbusSession
 from kaibel.drivers.protocol import Link
-from kaibel.drivers.pwm.coil_switching import CoilSwitcher
+from kaibel.drivers.pwm.coil_switching import CoilSwitcher, pulsed_channels
 from kaibel.drivers.read_back import ReadBack
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.drivers.turns import Turns
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.auxiliaries import Output
 from kaibel.plant.rig.schema.io_map import HEARTBEAT
 from kaibel.plant.rig.schema.io_points import Point
 
@@ -36,12 +37,16 @@ class DeviceDriver:
         self._device = device = rig.devices[name]
         self._clock = clock
         self._sensors = {tag: c for tag, c in device.channels.items() if tag in rig.sensors}
-        self._outputs = {tag: c for tag, c in device.channels.items() if tag in rig.actuators}
-        self._maxima = {tag: rig.actuators[tag].max for tag in self._outputs}
-        self._coils = {tag: c for tag, c in self._outputs.items() if c.type == "bool"}
-        self._numbers = {tag: c for tag, c in self._outputs.items() if c.type != "bool"}
-        self._zeros = [(c, to_raw(c, 0.0)) for c in self._numbers.values()]
-        safe = [*self._zeros, *((coil, 0.0) for coil in self._coils.values())]
+        self._ranges = {tag: o for tag, o in rig.all_outputs.items() if tag in device.channels}
+        self._outputs = {tag: device.channels[tag] for tag in self._ranges}
+        self._safe_values = {tag: output.safe for tag, output in self._ranges.items()}
+        self._coils = pulsed_channels(rig, self._outputs)
+        # A switch that is not pulsed is written as a number is.
+        self._numbers = {tag: c for tag, c in self._outputs.items() if tag not in self._coils}
+        self._safe_writes = [
+            (c, to_raw(c, self._safe_values[tag])) for tag, c in self._numbers.items()
+        ]
+        safe = [*self._safe_writes, *((coil, 0.0) for coil in self._coils.values())]
         trigger = device.watchdog.trigger if device.watchdog else None
         modbus = session if isinstance(session, ModbusSession) else None
         line = modbus.line if modbus and isinstance(modbus.line, SharedLine) else None
@@ -60,7 +65,7 @@ class DeviceDriver:
         self._retry_at = -math.inf
         self._read_went_unanswered = False
         self._stopped = False
-        self._values = dict.fromkeys(self._outputs, 0.0)
+        self._values = self._safe_values
         self._poll_s = self._write_s = 0.0
         self.tried_at = -math.inf
         self._beat: Raw | None = None
@@ -76,7 +81,7 @@ class DeviceDriver:
             self._coils,
             self._session,
             clock,
-            on_stop=self._zeros if fed_by_edges else (),
+            on_stop=self._safe_writes if fed_by_edges else (),
             on_failure=self._edge_failed,
             on_pulse=lambda: self._verifier.note_pulse(),
             link=turns,
@@ -116,8 +121,8 @@ class DeviceDriver:
 
     async def write(self, outputs: Mapping[str, float], *, only_a_stop: bool = False) -> None:
         """With `only_a_stop`, nothing is sent unless this write is the one that stops it."""
-        values = {tag: _limited(outputs.get(tag, 0.0), top) for tag, top in self._maxima.items()}
-        was_stopped, self._stopped = self._stopped, not any(values.values())
+        values = {tag: _limited(outputs.get(tag, o.safe), o) for tag, o in self._ranges.items()}
+        was_stopped, self._stopped = self._stopped, values == self._safe_values
         self._values = values
         self._pulser.set_duties(values)
         is_a_stop = self._stopped and not was_stopped
@@ -245,9 +250,9 @@ class DeviceDriver:
             if watchdog.arm and self._clock.monotonic() > self._armed_until:
                 # Arming may stop the watchdog for a moment, and the link may die in that moment.
                 # An expired watchdog can refuse this write, but has then zeroed the outputs itself.
-                if self._zeros:
+                if self._safe_writes:
                     with contextlib.suppress(RefusalError):
-                        await self._session.write(self._zeros)
+                        await self._session.write(self._safe_writes)
                 if self._coils:
                     with contextlib.suppress(RefusalError):
                         await self._pulser.de_energise()
@@ -284,7 +289,8 @@ class DeviceDriver:
 
     def _ignores_a_stop(self) -> bool:
         return self._stopped and any(
-            doubt.kind == "ignored" and doubt.held for doubt in self._verifier.doubts
+            doubt.kind == "ignored" and doubt.held != self._safe_values[doubt.tag]
+            for doubt in self._verifier.doubts
         )
 
     def _note_load(self) -> None:
@@ -309,5 +315,5 @@ class DeviceDriver:
             self._pulser.pause()
 
 
-def _limited(value: float, maximum: float) -> float:
-    return min(max(value, 0.0), maximum) if math.isfinite(value) else 0.0
+def _limited(value: float, output: Output) -> float:
+    return min(max(value, output.min), output.max) if math.isfinite(value) else output.safe

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from kaibel.drivers.codec import to_reading
 from kaibel.drivers.protocol import OutputDoubt
-from kaibel.drivers.pwm.coil_switching import CoilSwitcher
+from kaibel.drivers.pwm.coil_switching import CoilSwitcher, pulsed_channels
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.drivers.verification import CoilVerifier, NumberVerifier
 from kaibel.plant.clock import Clock
@@ -31,9 +31,10 @@ class ReadBack:
     ) -> None:
         self._session, self._switcher, self._clock = session, coils, clock
         self._points = {tag: c.read_back for tag, c in outputs.items() if c.verify}
-        self._coils = {t: CoilVerifier(t) for t, c in self._points.items() if c.type == "bool"}
+        self._coils = {tag: CoilVerifier(tag) for tag in pulsed_channels(rig, self._points)}
+        ranges = rig.all_outputs
         self._numbers = {
-            tag: NumberVerifier(tag, channel, rig.actuators[tag].max)
+            tag: NumberVerifier(tag, channel, ranges[tag])
             for tag, channel in self._points.items()
             if tag not in self._coils
         }

@@ -5,6 +5,7 @@ from collections import deque
 
 from kaibel.drivers.codec import to_raw, to_value
 from kaibel.drivers.protocol import OutputDoubt
+from kaibel.plant.rig.schema.auxiliaries import Output
 from kaibel.plant.rig.schema.io_points import Channel
 
 _TOLERANCE = 0.026
@@ -18,9 +19,10 @@ _HIGHEST_FLOOR = 0.25
 class NumberVerifier:
     """A device may round a value, take some scans to apply it, ramp to it, or limit it."""
 
-    def __init__(self, tag: str, channel: Channel, maximum: float) -> None:
-        self._tag, self._channel, self._maximum = tag, channel, maximum
-        self.tolerance = channel.tolerance or _TOLERANCE * maximum
+    def __init__(self, tag: str, channel: Channel, output: Output) -> None:
+        self._tag, self._channel, self._safe = tag, channel, output.safe
+        self._span = output.max - output.min
+        self.tolerance = channel.tolerance or _TOLERANCE * self._span
         self._sent = deque[float](maxlen=_WRITES_TO_FOLLOW)
         self._settled_at: float | None = None
         self._highest = 0.0
@@ -36,7 +38,7 @@ class NumberVerifier:
 
     def note_write(self, value: float) -> None:
         """The device has acknowledged this value."""
-        if self._channel.clamp and value > 0:
+        if self._channel.clamp and value != self._safe:
             low, high = self._channel.clamp
             value = min(max(value, low), high)
         self._sent.append(to_value(self._channel, to_raw(self._channel, value)))
@@ -57,7 +59,7 @@ class NumberVerifier:
         error = abs(held - wanted)
         is_approaching = has_moved and before is not None and error < abs(before - wanted)
         if error <= tolerance:
-            self._highest = max(self._highest, held)
+            self._highest = max(self._highest, abs(held - self._safe))
             self._has_failed &= not has_moved
         elif has_moved:
             self._may_be_limited = is_approaching
@@ -80,13 +82,14 @@ class NumberVerifier:
     def _judge(self, held: float, wanted: float) -> OutputDoubt:
         tolerance = self.tolerance
         facts = f"holds {held:.4g}, not {wanted:.4g}"
-        if held < wanted:
-            could_be_a_limit = held > tolerance and held >= self._highest - tolerance
+        given, asked = abs(held - self._safe), abs(wanted - self._safe)
+        if given < asked:
+            could_be_a_limit = given > tolerance and given >= self._highest - tolerance
         else:
-            could_be_a_limit = held <= _HIGHEST_FLOOR * self._maximum
+            could_be_a_limit = given <= _HIGHEST_FLOOR * self._span
         is_limit = abs(held - self._limit) <= tolerance or self._may_be_limited
         is_rounding = self._channel.tolerance is None and abs(held - wanted) <= 2 * tolerance
-        if wanted > tolerance / 4 and not self._has_failed:
+        if asked > tolerance / 4 and not self._has_failed:
             if could_be_a_limit and is_limit:
                 self._limit = held
                 return OutputDoubt(self._tag, "limited", f"the device limits it: it {facts}", held)

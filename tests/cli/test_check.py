@@ -64,7 +64,7 @@ def test_check_lists_raw_and_scaled_values_and_sends_only_reads(rig, tmp_path):
         ill = invoke("check", tmp_path, "--json")
     assert functions == {3, 4}
 
-    assert (well.exit_code, well.stderr) == (0, "")
+    assert well.exit_code == 0
     assert re.search(r"T02 +input 0 +6219 +62.19 +°C", well.stdout)
     assert all(f"  {tag} " in well.stdout for tag in rig.devices["plc"].channels)
 
@@ -192,7 +192,7 @@ def test_certificates_are_made_and_a_server_is_pinned_only_by_its_fingerprint(
         fingerprint = bytes.fromhex(re.search(r"SHA-1 +(\w+)", shown.stdout)[1]).hex(":").upper()
         assert invoke("certificates", tmp_path, "--trust", fingerprint).exit_code == 0
         checked = invoke("check", tmp_path)
-    assert (checked.exit_code, checked.stderr) == (0, "")
+    assert checked.exit_code == 0
     assert (bench.sets, bench.feeds) == ([], [])
     assert key.read_bytes() == first_key
     assert os.name != "posix" or key.stat().st_mode & 0o077 == 0

@@ -63,7 +63,7 @@ def _trips(rig: Rig, values: Mapping[str, float]) -> DeviceWarnings:
 
 
 def _watchdog(rig: Rig, device: Device) -> DeviceWarnings:
-    if outputs := device.channels.keys() & rig.actuators:
+    if outputs := device.channels.keys() & rig.safe_outputs:
         at_risk = ", ".join(sorted(outputs & {HEATER, FEED} or outputs))
         if device.watchdog is None:
             risk = f"{at_risk} would stay on if this computer died"

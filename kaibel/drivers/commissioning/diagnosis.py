@@ -68,12 +68,12 @@ def mapping_problems(
 def _is_plausible(rig: Rig, tag: str, channel: Channel, raw: float) -> bool:
     if is_fault(channel, raw) or math.isnan(raw):
         return True
-    if tag in rig.actuators:
-        top = rig.actuators[tag].max
+    if output := rig.all_outputs.get(tag):
         # An output that has never been written may hold raw zero, whatever its offset.
         if raw == 0 or channel.type == "bool":
             return True
-        low, high = -0.01 * top, 1.01 * top
+        margin = 0.01 * (output.max - output.min)
+        low, high = output.min - margin, output.max + margin
     else:
         low, high = channel.range or _PLAUSIBLE.get(rig.sensors[tag].kind, (-1e15, 1e15))
     return not 0 < abs(raw) < _TINY and low <= to_value(channel, raw) <= high

@@ -20,6 +20,11 @@ _RETRY_S = 0.05
 _LONGEST_LEAD_S = 0.2
 
 
+def pulsed_channels(rig: Rig, channels: Mapping[str, Channel]) -> dict[str, Channel]:
+    """Those of funnels that kaibel pulses itself."""
+    return {tag: c for tag, c in channels.items() if c.type == "bool" and tag in rig.actuators}
+
+
 class CoilSwitcher:
     """All writes to the coils go through here, one at a time, so none overtakes another.
 

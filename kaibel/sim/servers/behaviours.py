@@ -126,10 +126,10 @@ def _parse_value(rig: Rig, name: str, text: str) -> Any:
     default = _KINDS[name].default
     place, items = f"behaviour {name}={text}", [item.strip() for item in text.split(",")]
     if default == _ALL_OUTPUTS:
-        if text and (unknown := [tag for tag in items if tag not in rig.actuators]):
-            hint = suggestion(unknown[0], list(rig.actuators))
+        if text and (unknown := [tag for tag in items if tag not in rig.safe_outputs]):
+            hint = suggestion(unknown[0], list(rig.safe_outputs))
             raise InputError(f"{place}: {unknown[0]!r} is no output{hint}")
-        return tuple(items if text else rig.actuators)
+        return tuple(items if text else rig.safe_outputs)
     if not text:
         return default
     if isinstance(default, bool):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from kaibel.drivers.codec import as_held, to_raw, to_value
+from kaibel.drivers.pwm.coil_switching import pulsed_channels
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import HEARTBEAT, TRIGGER
 from kaibel.plant.rig.schema.io_points import ArmingWrite, Channel, Point
@@ -22,7 +23,7 @@ class Terminals:
             label for label in self.points if label not in rig.sensors and label != HEARTBEAT
         }
         self._field = field
-        self._actuators = rig.actuators
+        self._outputs, self._pulsed = rig.all_outputs, pulsed_channels(rig, self.device.channels)
         self._stored = dict.fromkeys(self.writable, 0.0)
         self.writable -= set(behaviours.read_only)
         self._unarmed = {k: p for k, p in self.points.items() if isinstance(p, ArmingWrite)}
@@ -37,7 +38,7 @@ class Terminals:
         values = {**self._field.sensors(), **outputs}
         raws: dict[str, float | None] = dict(self._stored)
         for tag, channel in self.device.channels.items():
-            if tag in outputs and channel.type == "bool":
+            if tag in self._pulsed:
                 raws[tag] = self._stored[tag] if outputs[tag] else 0
             else:
                 raws[tag] = None if math.isnan(values[tag]) else to_raw(channel, values[tag])
@@ -65,10 +66,12 @@ class Terminals:
         if channel.type == "bool":
             self._field.set_coil(tag, bool(value))
             return
-        top = self._actuators[tag].max
-        value = min(value, top * min(self.behaviours.clamps or 1.0, 1.0)) if value > 0 else 0.0
-        if step := self.behaviours.rounds * top:
-            value = min(step * round(value / step), top)
+        low, high = self._outputs[tag].min, self._outputs[tag].max
+        if step := self.behaviours.rounds * (high - low):
+            value = step * round(value / step) if math.isfinite(value) else value
+        if 0 < self.behaviours.clamps < 1:
+            high = low + self.behaviours.clamps * (high - low)
+        value = self._outputs[tag].safe if math.isnan(value) else min(max(value, low), high)
         self._field.set_output(tag, value)
 
 

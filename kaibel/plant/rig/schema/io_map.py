@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StringConstraints, field_validator,
 
 from kaibel.plant.rig.error_messages import suggestion
 from kaibel.plant.rig.schema import curves
+from kaibel.plant.rig.schema.auxiliaries import Output
 from kaibel.plant.rig.schema.base import Name, Problem, Table, Text
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, Actuator, Sensor
 from kaibel.plant.rig.schema.io_points import WRITABLE_TABLES, Channel, Heartbeat, Point, Watchdog
@@ -162,28 +163,33 @@ Device = Annotated[
 
 
 def io_problems(
-    devices: Mapping[str, Device], sensors: Mapping[str, Sensor], actuators: Mapping[str, Actuator]
+    devices: Mapping[str, Device],
+    sensors: Mapping[str, Sensor],
+    actuators: Mapping[str, Actuator],
+    outputs: Mapping[str, Output] | None = None,
 ) -> Iterator[Problem]:
     """The problems in the mapping between the devices and the tags."""
     if not devices:
         return
-    tags = [*sensors, *actuators]
+    written = {t: Output(max=a.max, safe=0.0) for t, a in actuators.items()} | {**(outputs or {})}
+    tags = [*sensors, *written]
     owners: dict[str, str] = {}
     for name, device in devices.items():
-        yield from _point_problems(name, device, actuators)
+        yield from _point_problems(name, device, written)
         for tag, channel in device.channels.items():
             if owners.setdefault(tag, name) != name:
                 cause = f"already has a channel on {owners[tag]}"
             elif tag in sensors:
                 cause = _sensor_problem(channel, sensors[tag])
-            elif tag in actuators:
-                cause = _output_problem(tag, channel, actuators[tag])
+            elif tag in written:
+                is_funnel = tag in actuators and tag not in (HEATER, FEED, BOTTOMS)
+                cause = _output_problem(channel, written[tag], is_funnel)
             else:
                 cause = f"is no sensor or actuator{suggestion(tag, tags)}"
             if cause:
                 yield Problem(_place(name, tag), cause)
         feeds_by_output = device.watchdog and device.watchdog.style == "any_write"
-        if feeds_by_output and not device.channels.keys() & actuators.keys():
+        if feeds_by_output and not device.channels.keys() & written.keys():
             yield Problem(f"devices.{name}.watchdog", "has no output whose write could feed it")
     if unwired := [tag for tag in tags if tag not in owners]:
         yield Problem("devices", f"no device has a channel for {', '.join(unwired)}")
@@ -204,29 +210,28 @@ def _sensor_problem(channel: Channel, sensor: Sensor) -> str:
     return curves.channel_problem(channel.curve, channel.type == "bool")
 
 
-def _output_problem(tag: str, channel: Channel, actuator: Actuator) -> str:
-    if channel.invert:
+def _output_problem(channel: Channel, output: Output, is_funnel: bool) -> str:
+    if channel.invert and not (output.kind == "switch" and output.safe == 1):
         return "an output cannot be inverted: de-energised must mean off"
-    if cause := curves.channel_problem(channel.curve, channel.type == "bool", actuator.max):
+    if cause := curves.channel_problem(channel.curve, channel.type == "bool", output.max):
         return cause
     if channel.faults or channel.range:
         return "only a sensor has `faults` or a `range`"
     if channel.type == "bool":
-        pulsed = tag not in (HEATER, FEED, BOTTOMS)
-        return "" if pulsed else "needs a number; only a funnel can be switched by one bit"
+        suits = is_funnel or output.kind == "switch"
+        return "" if suits else "needs a number; only a funnel or a switch can be one bit"
     low, high = channel.raw_limits
-    signals = (curves.signal_for(channel.curve, value) for value in (0.0, actuator.max))
+    signals = (curves.signal_for(channel.curve, value) for value in (output.min, output.max))
     zero, full = ((signal - channel.offset) / channel.scale for signal in signals)
+    span = f"{output.min:g} to {output.max:g}"
     if not all(low - 0.5 <= raw <= high + 0.5 for raw in (zero, full)):
-        return f"0 to {actuator.max:g} is raw {zero:g} to {full:g}, which no {channel.type} holds"
-    if not channel.is_float and abs(full - zero) < 20:
-        return f"0 to {actuator.max:g} has only {abs(full - zero):.0f} steps; check `scale`"
+        return f"{span} is raw {zero:g} to {full:g}, which no {channel.type} holds"
+    if not channel.is_float and abs(full - zero) < (1 if output.kind == "switch" else 20):
+        return f"{span} has only {abs(full - zero):.0f} steps; check `scale`"
     return ""
 
 
-def _point_problems(
-    name: str, device: Device, actuators: Mapping[str, Actuator]
-) -> Iterator[Problem]:
+def _point_problems(name: str, device: Device, outputs: Mapping[str, Output]) -> Iterator[Problem]:
     taken: dict[tuple[object, ...], str] = {}
     shapes: dict[tuple[str, int | str], tuple[str, object]] = {}
     for label, point in device.points.items():
@@ -241,7 +246,7 @@ def _point_problems(
         if cause:
             yield Problem(_place(name, label), cause)
             continue
-        written = label in actuators or label.startswith(".watchdog")
+        written = label in outputs or label.startswith(".watchdog")
         if written and (point.table not in WRITABLE_TABLES or point.bit is not None):
             yield Problem(_place(name, label), "is written, so needs a coil or a holding register")
         elif written and not _has_a_write_function(device, point):
