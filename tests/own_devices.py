@@ -30,7 +30,7 @@ TABLES = {
     },
     "interlocks.water_low": {"tag": "starved", "above": 0.5, "allows": ["FV-301"]},
     "interlocks.wide_profile": {"tag": "TD-101", "above": 80.0},
-    "alarms.much_heat": {"tag": "watts", "above": 3000.0},
+    "alarms.much_heat": {"tag": "watts", "above": 3100.0},
     "simulated": {
         "TI-201": {"expression": "20 + lag(0.2 * EH-201, 20)", "noise": 0.02},
         "FI-301": {"expression": "0.05 * FV-301"},
