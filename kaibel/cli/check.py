@@ -23,19 +23,25 @@ def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
     """
     from kaibel.drivers.commissioning.inspection import inspect_rig
     from kaibel.plant.clock import SystemClock
+    from kaibel.plant.protections import lost_protections
     from kaibel.plant.rig import load_rig
 
-    reports = inspect_rig(load_rig(rig_file), SystemClock())
+    rig = load_rig(rig_file)
+    reports, lost = inspect_rig(rig, SystemClock()), lost_protections(rig)
     troubled = [name for name, report in reports.items() if not report.ok]
     if as_json:
         devices = {name: _as_json(report) for name, report in reports.items()}
-        print(json.dumps({"ok": not troubled, "devices": devices}, indent=2))
+        print(
+            json.dumps({"ok": not troubled, "devices": devices, "lost_protections": lost}, indent=2)
+        )
     else:
         for name, report in reports.items():
             _show(name, report)
+        for loss in lost.values():
+            print(f"warning: {loss}")
         verdict = f"Trouble with {', '.join(troubled)}." if troubled else "No trouble found."
         findings = (finding for report in reports.values() for finding in report.findings)
-        if any(finding.severity == "warning" for finding in findings):
+        if lost or any(finding.severity == "warning" for finding in findings):
             verdict += " Read the warnings."
         print(f"{verdict} Nothing was written.")
     raise typer.Exit(1 if troubled else 0)

@@ -37,6 +37,7 @@ def run(
     from kaibel.cli.common import serving
     from kaibel.experiments.runtime.service import running_plans
     from kaibel.plant.clock import SystemClock
+    from kaibel.plant.protections import lost_protections
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.actors import Actor
     from kaibel.supervisor.instance_lock import instance_lock
@@ -76,6 +77,8 @@ def run(
         servers = [enter(tag_server.serving(service))] if tag_server else []
         servers.append(enter(serve_http(Context(service, authenticator, runner=runner), listener)))
         print(f"Supervising {loaded.name}. Outputs are set to off, and loops are in manual.")
+        for loss in lost_protections(loaded).values():
+            print(f"warning: {loss}")
         _report_trouble(service.supervisor.snapshot)
         print(f"Console and API: {listener.url}")
         if tag_server:

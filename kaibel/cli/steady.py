@@ -48,7 +48,7 @@ def steady(
     except InputError as error:
         raise InputError(f"--set: {error}") from None
     result = solve_steady(ColumnModel(loaded), conditions)
-    asked, closing = conditions.scalar(BOTTOMS), result.outputs[BOTTOMS]
+    asked, closing = conditions.scalar(BOTTOMS), result.conditions.scalar(BOTTOMS)
     if BOTTOMS in given and abs(asked - closing) > _BALANCE_TOLERANCE * conditions.scalar(FEED):
         raise InputError(
             f"impossible flows: the balance needs bottoms={closing:.4f}, so with {asked:g} the "

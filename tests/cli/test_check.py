@@ -11,9 +11,12 @@ from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.plant.clock import SystemClock, VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig, shipped_rig_text
+from kaibel.plant.rig import rig_text as text_of
+from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
 from tests.drivers.test_examples import ROOT
 from tests.drivers.wiring import Bench, device, posix_only, rig_text, tapped, wired
+from tests.own_devices import own_rig
 from tests.support import free_port
 
 
@@ -172,6 +175,19 @@ def test_a_silent_device_and_a_stopped_program_are_told_apart(rig):
 def test_a_waived_watchdog_is_still_pointed_out(rig):
     waived = override_rig(rig, {"devices.plc.watchdog": None, "safety.waived.watchdog": "relay"})
     assert "feed, heater would stay on" in findings(waived)["no_watchdog"]
+
+
+def test_a_safe_value_that_is_not_zero_and_a_lost_protection_are_pointed_out(tmp_path):
+    changes = {"devices.plc.port": free_port(), "safety.waived.heater_check": "Thermostat"}
+    rig = override_rig(own_rig(), changes)
+    (tmp_path / "rig.toml").write_text(text_of(rig), encoding="utf-8")
+    with serve(rig, SimulatedRig(rig, SystemClock(), cold=True)):
+        shown = invoke("check", tmp_path / "rig.toml").stdout
+    assert re.findall(r"(\S+) is safe at .* raw (\d+)", shown) == [
+        ("FV-301", "1000"),
+        ("TC-302", "150"),
+    ]
+    assert "warning: A heater that is stuck on or off goes unnoticed (waived: Thermostat)" in shown
 
 
 def test_certificates_are_made_and_a_server_is_pinned_only_by_its_fingerprint(

@@ -65,13 +65,13 @@ def _device(rig: Rig) -> dict[str, Any]:
         "heartbeat": register("input", len(analogue), "uint16"),
         "watchdog": {
             "style": "counter",
-            "trigger": register("holding", len(rig.actuators), "uint16"),
+            "trigger": register("holding", len(rig.safe_outputs), "uint16"),
             "timeout_s": _WATCHDOG_SCANS * rig.control.scan_s,
         },
         "channels": {
             **{tag: register("input", n) for n, tag in enumerate(analogue)},
             **{tag: {"table": "discrete", "address": n} for n, tag in enumerate(switches)},
-            **{tag: register("holding", n) for n, tag in enumerate(rig.actuators)},
+            **{tag: register("holding", n) for n, tag in enumerate(rig.safe_outputs)},
         },
     }
 

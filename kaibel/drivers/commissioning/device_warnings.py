@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from kaibel.drivers.codec import to_raw
 from kaibel.drivers.commissioning.diagnosis import listed
 from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.rig import Rig
@@ -27,6 +28,7 @@ def device_warnings(
     yield from _unlikely_values(rig, device, values)
     yield from _trips(rig, values)
     yield from _watchdog(rig, device)
+    yield from _fall_backs(rig, device)
     if read_s > rig.control.scan_s / 2:
         share = f"one read took {read_s:.2f} s of the {rig.control.scan_s:g} s scan"
         yield "slow_link", f"{share}; try a faster line, neighbouring addresses or `max_gap`"
@@ -60,6 +62,18 @@ def _trips(rig: Rig, values: Mapping[str, float]) -> DeviceWarnings:
             keys = "`invert`" if tag.unit == "bool" else "`scale` and `offset`"
             advice = f"If that is not so, check the wiring of {limit.tag}, and its {keys}"
             yield "would_trip", f"{name} would trip: {describe(limit, tag)}. {advice}"
+
+
+def _fall_backs(rig: Rig, device: Device) -> DeviceWarnings:
+    """Most watchdogs write zero, which need not be safe for a lab's own output."""
+    for tag, output in rig.outputs.items():
+        if (
+            tag in device.channels
+            and output.safe
+            and (raw := to_raw(device.channels[tag], output.safe))
+        ):
+            advice = f"set the device to fall back to raw {raw:g} when its watchdog expires"
+            yield "fall_back", f"{tag} is safe at {output.safe:g}, not at zero: {advice}"
 
 
 def _watchdog(rig: Rig, device: Device) -> DeviceWarnings:
