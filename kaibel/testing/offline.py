@@ -8,10 +8,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from kaibel.experiments.plans.parser import Plan, PlanError, read_plan_text
-from kaibel.experiments.plans.steps import Repeat, Upset
+from kaibel.experiments.plans.steps import Prompt, Repeat, Upset
 from kaibel.experiments.plans.validation import checked_plan
 from kaibel.experiments.records.archive import Archive
 from kaibel.experiments.records.record import PLANT_FILE, Record, RunInfo
+from kaibel.experiments.runtime.commands import AnswerPrompt
 from kaibel.experiments.runtime.runner import Job, Runner
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
@@ -29,6 +30,12 @@ def load_plan(path: str | Path, rig: Rig) -> Plan:
     """Read a plan, and validate it in full for a simulated `rig`."""
     simulator = SimulatedRig(rig, VirtualClock(), cold=True)
     plan = checked_plan(read_plan_text(path), str(path), rig, simulator, REHEARSAL)
+    if unanswered := [
+        Problem(place, "a rehearsal needs a `default` to answer with")
+        for place, step in plan.walk()
+        if isinstance(step, Prompt) and step.name and step.default is None
+    ]:
+        raise PlanError(plan.source, unanswered)
     try:
         plant_of(plan, rig)
     except RigError as error:
@@ -65,12 +72,14 @@ def run_offline(
     report: bool = True,
     progress: Callable[[RunInfo, float], None] | None = None,
     physics: Physics | None = None,
+    estimate: bool = True,
 ) -> Record:
     """Run a plan to its end, and give its record, which is a new numbered one in `directory`.
 
     `plant` is the rig as it really is. Nobody is there to resume, so a trip aborts the run.
     `progress` gets the run and its simulated seconds, whenever it has moved on.
     `physics` is a column model of your own, which starts as it is, whatever the plan's steps.
+    Without `estimate` it is quicker, and the record has no estimated purities.
     """
     rig = rig or load_rig()
     plan = plan if isinstance(plan, Plan) else load_plan(plan, rig)
@@ -82,7 +91,9 @@ def run_offline(
         _refuse_heat_loss_upsets(plan)
         cold = plan.heading.offline.start == "cold"
     with threadpool_limits(1), Archive(Path(directory), live=False, reports=False) as archive:
-        bench = Bench(rig, plant=plant, seed=plan.heading.seed, cold=cold, physics=physics)
+        bench = Bench(
+            rig, plant=plant, seed=plan.heading.seed, cold=cold, physics=physics, estimate=estimate
+        )
         runner = Runner(bench.supervisor, archive, bench.simulated, archive.reserve())
         files = {} if plant is rig else {PLANT_FILE: rig_text(plant)}
         number = runner.enqueue(Job(plan, REHEARSAL), bench.clock.now(), files)
@@ -121,5 +132,9 @@ def _to_the_end(
         if info.status == "paused" or runner.held:
             runner.abort(number, info.reason or runner.held, False, bench.clock.now())
             info = runner.runs[number]
+        elif info.prompt:
+            value = runner.execution_of(number).context.rehearsal_answer
+            answer = AnswerPrompt(runner, number, info.prompt.number, value, REHEARSAL.name)
+            bench.supervisor.submit(answer, REHEARSAL)
         if info is not told:
             progress(told := info, bench.clock.monotonic())

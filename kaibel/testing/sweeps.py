@@ -16,6 +16,7 @@ from kaibel.experiments.plans.parser import Plan
 from kaibel.experiments.records.record import Record
 from kaibel.experiments.records.rows import true_tag
 from kaibel.experiments.reports.balances import elapsed_s, energy_of
+from kaibel.experiments.results.table import results_table
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, load_rig, override_rig
 from kaibel.plant.tags import purity_tag
@@ -23,6 +24,7 @@ from kaibel.testing.mismatch import other_plant
 from kaibel.testing.offline import load_plan, run_offline
 
 MAX_RUNS = 10_000
+_RESULTS = "results"
 
 Values = Mapping[str, Sequence[Any]]
 """The values to vary, by dotted path in the rig file."""
@@ -35,6 +37,7 @@ class _Case(NamedTuple):
     seed: int
     mismatch: bool
     directory: Path | None
+    by_case: bool
 
 
 def sweep(
@@ -48,11 +51,14 @@ def sweep(
     directory: str | Path | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
+    by_case: bool = False,
 ) -> pd.DataFrame:
     """A row for each seed at each combination of values. A run that fails is a row like any other.
 
     The supervisor is told of `vary_rig`, but not of `vary_plant`, nor of the random differences
     that `mismatch` draws from each seed. Records are kept only in a `directory`.
+
+    With `by_case`, each run gives its rows of `kaibel.experiments.results_table` instead.
     """
     rig, vary_plant, vary_rig = rig or load_rig(), vary_plant or {}, vary_rig or {}
     if both := vary_plant.keys() & vary_rig.keys():
@@ -68,7 +74,7 @@ def sweep(
         plant = override_rig(rig, point)
         for seed in seeds:
             rows.append({"seed": seed, **point})
-            cases.append(_Case(checked, told, plant, seed, mismatch, kept))
+            cases.append(_Case(checked, told, plant, seed, mismatch, kept, by_case))
 
     with ExitStack() as stack:
         executor = executor or stack.enter_context(local_processes())
@@ -82,7 +88,18 @@ def sweep(
             )
             if progress:
                 progress(done, len(futures))
-    return pd.DataFrame(rows)
+    return _with_cases(rows) if by_case else pd.DataFrame(rows)
+
+
+def _with_cases(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    cases, units = [], dict[str, str]()
+    for row in rows:
+        results = row.pop(_RESULTS, None)
+        units |= {} if results is None else results.attrs["units"]
+        cases += [row | case for case in ([{}] if results is None else results.to_dict("records"))]
+    table = pd.DataFrame(cases)
+    table.attrs["units"] = units
+    return table
 
 
 def local_processes(workers: int | None = None) -> Executor:
@@ -117,7 +134,11 @@ def _run(case: _Case) -> dict[str, Any]:
             seed=case.seed,
             report=keeps,
         )
-        return _summary(record) | ({"record": str(record.directory)} if keeps else {})
+        summary = _summary(record)
+        if case.by_case:
+            summary = {name: summary[name] for name in ("status", "reason", "trips")}
+            summary[_RESULTS] = results_table(record).drop(columns="run")
+        return summary | ({"record": str(record.directory)} if keeps else {})
 
 
 def _summary(record: Record) -> dict[str, Any]:

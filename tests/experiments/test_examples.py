@@ -34,7 +34,7 @@ def test_cold_start_ends_on_spec_with_no_trip(tmp_path):
     balance = balance_of(record.rig, record.between(record.info.marks[-1]))
     assert abs(balance.unaccounted) < 0.02 * balance.feed
     page = (record.directory / "report.html").read_text(encoding="utf-8")
-    assert "unaccounted, of the feed" in page
+    assert "balance_error [%]" in page
     assert "<script src" not in page
 
 

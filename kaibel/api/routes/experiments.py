@@ -11,7 +11,7 @@ from kaibel.api.command_submission import Done
 from kaibel.api.context import Caller, Running, Submit
 from kaibel.api.downloads import download, files
 from kaibel.api.errors import COMMAND_PROBLEMS, ApiError
-from kaibel.api.schemas.base import Body, Reply
+from kaibel.api.schemas.base import Body, Finite, Reply
 from kaibel.control.regulatory.pi import Tuning
 from kaibel.experiments.plans.parser import MAX_BYTES
 from kaibel.experiments.records.record import Record, RunInfo
@@ -31,6 +31,11 @@ class PlanText(Body):
 class Abort(Body):
     keep_running: bool = False
     """After the clean-up, leave the column as it is, instead of stopping it."""
+
+
+class PromptAnswer(Body):
+    value: Finite | Annotated[str, Field(max_length=80)] | None = None
+    """A number in the prompt's unit, a text such as "1.2 kg", or a choice. None only confirms."""
 
 
 class CheckedPlan(Reply):
@@ -147,6 +152,17 @@ async def abort_run(
     return await submit(commands.AbortRun(runner, run, caller.name, keep_running))
 
 
+@router.post("/experiments/runs/{run}/prompts/{number}")
+async def answer_prompt(
+    run: int, number: int, body: PromptAnswer, runner: Plans, caller: Caller, submit: Submit
+) -> Done:
+    """Operator. Answers the run's open `prompt`, which has that `number`."""
+    prompt, value = getattr(runner.runs.get(run), "prompt", None), body.value
+    if prompt and prompt.number == number:
+        value = await asyncio.to_thread(prompt.read, value)
+    return await submit(commands.AnswerPrompt(runner, run, number, value, caller.name))
+
+
 @router.get(
     "/experiments/runs/{run}/report",
     dependencies=InTurn,
@@ -177,6 +193,25 @@ def run_data(
 ) -> Response:
     """As a run file, or as Parquet."""
     return download(_record(runner, run).export(suffix), f"kaibel-run-{run}", suffix)
+
+
+@router.get(
+    "/experiments/runs/{run}/results",
+    dependencies=InTurn,
+    response_class=Response,
+    responses=files("csv", "xlsx", "parquet"),
+)
+def run_results(
+    run: int,
+    runner: Plans,
+    suffix: Annotated[Literal["csv", "xlsx", "parquet"], Query(alias="format")] = "csv",
+) -> Response:
+    """A row for each case of the run, in the units that the rig file chooses for display."""
+    from kaibel.experiments.results.files import table_file
+    from kaibel.experiments.results.table import results_table
+
+    content = table_file(results_table(_record(runner, run)), suffix)
+    return download(content, f"kaibel-results-{run}", suffix)
 
 
 @router.get(

@@ -1,14 +1,14 @@
-"""`kaibel experiment report`, `export` and `tune`."""
+"""`kaibel experiment report`, `export`, `results`, `figure` and `tune`."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
 from kaibel.cli.common.connection import UrlOption, connected
-from kaibel.cli.experiment.run import save, suffix_of
+from kaibel.cli.experiment.run import printable, save, suffix_of
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 _RUN = "A record's directory, or the number of a run of the running supervisor."
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help=_RUN)]
+RunsArgument = Annotated[list[str], typer.Argument(metavar="RUN...", help=_RUN)]
+_TABLE_FORMATS: tuple[Literal["csv", "xlsx", "parquet"], ...] = ("csv", "xlsx", "parquet")
+_FIGURE_FORMATS: tuple[Literal["pdf", "svg", "png"], ...] = ("pdf", "svg", "png")
+_PRINTED = ("set_", "steady", "purity_", "gc_", "heat_per_feed")
+Format = TypeVar("Format", bound=str)
 OutputOption = Annotated[Path, typer.Option("--output", "-o", metavar="FILE")]
 
 
@@ -38,6 +43,85 @@ def export(run: RunArgument, output: OutputOption, url: UrlOption = None) -> Non
     """Write a run's data as CSV, or as .parquet."""
     with _records([run], url) as (record,):
         save(output, record.export(suffix_of(output)))
+
+
+def results(
+    runs: RunsArgument,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The whole table: .csv, .xlsx or .parquet."
+        ),
+    ] = None,
+    url: UrlOption = None,
+) -> None:
+    """Tabulate runs, with a row for each case: its settings, means, purities and balances."""
+    from kaibel.experiments.results.files import heading, table_file
+    from kaibel.experiments.results.table import results_table
+
+    suffix = output and _format_of(output, _TABLE_FORMATS)
+    with _records(runs, url) as records:
+        table = results_table(*records)
+        entered = {answer.name for record in records for answer in record.answers}
+    if output and suffix:
+        save(output, table_file(table, suffix))
+        return
+    names = [
+        name
+        for name in table.columns
+        if name in ("run", "balance_error", *entered)
+        or (name.startswith(_PRINTED) and not name.endswith(("_std", "_sd")))
+    ]
+    shown = table[names].map(lambda v: f"{v:.4g}" if isinstance(v, float) else printable(str(v)))
+    shown = shown.replace("nan", "–").set_axis(range(1, len(table) + 1))
+    print(shown.rename(columns=lambda name: printable(heading(table, name))).T.to_string())
+    print("With -o FILE, the table has every tag's mean and deviation too.")
+
+
+def figure(
+    kind: Annotated[
+        Literal["profile", "trend", "results"],
+        typer.Argument(help="Temperatures down the column, tags against time, or results."),
+    ],
+    runs: RunsArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .pdf, .svg or .png file.")
+    ],
+    y: Annotated[
+        list[str] | None,
+        typer.Option("-y", metavar="NAME", help="A tag, or a column of the results. Repeat it."),
+    ] = None,
+    x: Annotated[str | None, typer.Option("-x", metavar="NAME", help="Results: a column.")] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Results: a line for each value.", show_default="run"),
+    ] = None,
+    url: UrlOption = None,
+) -> None:
+    """Draw a figure for a paper. Several runs are laid over each other."""
+    from kaibel.experiments.results import figures
+    from kaibel.experiments.results.table import results_table
+
+    suffix = _format_of(output, _FIGURE_FORMATS)
+    if kind == "results" and not (x and y):
+        raise InputError("name the columns to draw, as in -x set_feed -y purity_S1")
+    if (kind != "results" and (x or by)) or (kind == "profile" and y):
+        raise InputError("-x and --by are for results, and -y is for results or a trend")
+    with _records(runs, url) as records:
+        if x and y:
+            drawn = figures.results_figure(results_table(*records), x, y, by)
+        elif kind == "trend":
+            drawn = figures.trend_figure(*records, tags=y or ())
+        else:
+            drawn = figures.profile_figure(*records)
+    save(output, figures.figure_file(drawn, suffix))
+
+
+def _format_of(path: Path, formats: Sequence[Format]) -> Format:
+    for suffix in formats:
+        if path.suffix.lower() == f".{suffix}":
+            return suffix
+    raise InputError(f"{path}: the name must end in one of .{', .'.join(formats)}")
 
 
 def tune(

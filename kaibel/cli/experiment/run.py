@@ -153,10 +153,14 @@ def _run_live(
         if no_wait:
             return None
         show_progress, info = _ProgressPrinter(), client.run(number)
+        asked = None
         try:
             while not info.has_ended:
                 now, info = client.sleep(2).time, client.run(number)
                 show_progress(info, (now - (info.started or now)).total_seconds())
+                if asked != (asked := info.prompt) and asked:
+                    value = " VALUE" if asked.name else ""
+                    print(f"{'':13}Answer in the console, or with: kaibel experiment answer{value}")
         except KeyboardInterrupt:
             print(f"\nRun {number} goes on. `kaibel experiment abort {number}` would end it.")
             raise typer.Exit(130) from None

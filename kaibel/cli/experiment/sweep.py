@@ -36,7 +36,7 @@ def sweep(
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The table: CSV, or .parquet."),
+        typer.Option("--output", "-o", metavar="FILE", help="The table: CSV, .xlsx or .parquet."),
     ] = None,
     records: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep each run's record and report here.")
@@ -46,8 +46,12 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for local processes.")
     ] = None,
     rig: RigOption = None,
+    by_case: Annotated[
+        bool, typer.Option("--by-case", help="A row of results for each case of each run.")
+    ] = False,
 ) -> None:
     """Rehearse a plan over seeds and parameter values. Exits with 1 unless every run finishes."""
+    from kaibel.experiments.results.files import table_file
     from kaibel.plant.rig import load_rig
     from kaibel.testing import sweeps
 
@@ -66,8 +70,12 @@ def sweep(
             directory=records,
             executor=stack.enter_context(pool),
             progress=lambda done, total: show(done / total),
+            by_case=by_case,
         )
     hidden = [name for name in table if str(name).startswith(("purity_", "reason", "record"))]
+    if by_case and "case" in table:
+        results = table.columns[table.columns.tolist().index("case") + 1 :]
+        hidden += [name for name in results if not name.startswith(("true_", "steady"))]
     shown = table.drop(columns=hidden).rename(
         columns=lambda name: name.removeprefix("true_purity_")
     )
@@ -77,8 +85,9 @@ def sweep(
         print(printable(f"Row {int(str(number)) + 1}: {reason}"))
     print(f"{len(table) - len(unfinished)} of {len(table)} finished. Purities are true ones.")
     if output:
-        is_csv = suffix_of(output) == "csv"
-        save(output, table.to_csv(index=False).encode() if is_csv else table.to_parquet())
+        suffix = "xlsx" if output.suffix.lower() == ".xlsx" else suffix_of(output)
+        is_plain = suffix == "csv" and not by_case
+        save(output, table.to_csv(index=False).encode() if is_plain else table_file(table, suffix))
     if len(unfinished):
         raise typer.Exit(1)
 

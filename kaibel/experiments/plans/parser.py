@@ -1,6 +1,6 @@
 """Reads a plan. Nothing in it is ever evaluated as code."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -19,6 +19,8 @@ from kaibel.plant.rig.error_messages import explain, suggestion
 from kaibel.plant.rig.schema.base import Problem, Table, Text
 
 T = TypeVar("T", bound=Table)
+ReadUnits = Callable[[str, dict[str, Any]], tuple[dict[str, Any], list[Problem]]]
+"""From a step's `do` and its table to the keys that it has converted to numbers."""
 
 FORMAT = 1
 MAX_BYTES = 100_000
@@ -77,7 +79,7 @@ class Plan:
 
     @property
     def outline(self) -> list[str]:
-        return [f"{place.partition(' (')[0]}: {step}" for place, step in self.walk()]
+        return [f"{place.partition(' (')[0]}: {step.written}" for place, step in self.walk()]
 
     def walk(self) -> Iterator[tuple[str, Step]]:
         """Every step once, with its place."""
@@ -95,7 +97,9 @@ def read_plan_text(path: str | Path) -> str:
     return read_document(Path(path), MAX_BYTES, PlanError)
 
 
-def parse_plan(text: str, source: str) -> tuple[Plan, list[Problem]]:
+def parse_plan(
+    text: str, source: str, units: ReadUnits | None = None
+) -> tuple[Plan, list[Problem]]:
     """As much of the plan as can be read, and what is wrong with the rest."""
     if len(text.encode(errors="replace")) > MAX_BYTES:
         raise PlanError(source, [Problem("", f"is larger than the limit of {MAX_BYTES} bytes")])
@@ -103,9 +107,9 @@ def parse_plan(text: str, source: str) -> tuple[Plan, list[Problem]]:
     if problems := newer_format_problems(data, FORMAT):
         raise PlanError(source, problems)
     heading = _table(Heading, data, "", problems) or Heading(format=1, name="?", steps=[{}])
-    steps = _steps(data.get("steps"), "step ", problems)
+    steps = _steps(data.get("steps"), "step ", problems, units)
     plan = Plan(
-        text, source, heading, steps, _steps(data.get("cleanup"), "clean-up step ", problems)
+        text, source, heading, steps, _steps(data.get("cleanup"), "clean-up step ", problems, units)
     )
     if plan.count > MAX_STEPS:
         raise PlanError(source, [Problem("", f"has more than {MAX_STEPS} steps, repeats counted")])
@@ -119,16 +123,20 @@ def _walk(steps: Sequence[Step], prefix: str) -> Iterator[tuple[str, Step]]:
             yield from _walk(step.steps, f"{prefix}{number}.")
 
 
-def _steps(tables: object, prefix: str, problems: list[Problem]) -> list[Step]:
+def _steps(
+    tables: object, prefix: str, problems: list[Problem], units: ReadUnits | None
+) -> list[Step]:
     if not isinstance(tables, list):
         return []
     return [
-        _step(table, f"{prefix}{number}", problems) or _Unreadable()
+        _step(table, f"{prefix}{number}", problems, units) or _Unreadable()
         for number, table in enumerate(tables, 1)
     ]
 
 
-def _step(table: object, place: str, problems: list[Problem]) -> Step | None:
+def _step(
+    table: object, place: str, problems: list[Problem], units: ReadUnits | None
+) -> Step | None:
     action = table.get("do") if isinstance(table, dict) else None
     if not (isinstance(table, dict) and isinstance(action, str) and action in STEPS):
         hint = suggestion(str(action)[:40], STEPS) or f"; choose from {', '.join(STEPS)}"
@@ -136,14 +144,20 @@ def _step(table: object, place: str, problems: list[Problem]) -> Step | None:
         problems.append(Problem(place, cause + hint))
         return None
     given = {key: value for key, value in table.items() if key != "do"}
-    step = _table(STEPS[action], given, f"{place} ({action})", problems)
+    numbers, wrong = units(action, given) if units else ({}, [])
+    problems += [Problem(f"{place} ({action}): {key}", cause) for key, cause in wrong]
+    step = (
+        None if wrong else _table(STEPS[action], given | numbers, f"{place} ({action})", problems)
+    )
+    if step:
+        step.note_written({key: given[key] for key in numbers if given[key] != numbers[key]})
     if not issubclass(STEPS[action], Group):
         return step
     if place.count(".") >= MAX_NESTING:
         cause = f"phases and repeats can be nested {MAX_NESTING} deep at most"
         problems.append(Problem(place, cause))
         return None
-    inner = _steps(given.get("steps"), f"{place}.", problems)
+    inner = _steps(given.get("steps"), f"{place}.", problems, units)
     return step and step.model_copy(update={"steps": inner})
 
 

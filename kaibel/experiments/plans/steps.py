@@ -5,11 +5,13 @@ from itertools import product
 from math import prod
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, StringConstraints, model_validator
 
 from kaibel.control.purity.settings import Objective, PurityMode
 from kaibel.control.regulatory.loop import Mode
 from kaibel.experiments.plans.durations import Duration, format_duration
+from kaibel.experiments.records.prompts import OpenPrompt
+from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.base import Name, Positive, Table, Text
 
 LOOP_SET = "loop_set"
@@ -19,13 +21,29 @@ Targets = Annotated[dict[Name, float], Field(min_length=1)]
 OnTimeout = Literal["fail", "continue"]
 
 
+Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=40)]
+
+
+def shown(value: Value) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def listed(values: Mapping[str, Value]) -> str:
-    return ", ".join(f"{k} = {f'{v:g}' if isinstance(v, float) else v}" for k, v in values.items())
+    return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
 
 
 class Step(Table):
     do: ClassVar[str]
     simulator_only: ClassVar[bool] = False
+    _given: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    def note_written(self, given: dict[str, Any]) -> None:
+        self._given = given
+
+    @property
+    def written(self) -> Self:
+        """A copy for display only, whose values have their units as the plan states them."""
+        return self.model_copy(update=self._given)
 
     def __str__(self) -> str:
         return self.do.replace("_", " ").capitalize()
@@ -107,8 +125,8 @@ class ControlPurity(Step):
     heater_limit_kw: float | None = None
 
     def __str__(self) -> str:
-        given = self.model_dump(exclude_none=True, exclude={"limits"}) | (self.limits or {})
-        return f"Purity control: {listed(given)}"
+        given = {key: value for key, value in self if value is not None and key != "limits"}
+        return f"Purity control: {listed(given | (self.limits or {}))}"
 
 
 class Wait(Step):
@@ -141,7 +159,9 @@ class WaitUntil(Step):
 
     def __str__(self) -> str:
         sides = (("above", self.above), ("below", self.below))
-        bounds = " and ".join(f"{side} {bound:g}" for side, bound in sides if bound is not None)
+        bounds = " and ".join(
+            f"{side} {shown(bound)}" for side, bound in sides if bound is not None
+        )
         return f"Wait until {self.tag} is {bounds}"
 
 
@@ -180,7 +200,7 @@ class StepTest(Excitation):
     do = "step_test"
 
     def __str__(self) -> str:
-        return f"Step {self.output} by {self.size:g} for {format_duration(self.duration)}"
+        return f"Step {self.output} by {shown(self.size)} for {format_duration(self.duration)}"
 
 
 class Prbs(Excitation):
@@ -189,12 +209,15 @@ class Prbs(Excitation):
     """The shortest time between two switches."""
 
     def __str__(self) -> str:
-        return f"PRBS of ±{abs(self.size):g} on {self.output} for {format_duration(self.duration)}"
+        size = shown(self.size).lstrip("-")
+        return f"PRBS of ±{size} on {self.output} for {format_duration(self.duration)}"
 
 
 class Sample(Step):
     do = "sample"
     products: Annotated[list[Name], Field(min_length=1)] | None = None
+    timeout: Annotated[Duration, Field(gt=0)] | None = None
+    """How long to wait for a person to confirm it. Without one, the plan goes straight on."""
 
     def __str__(self) -> str:
         return f"Ask for a GC sample of {', '.join(self.products or ['every product'])}"
@@ -205,6 +228,50 @@ class Note(Step):
     text: Text
 
 
+class Prompt(Step):
+    do = "prompt"
+    text: Text
+    """`{name}` in it stands for the value of that entry of an enclosing grid."""
+    timeout: Annotated[Duration, Field(gt=0)]
+    on_timeout: OnTimeout = "fail"
+    name: Name | None = None
+    unit: Label | None = None
+    min: float | None = None
+    max: float | None = None
+    choices: Annotated[list[Label], Field(min_length=2, max_length=20)] | None = None
+    default: float | str | None = None
+    """What a rehearsal answers. It never stands in for a person's answer."""
+
+    @model_validator(mode="after")
+    def _can_be_answered(self) -> Self:
+        numeric = {"unit", "min", "max"} & self.model_fields_set
+        if self.name is None and (numeric or self.choices or self.default is not None):
+            raise ValueError("give the value a `name`, under which it is recorded")
+        if self.choices and numeric:
+            raise ValueError(f"`{min(numeric)}` is for a number, and not for `choices`")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("`min` must be below `max`")
+        if self.default is not None:
+            try:
+                self.opened(0, {}).check(self.default)
+            except InputError as error:
+                raise ValueError(f"`default`: {error}") from None
+        return self
+
+    def __str__(self) -> str:
+        return f"Ask: {self.text}"
+
+    def mentions(self, name: str) -> bool:
+        return f"{{{name}}}" in self.text
+
+    def opened(self, number: int, case: Mapping[str, Value]) -> OpenPrompt:
+        text = self.text
+        for name, value in case.items():
+            text = text.replace(f"{{{name}}}", shown(value))
+        limits = self.model_dump(include={"name", "min", "max", "choices"})
+        return OpenPrompt(number=number, text=text, unit=self.unit or "", **limits)
+
+
 class Group(Step):
     steps: Annotated[list[Any], Field(min_length=1)]
     """Each is a `Step`, once the plan has been read."""
@@ -213,6 +280,14 @@ class Group(Step):
     def count(self) -> int:
         each: int = sum(step.count for step in self.steps)
         return 1 + each
+
+    def prompts_for(self, name: str) -> bool:
+        """Whether a prompt among its steps tells a person the value of this entry of a grid."""
+        return any(
+            step.prompts_for(name) if isinstance(step, Group) else step.mentions(name)
+            for step in self.steps
+            if isinstance(step, Group | Prompt)
+        )
 
 
 class Phase(Group):
@@ -231,7 +306,7 @@ class Phase(Group):
 class Repeat(Group):
     do = "repeat"
     grid: dict[Name, Annotated[list[Value], Field(min_length=1)]] = {}
-    """Outputs, setpoints, upsets or `loop_set`. The last one changes fastest."""
+    """Outputs, setpoints, upsets, `loop_set` or names in prompts. The last one changes fastest."""
     times: Annotated[int, Field(ge=1)] = 1
 
     def __str__(self) -> str:
@@ -279,6 +354,7 @@ STEPS: dict[str, type[Step]] = {
     kind.do: kind
     for kind in (
         *(StartUp, ShutDown, Set, Ramp, ChangeMode, UseLoopSet, Wait, WaitUntil, WaitSteady),
-        *(ControlPurity, StepTest, Prbs, Sample, Note, Phase, Repeat, Upset, Fault, ClearFaults),
+        *(ControlPurity, StepTest, Prbs, Sample, Note, Prompt, Phase, Repeat),
+        *(Upset, Fault, ClearFaults),
     )
 }

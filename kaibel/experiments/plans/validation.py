@@ -9,6 +9,7 @@ from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.experiments.plans import steps
 from kaibel.experiments.plans.parser import Plan, PlanError, parse_plan
 from kaibel.experiments.plans.steps import LOOP_SET, Step, Value
+from kaibel.experiments.plans.units import UnitReader
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.plant.errors import InputError
 from kaibel.plant.model.conditions import Conditions
@@ -24,7 +25,7 @@ _NOT_SIMULATED = "is for the simulator only, and this rig is real"
 
 def checked_plan(text: str, source: str, rig: Rig, simulator: Simulator | None, by: Actor) -> Plan:
     """The plan, or a `PlanError` with every problem by its step."""
-    plan, problems = parse_plan(text, source)
+    plan, problems = parse_plan(text, source, UnitReader(rig))
     checker = _Checker(rig, simulator, by)
     problems += [
         Problem(place, cause) for place, step in plan.walk() for cause in checker.causes(step)
@@ -88,7 +89,7 @@ class _Checker:
             case steps.Repeat():
                 for name, values in step.grid.items():
                     for value in values:
-                        yield from self._grid_point(name, value)
+                        yield from self._grid_point(name, value, step.prompts_for(name))
             case steps.Upset():
                 yield from self._upset(step.values)
             case steps.Fault() if self._simulator:
@@ -126,15 +127,19 @@ class _Checker:
             except InputError as error:
                 yield str(error)
 
-    def _grid_point(self, name: str, value: Value) -> Iterator[str]:
+    def _grid_point(self, name: str, value: Value, is_prompted: bool) -> Iterator[str]:
         if name == LOOP_SET:
             yield from self._loop_set(value)
-        elif name in self._upsets and self._simulator is None:
+        elif is_prompted and name not in self._ranges and name not in self._upsets:
+            return
+        elif name in self._upsets and self._simulator is None and not is_prompted:
             yield f"{name} {_NOT_SIMULATED}"
         elif name in self._upsets and not isinstance(value, str):
             yield from self._upset({name: value})
         elif isinstance(value, float):
             yield from self._targets({name: value})
+        elif name not in self._ranges:
+            yield from _known("output or setpoint", [name], self._ranges)
         else:
             yield f"{name} takes numbers, not {value!r:.40}"
 

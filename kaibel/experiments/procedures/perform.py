@@ -8,9 +8,11 @@ from kaibel.experiments.plans import steps
 from kaibel.experiments.plans.durations import format_duration
 from kaibel.experiments.plans.steps import LOOP_SET, Step, Value, listed
 from kaibel.experiments.procedures.excitation import prbs, step_test
+from kaibel.experiments.procedures.prompting import ask
 from kaibel.experiments.procedures.sequences import shut_down, start_up
 from kaibel.experiments.procedures.step_context import (
     Activity,
+    EndedEarly,
     RestartPhase,
     StepContext,
     StepFailed,
@@ -18,6 +20,7 @@ from kaibel.experiments.procedures.step_context import (
 from kaibel.experiments.procedures.waiting import until_steady
 from kaibel.experiments.records.record import Mark
 from kaibel.plant.model.disturbances import upset_ranges
+from kaibel.plant.tags import tags_of
 from kaibel.supervisor.commands import AddNote, SelectLoopSet, SetMode, SetSetpoint
 from kaibel.supervisor.commands.lab_samples import AddSamples
 from kaibel.supervisor.commands.purity_control import SetPurityControl
@@ -31,9 +34,10 @@ def perform_all(context: StepContext, sequence: Sequence[Step], prefix: str) -> 
 
 
 def perform(context: StepContext, step: Step, place: str) -> Activity:
-    context.show(str(step))
+    context.show(text := str(step.written))
+    context.due_s = None
     phase = context.phases[-1].name if context.phases else ""
-    context.record_event("step", str(step), place, {"do": step.do, "phase": phase})
+    context.record_event("step", text, place, {"do": step.do, "phase": phase})
     if isinstance(step, steps.Repeat):
         yield from _repeat(context, step, place)
     elif isinstance(step, steps.Phase):
@@ -66,6 +70,7 @@ def _simple(context: StepContext, step: Step) -> Activity:
         case steps.ControlPurity():
             yield from context.do(SetPurityControl(**dict(step)))
         case steps.Wait():
+            context.due_s = context.now_s + step.duration
             yield from context.sleep(step.duration)
         case steps.WaitUntil():
             yield from _wait_until(context, step)
@@ -77,7 +82,10 @@ def _simple(context: StepContext, step: Step) -> Activity:
         case steps.Prbs():
             yield from prbs(context, step)
         case steps.Sample():
-            _ask_for_sample(context, step.products or list(context.rig.products))
+            yield from _ask_for_sample(context, step)
+        case steps.Prompt():
+            if not (yield from ask(context, step)):
+                _time_out(context, step, "nobody answered")
         case steps.Note():
             yield from context.do(AddNote(step.text))
         case steps.Upset() if context.simulator:
@@ -92,12 +100,18 @@ def _simple(context: StepContext, step: Step) -> Activity:
             raise StepFailed("cannot be done on this rig")
 
 
-def _ask_for_sample(context: StepContext, products: list[str]) -> None:
+def _ask_for_sample(context: StepContext, step: steps.Sample) -> Activity:
+    products = step.products or list(context.rig.products)
     names = ", ".join(products)
-    context.record_event("sample_wanted", f"Draw a GC sample of {names} now", names)
+    context.record_event("sample_wanted", text := f"Draw a GC sample of {names} now", names)
     if context.simulator:
         context.pending_samples.append(AddSamples(context.simulator.draw_samples(products)))
-    else:
+    if step.timeout:
+        prompt = steps.Prompt.model_construct(
+            text=text, timeout=step.timeout, on_timeout="continue"
+        )
+        yield from _simple(context, prompt)
+    elif not context.simulator:
         context.alarms[SAMPLE_WANTED] = f"The plan asks for a GC sample of {names}"
 
 
@@ -137,7 +151,9 @@ def _wait_until(context: StepContext, step: steps.WaitUntil) -> Activity:
         _time_out(context, step, f"{step.tag} is {'not known' if isnan(value) else f'{value:.5g}'}")
 
 
-def _time_out(context: StepContext, step: steps.WaitUntil | steps.WaitSteady, reason: str) -> None:
+def _time_out(
+    context: StepContext, step: steps.WaitUntil | steps.WaitSteady | steps.Prompt, reason: str
+) -> None:
     message = f"timed out after {format_duration(step.timeout)}: {reason}"
     if step.on_timeout == "fail":
         raise StepFailed(message)
@@ -161,28 +177,49 @@ def _phase(context: StepContext, step: steps.Phase, place: str) -> Activity:
 
 
 def _repeat(context: StepContext, step: steps.Repeat, place: str) -> Activity:
-    cases = step.cases
-    for number, case in enumerate(cases, 1):
-        label, start = listed(case) or f"round {number}", context.snapshot.time
-        context.record_event("case", f"Case {number} of {len(cases)}: {label}", place)
-        try:
-            yield from _enter(context, case)
-        except StepFailed as failure:
-            raise StepFailed(f"{place} ({step.do}): {failure}") from None
-        yield from perform_all(context, step.steps, f"{place}.")
+    cases, outer = step.cases, (context.case, context.settings)
+    try:
+        for number, (case, written) in enumerate(zip(cases, step.written.cases, strict=True), 1):
+            label = listed(written) or f"round {number}"
+            context.record_event("case", f"Case {number} of {len(cases)}: {label}", place)
+            context.case, context.settings = outer[0] | written, outer[1] | case
+            yield from _case(context, step, case, place)
+    finally:
+        context.case, context.settings = outer
+
+
+def _case(
+    context: StepContext, step: steps.Repeat, case: Mapping[str, Value], place: str
+) -> Activity:
+    start, settings, label = context.snapshot.time, context.settings, listed(context.case)
+
+    def mark() -> None:
         if step.grid:
+            end = context.snapshot.time
             context.marks.append(
-                Mark(kind="case", start=start, end=context.snapshot.time, label=label)
+                Mark(kind="case", start=start, end=end, label=label, settings=settings)
             )
+
+    try:
+        yield from _enter(context, case)
+    except StepFailed as failure:
+        raise StepFailed(f"{place} ({step.do}): {failure}") from None
+    try:
+        yield from perform_all(context, step.steps, f"{place}.")
+    except EndedEarly:
+        mark()
+        raise
+    mark()
 
 
 def _enter(context: StepContext, case: Mapping[str, Value]) -> Activity:
     if LOOP_SET in case:
         yield from context.do(SelectLoopSet(str(case[LOOP_SET])))
     upsets, targets = upset_ranges(context.rig), {}
+    settable = {n for n, tag in tags_of(context.rig).items() if tag.role in ("output", "setpoint")}
     for name, value in case.items():
         if name in upsets and context.simulator and not isinstance(value, str):
             context.simulator.upset(**{name: value})
-        elif isinstance(value, float):
+        elif name in settable and isinstance(value, float):
             targets[name] = value
     yield from context.set(targets)

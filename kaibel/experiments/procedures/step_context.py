@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from math import isnan, nan
 from typing import Literal, TypeAlias
 
 from pydantic import JsonValue
 
-from kaibel.experiments.plans.steps import Phase
+from kaibel.control.errors import RefusedError
+from kaibel.experiments.plans.steps import Phase, Value
 from kaibel.experiments.procedures.last_production import LastProduction
+from kaibel.experiments.records.prompts import ANSWERED, OpenPrompt
 from kaibel.experiments.records.record import Mark
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.history.records import Event
+from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
 from kaibel.plant.tags import setpoint_tag
 from kaibel.supervisor.actors import Actor
@@ -73,7 +77,17 @@ class StepContext:
         self.sequence: SequenceName | None = None
         self.phases: list[Phase] = []
         """The plan's phases that the present step is in, the innermost last."""
+        self.case: dict[str, Value] = {}
+        """The present values of the enclosing grids, as the plan states them."""
+        self.settings: dict[str, Value] = {}
+        """The same, in the units in which they are stored."""
         self.doing = ""
+        self.due_s: float | None = None
+        """When the present wait ends, or the present prompt times out."""
+        self.resumes = 0
+        self.prompt: OpenPrompt | None = None
+        self.prompts_asked = 0
+        self.rehearsal_answer: float | str | None = None
         self.steps_done = 0
         self.marks: list[Mark] = []
         self.pending_samples: list[AddSamples] = []
@@ -120,6 +134,27 @@ class StepContext:
         """Announce the next part of a start-up or a shutdown."""
         self.show(doing)
         self.record_event("phase", doing)
+
+    def answer(self, number: int, value: float | str | None, by: str, time: datetime) -> None:
+        if (prompt := self.prompt) is None or prompt.number != number:
+            raise RefusedError("conflict", "that prompt is no longer open")
+        try:
+            prompt.check(value)
+        except InputError as error:
+            raise RefusedError("invalid", str(error)) from None
+        self.prompt = None
+        details: JsonValue = {"by": by, "value": value, "unit": prompt.unit}
+        self.supervisor.record(
+            Event(
+                time,
+                "system",
+                ANSWERED,
+                prompt.name or "",
+                self.actor.name,
+                new=details,
+                message=prompt.text,
+            )
+        )
 
     def do(self, *commands: Command) -> Activity:
         """Submit commands, which are all taken by the same scan, and wait for their outcomes."""

@@ -32,9 +32,12 @@ def until_steady(
     limits = dict(within) or dict.fromkeys(context.rig.temperature_stages, TEMPERATURE_DRIFT_K)
     tags, tolerances = list(limits), np.array(list(limits.values()))
     watch, reason = SteadyStateDetector(window_s, context.now_s), "the window never filled"
+    resumes = context.resumes
 
     def is_steady() -> bool:
-        nonlocal reason
+        nonlocal reason, watch, resumes
+        if resumes != context.resumes:  # the column may have been moved during the pause
+            watch, resumes = SteadyStateDetector(window_s, context.now_s), context.resumes
         if (bounds := watch.add(context.now_s, [context.value(tag) for tag in tags])) is None:
             return False
         unknown = np.isnan(bounds)

@@ -12,6 +12,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from kaibel.experiments.records.prompts import Answer, OpenPrompt, answers_in
 from kaibel.experiments.records.step_spans import StepSpan, step_spans
 from kaibel.history.records import Event
 from kaibel.history.recovery.damage import DamageLog
@@ -28,6 +29,9 @@ INFO_FILE, PLAN_FILE, RIG_FILE, PLANT_FILE = "run.json", "plan.toml", "rig.toml"
 DATA_FILE, EVENTS_FILE, REPORT_FILE = "data.csv", "events.jsonl", "report.html"
 DISTRUSTED_FILE = "distrusted.csv"
 RECORD_FILES = (INFO_FILE, PLAN_FILE, RIG_FILE, DATA_FILE, EVENTS_FILE, DISTRUSTED_FILE)
+
+IDLE: dict[str, object] = {"doing": "", "due": None, "prompt": None}
+"""The details of a run that has ended."""
 
 EVENT = TypeAdapter(Event)
 _TIME = re.compile(rb"(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)")
@@ -49,8 +53,11 @@ class Mark(_Stored):
     start: datetime
     end: datetime
     label: str = ""
-    """A case's values, or a step test's output. The rest is for step tests too."""
+    """A case's values, or a step test's output."""
+    settings: dict[str, float | list[float] | str] = {}
+    """The same by name, in the stored units. Both include those of the grids around it."""
     moved: datetime | None = None
+    """This and the rest are for step tests."""
     size: float = 0.0
     sensor: str = ""
     gain: float = 0.0
@@ -69,6 +76,10 @@ class RunInfo(_Stored):
     reason: str = ""
     """Why it is paused, or did not finish."""
     doing: str = ""
+    due: datetime | None = None
+    """When the present wait ends, or the present prompt times out."""
+    prompt: OpenPrompt | None = None
+    """What a person is asked to do or to enter."""
     steps_done: int = 0
     steps: int
     queued: datetime
@@ -104,6 +115,9 @@ class Record:
 
     directory: Path
     damage: DamageLog = field(default_factory=DamageLog, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "directory", Path(self.directory))
 
     @cached_property
     def info(self) -> RunInfo:
@@ -182,6 +196,11 @@ class Record:
         """Which step ran when. Pauses are left out, so a step may have several spans."""
         own = [event for event in self.events if event.actor == self.info.actor]
         return step_spans(own, self.info.ended or self.data.index.max()) if own else []
+
+    @cached_property
+    def answers(self) -> list[Answer]:
+        """To the plan's prompts."""
+        return answers_in(event for event in self.events if event.actor == self.info.actor)
 
     def zipped(self) -> bytes:
         content = io.BytesIO()

@@ -10,6 +10,7 @@ from kaibel.experiments.records.archive import Archive
 from kaibel.experiments.records.record import (
     DATA_FILE,
     EVENTS_FILE,
+    IDLE,
     INFO_FILE,
     PLAN_FILE,
     RIG_FILE,
@@ -82,7 +83,7 @@ def _salvaged(text: str, record: Record, number: int, time: datetime, reason: st
         with suppress(ValidationError):
             RunInfo.model_validate(fields | {name: value}).model_dump_json()
             fields[name] = value
-    info = RunInfo.model_validate(fields | {"id": number, "reason": reason, "doing": ""})
+    info = RunInfo.model_validate(fields | {"id": number, "reason": reason} | IDLE)
     return info if info.has_ended else info.model_copy(update={"status": "interrupted"})
 
 
@@ -97,6 +98,6 @@ def _close_after_a_crash(archive: Archive, record: Record) -> RunInfo:
         if len(record.data):
             ended = record.data.index[-1].to_pydatetime()
     reason = f"the service ended without warning, during: {info.doing}"
-    changes = {"status": "interrupted", "reason": reason, "doing": "", "ended": ended}
+    changes = {"status": "interrupted", "reason": reason, "ended": ended} | IDLE
     archive.save(info := info.model_copy(update=changes), whole)
     return info

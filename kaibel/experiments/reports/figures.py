@@ -14,10 +14,12 @@ from plotly.subplots import make_subplots
 from kaibel.experiments.records.rows import true_tag
 from kaibel.experiments.reports.balances import elapsed_s
 from kaibel.experiments.reports.tuning import Proposal
+from kaibel.experiments.results.display import displayed, units_of
 from kaibel.plant.html_report import BLUE, COLOURS, GREY, RED, Figure, plain
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL
 from kaibel.plant.tags import purity_tag, setpoint_tag, tags_of
+from kaibel.plant.units.display import display_unit
 
 _MAX_POINTS = 1200
 _PANEL_HEIGHT = 220
@@ -39,7 +41,7 @@ def purity_figure(rig: Rig, spans: Spans) -> Figure:
         _Panel(f"{name}: {each.component}", purity_tag(name), true_tag(name), each.min_purity)
         for name, each in rig.products.items()
     ]
-    return _panels(panels, spans)
+    return _panels(rig, panels, spans)
 
 
 def loop_figure(rig: Rig, spans: Spans) -> Figure:
@@ -50,29 +52,27 @@ def loop_figure(rig: Rig, spans: Spans) -> Figure:
         for output, loop in rig.control.loops_in(choice).items()
         if loop.sensor != LEVEL
     }
-    return _panels([_Panel(f"{tag}, °C ({output})", tag) for tag, output in sensors.items()], spans)
+    return _panels(rig, [_Panel(f"{tag} ({out})", tag) for tag, out in sensors.items()], spans)
 
 
 def output_figure(rig: Rig, spans: Spans) -> Figure:
-    tags = tags_of(rig)
-    panels = [_Panel(f"{tag}, {tags[tag].unit}", tag) for tag in rig.actuators]
-    if LEVEL in rig.sensors:
-        panels.append(_Panel("level, %", LEVEL))
-    return _panels(panels, spans)
+    tags = [name for name, tag in tags_of(rig).items() if tag.role == "output"]
+    return _panels(rig, [_Panel(t, t) for t in [*tags, *{LEVEL} & rig.sensors.keys()]], spans)
 
 
 def setpoint_figure(rig: Rig, spans: Spans) -> Figure | None:
     """None unless a setpoint moved."""
     tags = [setpoint_tag(name) for name in rig.control.loops_in(rig.control.active_set)]
     moved = [t for t in tags if any(t in data and data[t].nunique() > 1 for data in spans.values())]
-    return _panels([_Panel(tag, tag) for tag in moved], spans) if moved else None
+    return _panels(rig, [_Panel(tag, tag) for tag in moved], spans) if moved else None
 
 
 def temperature_figure(rig: Rig, data: pd.DataFrame) -> Figure:
     sensors = list(rig.temperature_stages)
+    data, unit = displayed(rig, data), display_unit(rig, "°C").unit
     colours = sample_colorscale("Viridis", np.linspace(0, 0.9, len(sensors)).tolist())
     traces = [_trace(data, tag, tag, c) for tag, c in zip(sensors, colours, strict=True)]
-    figure = go.Figure(traces).update_layout(xaxis_title="minutes", yaxis_title="°C")
+    figure = go.Figure(traces).update_layout(xaxis_title="minutes", yaxis_title=unit)
     return _styled(figure, 2.5).update_layout(legend={"y": -0.15, "yanchor": "top"})
 
 
@@ -87,8 +87,9 @@ def fit_figure(proposals: Sequence[Proposal]) -> Figure:
     return figure.update_xaxes(matches=None)
 
 
-def _panels(panels: Sequence[_Panel], spans: Spans) -> Figure:
-    figure = _grid([panel.title for panel in panels], "minutes")
+def _panels(rig: Rig, panels: Sequence[_Panel], spans: Spans) -> Figure:
+    units, spans = units_of(rig), {label: displayed(rig, data) for label, data in spans.items()}
+    figure = _grid([f"{panel.title}, {units[panel.tag].unit}" for panel in panels], "minutes")
     for number, panel in enumerate(panels):
         for (label, data), colour in zip(spans.items(), cycle(COLOURS)):
             for tag, dash in ((panel.tag, "solid"), (panel.beside, "dot")):
@@ -99,7 +100,9 @@ def _panels(panels: Sequence[_Panel], spans: Spans) -> Figure:
         if panel.limit is not None:
             style = {"color": GREY, "dash": "dash", "width": 1}
             row, column = _cell(number)
-            figure.add_hline(panel.limit, row=row, col=column, line=style, opacity=1)
+            figure.add_hline(
+                units[panel.tag].convert(panel.limit), row=row, col=column, line=style, opacity=1
+            )
     return figure
 
 

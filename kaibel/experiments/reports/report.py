@@ -5,20 +5,21 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from math import isnan
 
-import pandas as pd
-
 from kaibel.experiments.plans.durations import format_duration
-from kaibel.experiments.records.record import Mark, Record
+from kaibel.experiments.records.record import Record
 from kaibel.experiments.records.rows import true_tag
 from kaibel.experiments.reports import figures
-from kaibel.experiments.reports.balances import balance_of, energy_of
+from kaibel.experiments.reports.balances import energy_of
 from kaibel.experiments.reports.tuning import Proposal, proposals_of
+from kaibel.experiments.results.display import units_of
+from kaibel.experiments.results.files import heading
+from kaibel.experiments.results.table import heat_unit, results_table
 from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
 from kaibel.plant.html_report import Report
 from kaibel.plant.rig import Rig, rig_text
-from kaibel.plant.rig.schema.instruments import FEED, HEATER, LEVEL
-from kaibel.plant.tags import BOILUP, purity_tag, tags_of
+from kaibel.plant.rig.schema.instruments import FEED
+from kaibel.plant.tags import purity_tag
 
 _MAX_EVENTS, _MAX_CASES = 2000, 6
 _PURITY_LEGEND = "Solid: estimated. Dotted: true, in a simulation. Dashed: the limit."
@@ -35,7 +36,7 @@ def report_of(record: Record) -> Report:
         report.heading("All temperatures")
         report.figure(figures.temperature_figure(rig, record.data))
         _cases(report, record)
-        _steady_states(report, record)
+        _results(report, record)
         if proposals := proposals_of(record):
             add_tuning(report, proposals)
     report.heading("Events")
@@ -103,15 +104,19 @@ def _facts(record: Record) -> Iterator[tuple[str, str]]:
     energy = energy_of(data)
     yield "Heat", f"{energy.kwh:.2f} kWh"
     yield "Feed", f"{energy.feed_mol:.1f} mol"
-    yield "Heat per mole of feed", f"{_number(energy.kj_per_mol)} kJ/mol"
+    unit, convert = heat_unit(rig)
+    yield "Heat for the feed", f"{_number(convert(energy.kj_per_mol))} {unit}"
     feeding = data[data[FEED] > 0]
     for name, product in rig.products.items():
-        last = f"{_number(data[purity_tag(name)].iloc[-1])} estimated"
+        unit, convert = units_of(rig)[purity_tag(name)]
+        last = f"{_number(convert(data[purity_tag(name)].iloc[-1]))} {unit} estimated"
         if true_tag(name) in data:
-            last += f", {_number(data[true_tag(name)].iloc[-1])} true"
+            last += f", {_number(convert(data[true_tag(name)].iloc[-1]))} true"
         if len(known := feeding[purity_tag(name)].dropna()):
             share = (known >= product.min_purity).mean()
-            last += f"; at least {product.min_purity:g} for {share:.0%} of the time with feed"
+            last += (
+                f"; at least {convert(product.min_purity):g} for {share:.0%} of the time with feed"
+            )
         yield f"Last purity of {name}", last
 
 
@@ -138,48 +143,22 @@ def _cases(report: Report, record: Record) -> None:
         report.figure(figures.loop_figure(record.rig, cases))
 
 
-def _steady_states(report: Report, record: Record) -> None:
-    report.heading("Steady states, mass balance and energy")
-    marks = [m for m in record.info.marks if m.kind == "steady" and len(record.between(m))]
-    if not marks:
-        report.paragraph("The plan reached no steady state: a `wait_steady` step adds one here.")
-        return
-    columns = [dict(_steady_facts(record, mark)) for mark in marks]
+def _results(report: Report, record: Record) -> None:
+    report.heading("Results, mass balance and energy")
     report.paragraph(
-        "Means over each window that passed the test. Draws are not metered: they follow from the "
-        "funnels, the heater and the rig file's heat loss."
+        "Means over each case's last steady state, or over its last minutes if it had none. Draws "
+        "are not metered: they follow from the funnels, the heater and the rig file's heat loss."
     )
-    rows = ([name, *(column[name] for column in columns)] for name in columns[0])
-    report.table(["", *(f"No. {n}" for n in range(1, len(marks) + 1))], rows)
+    table = results_table(record).drop(columns="run").dropna(axis="columns", how="all")
+    names = [name for name in table.columns if not name.endswith(("_std", "_sd"))]
+    rows = ([heading(table, name), *map(_cell, table[name])] for name in names)
+    report.table(["", *(f"No. {n}" for n in range(1, len(table) + 1))], rows)
 
 
-def _steady_facts(record: Record, mark: Mark) -> Iterator[tuple[str, str]]:
-    rig, data, tags = record.rig, record.between(mark), tags_of(record.rig)
-    first, last = (
-        (time - record.data.index[0]).total_seconds() / 60 for time in (mark.start, mark.end)
-    )
-    yield "minutes", f"{first:.0f} to {last:.0f}"
-    around = [
-        m.label for m in record.info.marks if m.kind == "case" and m.start < mark.end <= m.end
-    ]
-    if any(m.kind == "case" for m in record.info.marks):
-        yield "case", "; ".join(around)
-    means: pd.Series[float] = data.mean()
-    for tag in [*map(purity_tag, rig.products), *map(true_tag, rig.products)]:
-        if tag in means:
-            yield tag, _number(means[tag])
-    balance = balance_of(rig, data)
-    yield "feed, mol/min", _number(balance.feed)
-    for name, flow in balance.products.items():
-        yield f"{name}, mol/min", _number(flow)
-    yield "into the reboiler, mol/min", f"{balance.accumulation:.4f}"
-    share = balance.unaccounted / balance.feed if balance.feed else float("nan")
-    yield "unaccounted, of the feed", "–" if isnan(share) else f"{share:.1%}"
-    yield "heat, kJ per mol of feed", _number(energy_of(data).kj_per_mol)
-    for tag in [HEATER, BOILUP, *rig.funnel_tags, LEVEL, *rig.temperature_stages]:
-        if tag in means:
-            unit = tags[tag].unit
-            yield f"{tag}, {unit}", f"{means[tag]:.2f}" if unit == "°C" else _number(means[tag])
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return _number(value, 5) if isinstance(value, float) else str(value)
 
 
 def _event_row(event: Event, began: datetime) -> list[str]:
@@ -199,5 +178,5 @@ def _clock(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _number(value: float) -> str:
-    return "–" if isnan(value) else f"{value:#.4g}".rstrip(".")
+def _number(value: float, digits: int = 4) -> str:
+    return "–" if isnan(value) else f"{value:.{digits}g}"

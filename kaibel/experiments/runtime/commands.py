@@ -1,11 +1,14 @@
 """The plan runner's commands. They pass through the supervisor's dispatcher like any other."""
 
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
 from pydantic import JsonValue
 
+from kaibel.control.alarm_conditions import PROMPT
+from kaibel.control.errors import RefusedError
 from kaibel.experiments.plans.steps import ShutDown
 from kaibel.experiments.plans.validation import required_role
 from kaibel.experiments.runtime.runner import Job, Runner
@@ -72,6 +75,29 @@ class ResumeRun(Command):
     def apply(self, controls: Controls, time: datetime) -> None:
         controls.interlocks.require_no_trip()
         self.runner.resume()
+
+
+@dataclass(frozen=True)
+class AnswerPrompt(Command):
+    action = "answer_prompt"
+    runner: Runner
+    run: int
+    number: int
+    value: float | str | None
+    by: str
+
+    @property
+    def target(self) -> str:
+        return f"run {self.run}"
+
+    @property
+    def new(self) -> JsonValue:
+        return self.value
+
+    def apply(self, controls: Controls, time: datetime) -> None:
+        self.runner.execution_of(self.run).answer(self.number, self.value, self.by, time)
+        with suppress(RefusedError):  # it has been acknowledged already, or has not yet sounded
+            controls.alarms.acknowledge(PROMPT)
 
 
 @dataclass(frozen=True)

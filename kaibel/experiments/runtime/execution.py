@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 
 from kaibel.control.alarm_conditions import EXPERIMENT
 from kaibel.control.errors import RefusedError
@@ -22,6 +23,7 @@ from kaibel.experiments.records.record import (
     DATA_FILE,
     DISTRUSTED_FILE,
     EVENTS_FILE,
+    IDLE,
     RunInfo,
     Status,
     event_lines,
@@ -62,6 +64,7 @@ class Execution:
         self._ending: tuple[Status, str] = ("finished", "")
         self._keep_running = self._needs_heat = self._is_over = self._was_tripped = False
         self._paused_on_purpose = self._lost_heat = False
+        self._shown: tuple[object, ...] = ()
         self._time_limit_s = plan.heading.time_limit
         self._ticked_s = context.supervisor.clock.monotonic()
         self._change(status="running", reason="", started=context.snapshot.time)
@@ -107,10 +110,11 @@ class Execution:
             self._life.throw(signal) if signal else next(self._life)
         except StopIteration:
             self._is_over = True
-        if (context.doing, context.steps_done) != (self.info.doing, self.info.steps_done):
-            self._change(
-                doing=context.doing, steps_done=context.steps_done, marks=list(context.marks)
-            )
+        self._show_progress()
+
+    def answer(self, number: int, value: float | str | None, by: str, time: datetime) -> None:
+        self.context.answer(number, value, by, time)
+        self._show_progress()
 
     def pause(self, reason: str, on_purpose: bool = False) -> None:
         if self.info.status == "running" and not (
@@ -118,7 +122,7 @@ class Execution:
         ):
             self._paused_on_purpose = on_purpose
             self.context.record_event("run_paused", reason)
-            self._change(status="paused", reason=reason)
+            self._change(status="paused", reason=reason, due=None)
 
     def resume(self) -> None:
         context = self.context
@@ -128,6 +132,7 @@ class Execution:
             self._signal = Restart()
         elif self._needs_heat and not (context.heater_is_on or context.cleaning_up):
             raise RefusedError("conflict", "the column has stopped; start it up first, or abort")
+        context.resumes += 1
         context.record_event("run_resumed", self.info.name)
         self._change(status="running", reason="")
 
@@ -142,7 +147,23 @@ class Execution:
         if row := self._rows.close():
             self._archive.append(self.info.id, DATA_FILE, row)
         marks, time = list(self.context.marks), self.context.snapshot.time
-        self._change(status=status, reason=reason, doing="", ended=time, marks=marks)
+        self._change(status=status, reason=reason, ended=time, marks=marks, **IDLE)
+
+    def _show_progress(self) -> None:
+        context = self.context
+        now = (context.doing, context.steps_done, context.prompt, context.due_s, context.resumes)
+        if now == self._shown:
+            return
+        self._shown, due = now, None
+        if context.due_s is not None and self.info.status == "running":
+            due = context.snapshot.time + timedelta(seconds=context.due_s - context.now_s)
+        self._change(
+            doing=context.doing,
+            steps_done=context.steps_done,
+            prompt=context.prompt,
+            due=due,
+            marks=list(context.marks),
+        )
 
     def _overtime(self) -> StepFailed | None:
         limit_s = self._time_limit_s

@@ -131,19 +131,23 @@ class Runner:
             raise RefusedError("conflict", "nothing is paused")
         self.held = ""
 
+    def execution_of(self, number: int) -> Execution:
+        """A run that is running or paused."""
+        for execution in self._executions:
+            if execution.info.id == number:
+                return execution
+        if number in self._infos:
+            state = "has ended already" if self._infos[number].has_ended else "has not started"
+            raise RefusedError("conflict", f"run {number} {state}")
+        raise RefusedError("unknown", f"there is no run {number}")
+
     def abort(self, number: int, reason: str, keep_running: bool, time: datetime) -> None:
         if self._queue.pop(number, None):
             changes = {"status": "aborted", "reason": reason, "ended": time}
             self._note(self._infos[number].model_copy(update=changes))
             self._hold(self.held)
-            return
-        for execution in self._executions:
-            if execution.info.id == number:
-                execution.abort(reason, keep_running)
-                return
-        if number in self._infos:
-            raise RefusedError("conflict", f"run {number} has ended already")
-        raise RefusedError("unknown", f"there is no run {number}")
+        else:
+            self.execution_of(number).abort(reason, keep_running)
 
     def follow(self, snapshot: Snapshot) -> dict[str, str]:
         if self._is_closed:

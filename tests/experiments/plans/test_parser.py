@@ -54,7 +54,7 @@ def test_every_mistake_is_listed_at_once_by_its_step(rig):
         ),
         ('do = "loop_set", name = "c2"', "role of engineer"),
         ('do = "set", values = { feed = nan }', "finite"),
-        ('do = "set", values = { feed = "__import__(\'os\')" }', "valid number"),
+        ('do = "set", values = { feed = "__import__(\'os\')" }', "not a number"),
         ('do = "set", values = { side1_setpoint = 300 }', "must be from 64.5"),
         ('do = "wait_steady", timeout = "5 min"', "window"),
         ('do = "prbs", output = "feed", size = 0.1, duration = "1 min", bit = "30 s"', "`bit`"),

@@ -26,7 +26,7 @@ def test_commissioning_resumes_after_a_trip_and_its_record_has_both_parts(make_l
     lab = make_lab(cold=True)
     job = lab.runner.prepare(COMMISSION.read_text(encoding="utf-8"), "plan", OPERATOR)
     lab.do(QueuePlan(lab.runner, job))
-    run_until(lab, "Total reflux: Wait 3 min")
+    run_until(lab, "Total reflux: Draw a GC sample of B now")
     lab.bench.simulated.inject("cooling_lost", duration_s=45)
     lab.run(50)
     lab.do(ResetTrip())
@@ -41,8 +41,8 @@ def test_commissioning_resumes_after_a_trip_and_its_record_has_both_parts(make_l
 
     record = lab.archive.record(1)
     places = [span.place.removeprefix("step ") for span in record.steps]
-    assert places == ["1.1", "1.2", "2.1", "2.2", "2.3", "2.4", "2.1", "2.2"]
-    cold, tripped, again = record.steps[1], record.steps[5], record.steps[6]
+    assert places == ["1.1", "1.2", "2.1", "2.2", "2.3", "2.1", "2.2"]
+    cold, tripped, again = record.steps[1], record.steps[4], record.steps[5]
     assert (cold.phase, cold.do, (cold.end - cold.start).seconds) == ("Cold column", "wait", 600)
     assert (again.start - tripped.end).seconds == pytest.approx(61, abs=2)
     assert record.data[cold.start : cold.end]["T65"].to_numpy() == pytest.approx(20, abs=0.3)

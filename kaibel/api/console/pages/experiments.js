@@ -88,7 +88,12 @@ export default {
 function progress(run) {
   if (run.status === "queued") return `${run.steps} steps`;
   const step = `Step ${Math.min(run.steps_done + 1, run.steps)} of ${run.steps}`;
-  return [run.reason && h("p", h("b", format.sentence(run.reason))), `${step}: ${run.doing}`];
+  const until = run.due && !run.prompt ? `, until ${format.time(run.due)}` : "";
+  return [
+    run.reason && h("p", h("b", format.sentence(run.reason))),
+    `${step}: ${run.doing}${until}`,
+    h("progress", { value: run.steps_done, max: run.steps, "aria-label": "Steps done" }),
+  ];
 }
 
 function runTable(empty, details, buttons) {
@@ -117,6 +122,8 @@ function runTable(empty, details, buttons) {
 function more(run, runs) {
   const others = runs.filter((other) => other.started && other.id !== run.id);
   const downloads = new Map([
+    ["Its results, for a spreadsheet", ["results", { format: "xlsx" }]],
+    ["Its results, as CSV", ["results", { format: "csv" }]],
     ["Its data, as CSV", ["data", { format: "csv" }]],
     ["Its data, as Parquet", ["data", { format: "parquet" }]],
     ["Its whole record, as a ZIP file", ["record", {}]],

@@ -50,8 +50,8 @@ export function sequenceActions({ run, plant_state: plantState }) {
 async function startUp() {
   const text =
     "The heater comes on. The column settles at total reflux; then the feed starts and the loops " +
-    "close one by one. From cold this takes hours. Is the feed tank full, and are the product " +
-    "vessels empty?";
+    "close. This takes hours from cold, and minutes after a short stop. Is the feed tank full, " +
+    "and are the product vessels empty?";
   if (await confirm({ title: "Start the column up?", text, verb: "Start up" })) {
     await command("POST", "/api/start-up");
   }

@@ -1,0 +1,1 @@
+"""A run's results for a paper: one table with a row for each case, and figures."""
