@@ -4,7 +4,7 @@ import { showConsole } from "./shell/frame.js";
 import { signIn } from "./shell/sign-in.js";
 import { h } from "./toolkit/dom.js";
 import { get } from "./toolkit/service/http.js";
-import { connect, onReconnect } from "./toolkit/service/live.js";
+import { attachDisplays, connect, onReconnect } from "./toolkit/service/live.js";
 import { findToken, session } from "./toolkit/service/session.js";
 import { applyTheme } from "./toolkit/theme.js";
 
@@ -22,6 +22,7 @@ async function start() {
     return;
   }
   [session.user, session.rig] = described;
+  attachDisplays();
   await showConsole(modules);
   // A restart may have brought another rig file, and the drawing must not outlive its rig.
   onReconnect(async () => {

@@ -13,3 +13,4 @@ export { notify } from "./toolkit/notices.js";
 export { plainText, plot, timeAxis } from "./toolkit/plot.js";
 export { can } from "./toolkit/service/session.js";
 export { table } from "./toolkit/table.js";
+export { displayOf, toShown, toStored } from "./toolkit/units.js";

@@ -45,12 +45,12 @@ def variables_of(rig: Rig) -> dict[str, Variable]:
     """By node identifier: a tag's own name, or else a dotted path."""
     loops = {name: None for choice in rig.control.choices for name in rig.control.loops_in(choice)}
     commands: dict[str, Callable[[float], Command]] = {
-        **{tag: partial(SetOutput, tag) for tag in rig.actuators},
+        **{tag: partial(SetOutput, tag) for tag in rig.safe_outputs},
         **{setpoint_tag(loop): partial(SetSetpoint, loop) for loop in loops},
     }
     return {
         **{
-            name: Variable(Type.Boolean, tag.description)
+            name: Variable(Type.Boolean, tag.description, "", _switch(commands.get(name)))
             if tag.unit == "bool"
             else Variable(Type.Double, tag.description, tag.unit, commands.get(name))
             for name, tag in tags_of(rig).items()
@@ -65,6 +65,10 @@ def variables_of(rig: Rig) -> dict[str, Variable]:
         "plant.alarm": Variable(Type.String, "The most urgent alarm; empty if there is none"),
         STOP: Variable(Type.Boolean, "Write true to switch every output off", "", _stop),
     }
+
+
+def _switch(command: Callable[[float], Command] | None) -> Callable[[bool], Command] | None:
+    return command and (lambda is_on: command(float(is_on)))
 
 
 def _stop(wanted: bool) -> Command | None:

@@ -9,10 +9,13 @@ from kaibel.api.schemas.base import Reply
 from kaibel.history.records import EventKind
 from kaibel.plant.interlocks import interlocks_of
 from kaibel.plant.model.layout import Layout
+from kaibel.plant.protections import lost_protections
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import SensorKind
 from kaibel.plant.rig.schema.operation import Priority
-from kaibel.plant.tags import purity_tag, sd_tag, setpoint_tag, tags_of
+from kaibel.plant.tags import mass_tag, purity_tag, sd_tag, setpoint_tag, tags_of
+from kaibel.plant.thermodynamics.components import molar_mass
+from kaibel.plant.units.display import DisplayUnit, display_unit, display_units
 
 router = APIRouter(tags=["state"])
 
@@ -55,6 +58,8 @@ class Product(Reply):
     """Whose liquid it is drawn from."""
     tag: str
     sd_tag: str
+    mass_tag: str | None
+    """The purity by mass, if the rig shows mass fractions. It has an `_sd` twin too."""
 
 
 class Sensor(Reply):
@@ -72,10 +77,33 @@ class Actuator(Reply):
     is_funnel: bool
 
 
+class Output(Reply):
+    """One of the lab's own, which the column's model does not know."""
+
+    min: float
+    max: float
+    safe: float
+    operating_point: float
+
+
+class Display(Reply):
+    """The rig file's choice of unit. The value shown is the stored one × factor + offset."""
+
+    unit: str
+    stored: str
+    factor: float
+    offset: float
+
+    @classmethod
+    def of(cls, stored: str, shown: DisplayUnit) -> "Display":
+        return cls(unit=shown.unit, stored=stored, **shown.convert._asdict())
+
+
 class Tag(Reply):
     unit: str
     role: Literal["sensor", "output", "setpoint", "estimate", "computed"]
     description: str
+    display: Display
 
 
 class LoopWiring(Reply):
@@ -101,13 +129,20 @@ class RigDescription(Reply):
     scan_s: float
     pressure_kpa: float
     components: list[str]
+    molar_masses: list[float] | None
+    """In g/mol, if the rig shows mass fractions."""
     sections: list[Section]
     """In order of stage: `condenser` first and `reboiler` last."""
     feed: Feed
     products: dict[str, Product]
     sensors: dict[str, Sensor]
     actuators: dict[str, Actuator]
+    outputs: dict[str, Output]
     tags: dict[str, Tag]
+    temperature: Display
+    temperature_difference: Display
+    lost_protections: dict[str, str]
+    """What follows from each protection that this rig does without."""
     loops: dict[str, LoopWiring]
     """The loops that are always present, by output."""
     loop_sets: dict[str, dict[str, LoopWiring]]
@@ -124,12 +159,14 @@ def describe_rig(context: Running) -> RigDescription:
     """The column's layout, instruments, limits and loops."""
     rig, reference_c = context.service.rig, context.service.supervisor.reference_c
     layout, control = Layout(rig), rig.control
+    shown, by_mass = display_units(rig), rig.display.by_mass
     return RigDescription(
         name=rig.name,
         demo=context.simulation is not None,
         scan_s=control.scan_s,
         pressure_kpa=rig.column.pressure_kpa,
         components=rig.mixture.components,
+        molar_masses=[*map(molar_mass, rig.mixture.components)] if by_mass else None,
         sections=_sections(rig),
         feed=Feed(
             liquid_stage=layout.feed_liquid_stage,
@@ -141,6 +178,7 @@ def describe_rig(context: Running) -> RigDescription:
                 stage=layout.product_stages[name],
                 tag=purity_tag(name),
                 sd_tag=sd_tag(purity_tag(name)),
+                mass_tag=mass_tag(purity_tag(name)) if by_mass else None,
                 **product.model_dump(),
             )
             for name, product in rig.products.items()
@@ -158,7 +196,22 @@ def describe_rig(context: Running) -> RigDescription:
             )
             for tag, value in rig.operating_outputs.items()
         },
-        tags={name: Tag.model_validate(tag) for name, tag in tags_of(rig).items()},
+        outputs={
+            tag: Output(min=own.min, max=own.max, safe=own.safe, operating_point=own.usual)
+            for tag, own in rig.outputs.items()
+        },
+        tags={
+            name: Tag(
+                unit=tag.unit,
+                role=tag.role,
+                description=tag.description,
+                display=Display.of(tag.unit, shown[name]),
+            )
+            for name, tag in tags_of(rig).items()
+        },
+        temperature=Display.of("°C", display_unit(rig, "°C")),
+        temperature_difference=Display.of("K", display_unit(rig, "K", difference=True)),
+        lost_protections=lost_protections(rig),
         loops=_wiring(rig, None),
         loop_sets={name: _wiring(rig, name) for name in control.sets},
         interlock_limits={n: Limit.model_validate(i) for n, i in interlocks_of(rig).items()},

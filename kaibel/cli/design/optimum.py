@@ -59,7 +59,7 @@ def optimum(
     if as_json:
         shared.print_json(result)
     else:
-        _print_result(result)
+        _print_result(result, loaded)
 
 
 def given_problem(
@@ -113,7 +113,9 @@ def _as_data(best: "Optimum", limits: dict[str, float]) -> dict[str, Any]:
     }
 
 
-def _print_result(result: dict[str, Any]) -> None:
+def _print_result(result: dict[str, Any], rig: "Rig") -> None:
+    from kaibel.plant.units.display import display_units
+
     print_table(
         ["product", "mol/min", "purity", "limit", "boil-up for 0.001 more"],
         (
@@ -128,7 +130,11 @@ def _print_result(result: dict[str, Any]) -> None:
         ),
     )
     settings = result["outputs"] | result["vapour_splits"]
-    print_table(["output", "at the optimum"], settings.items())
+    shown = display_units(rig)
+    print_table(
+        ["output", "at the optimum", "unit"],
+        ([tag, shown[tag].convert(value), shown[tag].unit] for tag, value in settings.items()),
+    )
     ours = settings | result["per_feed"]
     if "published" in result:
         print_table(

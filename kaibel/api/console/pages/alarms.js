@@ -63,7 +63,14 @@ export default {
       );
       interlocks.update(state.interlocks.toSorted((a, b) => urgency(b) - urgency(a)));
     });
-    return [trip, card(["Alarms", all], listed), inactive, card("Interlocks", interlocks)];
+    const lost = Object.values(page.rig.lost_protections).map((text) => h("p", `${text}.`));
+    return [
+      trip,
+      card(["Alarms", all], listed),
+      inactive,
+      card("Interlocks", interlocks),
+      lost.length > 0 && card("Protection that this rig lacks", lost),
+    ];
   },
 };
 

@@ -1,7 +1,7 @@
 // The Vmin diagram for the feed as now estimated, with the present boil-up marked on it.
 
 import { vminFigure } from "../parts/vmin-diagram.js";
-import { badge, card, facts, fill, format, h, plot, table } from "../toolkit.js";
+import { badge, card, displayOf, facts, fill, format, h, plot, table } from "../toolkit.js";
 
 const REFRESH_MS = 2000;
 const OUT_OF_DATE = ["stale", "bad"];
@@ -76,11 +76,14 @@ function boilupFacts({ boilup, boilup_sd: sd, minimum: { feed, boilup: least } }
   const flow = (value) => format.quantity(value, FLOW);
   const ratio = least.kaibel > 0 ? boilup / least.kaibel : null;
   const shortfall = boilup < least.kaibel && badge("Too little for pure products", "doubt");
+  const unit = displayOf("feed");
+  const fed = unit.unit === FLOW ? "" : ` (${format.quantity(feed.flow, unit)})`;
   return facts([
     ["Now", `${format.number(boilup, FLOW)} ± ${flow(sd)}`],
     ["Least, if infinitely tall", flow(least.kaibel)],
     ratio != null && ["Now over least", [`${format.number(ratio, "", 2)} `, shortfall]],
     ["Likewise, three columns in series", flow(Math.min(least.direct, least.indirect))],
-    ["Feed", `${flow(feed.flow)}, taken as ${format.quantity(100 * feed.q, "%")} liquid`],
+    ["Feed", `${flow(feed.flow)}${fed}`],
+    ["Liquid share of the feed", format.quantity(100 * feed.q, "%")],
   ]);
 }

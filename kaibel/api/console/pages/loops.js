@@ -1,5 +1,6 @@
 // Every faceplate side by side.
 
+import { allOutputs } from "../parts/loops/commands.js";
 import { faceplate } from "../parts/loops/faceplate.js";
 import { action, can, command, confirm, fill, h } from "../toolkit.js";
 
@@ -9,7 +10,7 @@ export default {
   icon: "M6 4v16M12 4v16M18 4v16M3.5 15h5M9.5 8h5M15.5 13h5",
   render(page) {
     const { loops } = page.state();
-    const outputs = Object.keys(page.rig.actuators);
+    const outputs = Object.keys(allOutputs());
     const ordered = [
       ...outputs.filter((tag) => tag in loops),
       ...outputs.filter((tag) => !(tag in loops)),

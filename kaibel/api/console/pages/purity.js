@@ -8,12 +8,15 @@ import {
   card,
   command,
   confirm,
+  displayOf,
   facts,
   field,
   fill,
   format,
   h,
   table,
+  toShown,
+  toStored,
 } from "../toolkit.js";
 
 const PATH = "/api/purity-control";
@@ -82,7 +85,10 @@ function settingsOf(page, { mode, objective, limits, heater_limit_kw: heater, ho
   }
   const choice = (name) =>
     action(format.words(name), () => choose(name), { "aria-pressed": String(name === mode) });
-  const listed = Object.entries(limits).map(([name, limit]) => `${name} ${limit}`);
+  const listed = Object.entries(limits).map(
+    ([name, limit]) => `${name} ${format.exact(limit, purityUnit(page, name))}`,
+  );
+  const { unit } = purityUnit(page, Object.keys(limits)[0]);
   return [
     h(
       "div.row",
@@ -93,11 +99,13 @@ function settingsOf(page, { mode, objective, limits, heater_limit_kw: heater, ho
     holding && h("p", badge("Holding", "doubt"), " ", format.sentence(holding)),
     facts([
       ["Objective", OBJECTIVES[objective]],
-      ["Least purities", listed.join(", ")],
-      ["Heater limit", format.quantity(heater, "kW")],
+      [`Least purities, ${unit}`, listed.join(", ")],
+      ["Heater limit", format.quantity(heater, displayOf("heater"))],
     ]),
   ];
 }
+
+const purityUnit = (page, name) => displayOf(page.rig.products[name].tag);
 
 function edit(page) {
   const { objective, limits, heater_limit_kw: heater } = page.state().purity_control;
@@ -108,21 +116,23 @@ function edit(page) {
     fields: [
       field("objective", "Objective", { options: Object.entries(OBJECTIVES), value: objective }),
       ...names.map((name) =>
-        field(`limit ${name}`, `Least purity of ${name}`, {
-          type: "number",
-          value: limits[name],
-          unit: "mol/mol",
-        }),
+        amount(`limit ${name}`, `Least purity of ${name}`, limits[name], purityUnit(page, name)),
       ),
-      field("heater", "Heater limit", { type: "number", value: heater, unit: "kW" }),
+      amount("heater", "Heater limit", heater, displayOf("heater")),
     ],
-    submit: (values) =>
-      command("PUT", PATH, {
+    submit(values) {
+      const limit = (name) => [name, toStored(values[`limit ${name}`], purityUnit(page, name))];
+      return command("PUT", PATH, {
         objective: values.objective,
-        limits: Object.fromEntries(names.map((name) => [name, values[`limit ${name}`]])),
-        heater_limit_kw: values.heater,
-      }),
+        limits: Object.fromEntries(names.map(limit)),
+        heater_limit_kw: toStored(values.heater, displayOf("heater")),
+      });
+    },
   });
+}
+
+function amount(name, label, value, display) {
+  return field(name, label, { type: "number", value: toShown(value, display), unit: display.unit });
 }
 
 function energyOf(page, { kj_per_mol: heat, advice, give_way: order }) {
@@ -131,15 +141,18 @@ function energyOf(page, { kj_per_mol: heat, advice, give_way: order }) {
   if (!advice) return facts([["Heat per mole of feed", perMole(now)]]);
   const best = advice.optimum_kj_per_mol;
   const splits = Object.entries(advice.best_splits).map(([tag, value]) => {
-    const estimate = format.number(page.state().tags[tag].value, "", 3);
-    const saving = `Turning it to ${value.toFixed(3)} would save about ${Math.round(100 * advice.split_saving)} %.`;
+    const unit = displayOf(tag);
+    const share = (part) =>
+      `${format.number(part, unit, unit.factor === 1 ? 3 : 1)} ${format.symbol(unit)}`.trim();
+    const estimate = share(page.state().tags[tag].value);
+    const saving = `Turning it to ${share(value)} would save about ${Math.round(100 * advice.split_saving)} %.`;
     return [
       format.words(tag),
       `About ${estimate}. ${advice.split_saving < LEAST_SPLIT_SAVING ? "Leave it." : saving}`,
     ];
   });
   const relaxed = advice.unmet.map(
-    (name) => `${name} ${format.number(advice.optimum_purities[name], "fraction")}`,
+    (name) => `${name} ${format.number(advice.optimum_purities[name], purityUnit(page, name))}`,
   );
   return [
     facts([
@@ -161,7 +174,7 @@ function moveTable(page) {
   const column = (title, value) => ({
     title,
     class: "numeric",
-    cell: (row) => format.quantity(value(row), page.rig.tags[row.tag].unit),
+    cell: (row) => format.quantity(value(row), displayOf(row.tag)),
   });
   return table({
     empty: "There are moves here while it advises or is on.",

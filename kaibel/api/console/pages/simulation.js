@@ -46,6 +46,7 @@ export default {
     page.onState(() => purities.update(Object.entries(page.rig.products)));
 
     const keys = h("p.keys", componentKeys(page.rig), h("span.key.ring", "truth"));
+    if (page.rig.molar_masses) keys.append(h("span", "by mass"));
     return h(
       "div.simulation.stack",
       h(
@@ -74,14 +75,15 @@ function purityTable(page, truth) {
     quality: page.state().fresh ? "good" : "stale",
   });
   const ifGood = (tag, write) => tags()[tag].quality === "good" && write(tags()[tag].value);
-  const numeric = (title, cell) => ({ title, class: "numeric", cell });
+  const title = page.rig.molar_masses ? "Purity by mole" : "Purity";
+  const numeric = (heading, cell) => ({ title: heading, class: "numeric", cell });
   return table({
     key: ([name]) => name,
     columns: [
-      { title: "Purity", cell: ([name]) => h("b", name) },
+      { title, cell: ([name]) => h("b", name) },
       numeric("Limit", ([name]) => page.state().purity_control.limits[name]),
       numeric("True", ([name]) => reading(real(name))),
-      numeric("Estimate", ([, { tag }]) => reading({ ...tags()[tag], unit: "fraction" })),
+      numeric("Estimate", ([, { tag }]) => reading({ ...tags()[tag], display: "fraction" })),
       numeric("± 95 %", ([, { sd_tag: tag }]) =>
         ifGood(tag, (sd) => format.number(COVERAGE * sd, "fraction")),
       ),

@@ -1,7 +1,7 @@
 // Trends of any tags, live or from the history.
 
 import { recorded, upToNow } from "../parts/trends/series.js";
-import { stripsOf, trendFigure } from "../parts/trends/figure.js";
+import { leastHeightOf, stripsOf, trendFigure } from "../parts/trends/figure.js";
 import { tagChooser } from "../parts/trends/tag-chooser.js";
 import { rangeOf, remember, SPANS_S, tidy, viewOf } from "../parts/trends/view.js";
 import {
@@ -65,7 +65,7 @@ export default {
       const line = (tag) => upToNow(loaded.series, tag, start, end);
       const lines = Object.fromEntries(view.tags.map((tag) => [tag, line(tag)]));
       const strips = stripsOf(page.rig, view.tags, view.split);
-      chart.style.minHeight = `${Math.max(6 + 4.5 * strips.length, 24)}rem`;
+      chart.style.minHeight = `max(${leastHeightOf(strips)}px, 24rem)`;
       axis = timeAxis(end);
       const [size, range] = [chart.getBoundingClientRect(), [start, end]];
       await chart.draw(

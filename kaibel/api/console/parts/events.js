@@ -2,6 +2,7 @@
 
 import { duration, symbol, words } from "../toolkit/format.js";
 import { session } from "../toolkit/service/session.js";
+import { toShown } from "../toolkit/units.js";
 
 const NAMES = {
   set_output: "Output",
@@ -34,8 +35,11 @@ function change({ kind, action, target, old, new: now }) {
   if (kind === "alarm" || kind === "sample" || WITHOUT_VALUES.includes(action)) return "";
   if (action === "shelve_alarm" && now?.duration_s > 0) return `for ${duration(now.duration_s)}`;
   const tag = { set_output: target, set_setpoint: `${target}_setpoint` }[action];
-  const values = [old, now].filter((value) => value !== null).map(plain);
-  return values.length ? `${values.join(" → ")} ${symbol(session.rig.tags[tag]?.unit)}`.trim() : "";
+  const unit = session.rig.tags[tag]?.display;
+  const values = [old, now]
+    .filter((value) => value !== null)
+    .map((value) => plain(typeof value === "number" ? toShown(value, unit) : value));
+  return values.length ? `${values.join(" → ")} ${symbol(unit)}`.trim() : "";
 }
 
 function plain(value) {

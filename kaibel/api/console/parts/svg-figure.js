@@ -51,6 +51,20 @@ export function ticks(low, high, count) {
   return Array.from({ length: Math.max(last - first, 1) + 1 }, (_, n) => (first + n) * step);
 }
 
+/** The width in pixels of the longest of these texts, in the console's font. */
+export function widest(texts, size, weight = 400) {
+  const pen = (widest.pen ??= document.createElement("canvas").getContext("2d"));
+  pen.font = `${weight} ${size}px ${getComputedStyle(document.body).fontFamily}`;
+  // The page's digits all have one width, and a canvas's may not.
+  const widths = texts.map((each) => pen.measureText(each.replace(/\d/g, "0")).width);
+  return Math.ceil(Math.max(0, ...widths));
+}
+
+/** A very long name without its middle, since tags tend to differ at their ends. */
+export function shortened(name) {
+  return name.length > 22 ? `${name.slice(0, 12)}…${name.slice(-8)}` : name;
+}
+
 export function text(classes, x, y, ...content) {
   return svg(classes ? `text.${classes}` : "text", { x, y }, content);
 }

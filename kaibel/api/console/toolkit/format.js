@@ -1,5 +1,7 @@
 // Numbers and times as the console writes them. Times are in the browser's zone.
 
+import { asDisplay, toShown } from "./units.js";
+
 const NONE = "–";
 const DECIMALS = {
   "°C": 2,
@@ -10,14 +12,34 @@ const DECIMALS = {
   "mol/min": 3,
   fraction: 4,
   "mol/mol": 4,
+  "g/g": 4,
 };
 
-/** To the precision that suits the unit, or to `decimals`. */
-export function number(value, unit, decimals = DECIMALS[unit]) {
+/**
+ * To the precision that suits the unit, or to `decimals`. Here and below, `unit` may be a tag's
+ * `display`, into whose unit the value is then converted.
+ */
+export function number(value, unit, decimals = decimalsOf(value, unit)) {
   if (value == null || Number.isNaN(value)) return NONE;
-  if (unit === "bool") return value ? "Yes" : "No";
-  const text = decimals == null ? String(Number(value.toPrecision(4))) : value.toFixed(decimals);
+  if (asDisplay(unit).unit === "bool") return value ? "Yes" : "No";
+  const shown = toShown(value, unit);
+  const text = decimals == null ? String(Number(shown.toPrecision(4))) : shown.toFixed(decimals);
   return Number(text) < 0 ? text.replace("-", "−") : text.replace("-", "");
+}
+
+/** A lab's own unit gets five digits, but no more than four of them after the point. */
+function decimalsOf(value, unit) {
+  const { stored, factor } = asDisplay(unit);
+  if (Object.hasOwn(DECIMALS, stored ?? ""))
+    return Math.min(Math.max(DECIMALS[stored] - Math.round(Math.log10(factor)), 0), 12);
+  const size = Math.abs(toShown(+value, unit));
+  if (!stored || !(size >= 0.01)) return undefined;
+  return Math.min(Math.max(4 - Math.floor(Math.log10(size)), 0), 4);
+}
+
+/** Without trailing zeros, as for a limit. */
+export function exact(value, unit) {
+  return String(Number(toShown(value, unit).toPrecision(6)));
 }
 
 export function signed(value, unit) {
@@ -27,7 +49,8 @@ export function signed(value, unit) {
 
 /** The unit as it follows a number. */
 export function symbol(unit) {
-  return unit === "bool" || unit === "fraction" ? "" : (unit ?? "");
+  const shown = asDisplay(unit).unit;
+  return shown === "bool" || shown === "fraction" ? "" : (shown ?? "");
 }
 
 export function quantity(value, unit) {

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { number, symbol } from "./format.js";
 
 /** A tag of the state, `{ value, unit, quality, reason }`. What is not good says so. */
-export function reading({ value, unit, quality = "good", reason }) {
+export function reading({ value, unit: stored, display: unit = stored, quality = "good", reason }) {
   return h(
     "span.reading",
     { "data-quality": quality, title: reason || null },

@@ -1,4 +1,4 @@
-// The estimated mole fractions on every stage, one panel for each shell.
+// The estimated mole or mass fractions on every stage, one panel for each shell.
 
 import { fill, h, svg } from "../../toolkit/dom.js";
 import { number } from "../../toolkit/format.js";
@@ -15,6 +15,7 @@ const LABEL_WIDTH = 74;
 /** `truth()` may give the true fractions, which are drawn as rings. */
 export function compositionProfile(scope, truth = () => null) {
   const { rig } = scope;
+  const shown = (stages) => (rig.molar_masses ? stages.map(byMass(rig.molar_masses)) : stages);
   const options = { label: "Estimated composition profile", leastHeight: leastHeight(rig) };
   return figure(scope, options, (canvas, width, height) => {
     const layout = layOut(rig, height);
@@ -39,8 +40,9 @@ export function compositionProfile(scope, truth = () => null) {
       const warning = !isUsable ? "No live estimate" : profile.quality !== "good" && "Uncertain";
       fill(
         curves,
-        isUsable && panels.map((panel) => components(rig.components, profile.fractions, panel)),
-        truth() && panels.map((panel) => rings(truth(), panel)),
+        isUsable &&
+          panels.map((panel) => components(rig.components, shown(profile.fractions), panel)),
+        truth() && panels.map((panel) => rings(shown(truth()), panel)),
         warning && text(style, panels[0].x(0.5), height / 2, warning),
       );
     };
@@ -54,6 +56,12 @@ export function componentKeys(rig) {
     h("span", svg("svg", { width: 19, height: 8 }, sample(n)), name),
   );
 }
+
+const byMass = (molarMasses) => (fractions) => {
+  const masses = fractions.map((x, n) => x * molarMasses[n]);
+  const total = masses.reduce((sum, mass) => sum + mass);
+  return masses.map((mass) => mass / (total || 1));
+};
 
 function components(names, fractions, { stages, x, y }) {
   const ends = [stages[0], stages.at(-1)].map(y);

@@ -2,6 +2,7 @@
 
 import { fill, svg } from "../../toolkit/dom.js";
 import { number, quantity, signed } from "../../toolkit/format.js";
+import { toShown } from "../../toolkit/units.js";
 import { layOut, leastHeight } from "./layout.js";
 import { figure, scale, text, through, ticks } from "../svg-figure.js";
 import { profileAxes } from "./profile-axes.js";
@@ -14,6 +15,7 @@ export function temperatureProfile(scope) {
   const options = { label, leastHeight: leastHeight(scope.rig) };
   return figure(scope, options, (canvas, width, height) => {
     const layout = layOut(scope.rig, height);
+    const { temperature: unit, temperature_difference: step } = scope.rig;
     const shells = layout.shells.map((shell) => layout.sensorsIn(shell));
     const references = shells
       .flat()
@@ -23,9 +25,11 @@ export function temperatureProfile(scope) {
     const off = scale([-DEVIATION_K, DEVIATION_K], [split + 10, width - 10]);
     const [axes, marks] = [svg("g"), svg("g")];
     canvas.append(
-      profileAxes(scope.rig, layout, off, [-DEVIATION_K, 0, DEVIATION_K], (k) => signed(k)),
-      text("caption.middle", off(0), 10, "Deviation, K"),
-      text("caption.middle", split / 2, 10, "°C"),
+      profileAxes(scope.rig, layout, off, [-DEVIATION_K, 0, DEVIATION_K], (k) =>
+        signed(toShown(k, step)),
+      ),
+      text("caption.middle", off(0), 10, `Deviation, ${step.unit}`),
+      text("caption.middle", split / 2, 10, unit.unit),
       axes,
       marks,
     );
@@ -38,12 +42,13 @@ export function temperatureProfile(scope) {
           .flat()
           .filter(isGood)
           .map(({ tag }) => tags[tag].value),
-      ];
+      ].map((celsius) => toShown(celsius, unit));
       const marked = ticks(Math.min(...all) - 1, Math.max(...all) + 1, Math.max(split / 36, 3));
-      const x = scale([marked[0], marked.at(-1)], [10, split - 18]);
+      const along = scale([marked[0], marked.at(-1)], [10, split - 18]);
+      const x = (celsius) => along(toShown(celsius, unit));
       fill(
         axes,
-        profileAxes(scope.rig, layout, x, marked, (c) => number(c)),
+        profileAxes(scope.rig, layout, along, marked, (shown) => number(shown)),
       );
       fill(
         marks,
@@ -57,7 +62,7 @@ export function temperatureProfile(scope) {
             class: shell > 0 && "side",
             d: through(sensors.map((s) => isGood(s) && [x(tags[s.tag].value), s.y])),
           }),
-          sensors.filter(isGood).map((s) => point(s, tags[s.tag].value, shell, x, off)),
+          sensors.filter(isGood).map((s) => point(scope.rig, s, tags[s.tag].value, shell, x, off)),
         ]),
         !shells.flat().some(isGood) &&
           text("absent.middle", split / 2, height / 2, "No live readings"),
@@ -66,14 +71,16 @@ export function temperatureProfile(scope) {
   });
 }
 
-function point({ tag, y, reference_c: reference }, celsius, shell, x, off) {
+function point(rig, { tag, y, reference_c: reference }, celsius, shell, x, off) {
+  const { temperature: unit, temperature_difference: step } = rig;
   const deviation = celsius - (reference ?? celsius);
   const dot = (at) =>
     svg("circle.dot", { class: shell > 0 && "side", cx: at.toFixed(1), cy: y, r: 3.5 });
+  const brief = signed(toShown(deviation, step), "%");
   const side = deviation > 0 ? "end" : "start";
   return svg(
     "g",
-    svg("title", `${tag}: ${quantity(celsius, "°C")}, ${signed(deviation, "K")} K`),
+    svg("title", `${tag}: ${quantity(celsius, unit)}, ${signed(deviation, step)} ${step.unit}`),
     dot(x(celsius)),
     svg("path.stem", {
       d: through([
@@ -83,6 +90,6 @@ function point({ tag, y, reference_c: reference }, celsius, shell, x, off) {
     }),
     dot(off(deviation)),
     Math.abs(deviation) >= NOTABLE_K &&
-      text(`note.${side}`, off(0) - 5 * Math.sign(deviation), y + 4, signed(deviation, "%")),
+      text(`note.${side}`, off(0) - 5 * Math.sign(deviation), y + 4, brief),
   );
 }

@@ -5,6 +5,7 @@ import { confirm } from "../../toolkit/dialogs.js";
 import { number, quantity } from "../../toolkit/format.js";
 import { latest } from "../../toolkit/service/live.js";
 import { session } from "../../toolkit/service/session.js";
+import { displayOf } from "../../toolkit/units.js";
 
 const LARGE_ERROR = { "°C": 2, "%": 10 };
 const LARGE_SHARE_OF_RANGE = 0.1;
@@ -13,18 +14,21 @@ const LARGE_TUNING_FACTOR = 2;
 
 const loopPath = (name, what) => `/api/loops/${encodeURIComponent(name)}/${what}`;
 
-export const unitOf = (loop) => session.rig.tags[loop.sensor].unit;
+export const unitOf = (loop) => displayOf(loop.sensor);
+
+/** The column's actuators, and then the lab's own outputs. */
+export const allOutputs = () => ({ ...session.rig.actuators, ...session.rig.outputs });
 
 export function largeError(loop) {
-  return (
-    LARGE_ERROR[unitOf(loop)] ?? LARGE_SHARE_OF_RANGE * (loop.setpoint_max - loop.setpoint_min)
-  );
+  const range = loop.setpoint_max - loop.setpoint_min;
+  return LARGE_ERROR[unitOf(loop).stored] ?? LARGE_SHARE_OF_RANGE * range;
 }
 
 /** A funnel works in a small part of its range, so its operating point counts too. */
 export function largeMove(tag) {
-  const { min, max, operating_point: usual } = session.rig.actuators[tag];
-  return Math.min(LARGE_SHARE_OF_RANGE * (max - min), LARGE_SHARE_OF_USUAL * usual || Infinity);
+  const { min, max, operating_point: usual } = allOutputs()[tag];
+  const ofUsual = LARGE_SHARE_OF_USUAL * (usual - min) || Infinity;
+  return Math.min(LARGE_SHARE_OF_RANGE * (max - min), ofUsual);
 }
 
 // Each resolves to the service's answer, or to false if the operator cancelled.
@@ -40,12 +44,20 @@ export async function setSetpoint(name, value) {
 }
 
 export async function setOutput(tag, value) {
-  const { value: old, unit } = latest().tags[tag];
-  const { min, max } = session.rig.actuators[tag];
+  const { value: old, display: unit } = latest().tags[tag];
+  const { min, max } = allOutputs()[tag];
   const isLarge = old === null || Math.abs(value - old) > largeMove(tag);
   const isPossible = min <= value && value <= max;
   if (isLarge && isPossible && !(await confirmMove(tag, old, value, unit))) return false;
   return command("PUT", `/api/outputs/${encodeURIComponent(tag)}`, { value });
+}
+
+export async function switchOutput(tag, isOn) {
+  const word = isOn ? "on" : "off";
+  const text = session.rig.tags[tag].description;
+  if (!(await confirm({ title: `Switch ${tag} ${word}?`, text, verb: `Switch ${word}` })))
+    return false;
+  return command("PUT", `/api/outputs/${encodeURIComponent(tag)}`, { value: Number(isOn) });
 }
 
 export async function setMode(name, mode) {

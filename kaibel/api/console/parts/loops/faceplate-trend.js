@@ -2,7 +2,7 @@
 
 import { fill, svg } from "../../toolkit/dom.js";
 import { number } from "../../toolkit/format.js";
-import { figure, scale, text, through } from "../svg-figure.js";
+import { figure, scale, shortened, text, through } from "../svg-figure.js";
 import { recorded, upToNow } from "../trends/series.js";
 
 const SPAN_MS = 15 * 60_000;
@@ -75,7 +75,7 @@ function strip({ tags, unit, least }, lines, x, [top, bottom], width) {
       "note.over",
       AXIS + 5,
       top + 12,
-      tags.length > 1 ? `${tags[0]}, setpoint dashed` : tags[0],
+      tags.length > 1 ? `${shortened(tags[0])}, setpoint dashed` : tags[0],
     ),
   ];
 }

@@ -7,15 +7,18 @@ import { field, form } from "../../toolkit/forms.js";
 import { withQuery } from "../../toolkit/service/http.js";
 import { gauge, reading } from "../../toolkit/indicators.js";
 import { can } from "../../toolkit/service/session.js";
+import { displayOf, toShown, toStored } from "../../toolkit/units.js";
 import { markOn } from "../alarms.js";
 import { errorGauge, measured, modeBadge, remarks } from "./status.js";
 import {
+  allOutputs,
   largeError,
   largeMove,
   setMode,
   setOutput,
   setSetpoint,
   setTuning,
+  switchOutput,
   unitOf,
 } from "./commands.js";
 import { smallTrend } from "./faceplate-trend.js";
@@ -38,23 +41,24 @@ export function faceplate(scope, tag, ...tools) {
     const loop = state.loops[tag];
     fill(status, markOn(state, tag), loop && [remarks(loop), modeBadge(loop)]);
     fill(about, rig.tags[tag].description, loop && `; holds ${loop.sensor}`);
-    fill(values, loop ? loopValues(loop, state, tag) : outputValues(rig, state, tag));
+    fill(values, loop ? loopValues(loop, state, tag) : outputValues(state, tag));
     fill(footnote, loop && difference(loop, state));
     // Rebuilt only with the set of loops, so that nothing half typed is lost.
     if (wiring !== `${state.loop_set}`) {
       wiring = `${state.loop_set}`;
       entries.replaceChildren(
-        ...[loop ? loopEntries(scope, tag, loop) : outputEntry(rig, tag)].flat().filter(Boolean),
+        ...[loop ? loopEntries(scope, tag, loop) : outputEntry(tag)].flat().filter(Boolean),
       );
       trendLink.href = withQuery("#/trends", { tag: lanes(state).flatMap((lane) => lane.tags) });
     }
     entries.dataset.mode = loop?.mode ?? "manual";
+    const { value, quality } = state.tags[tag];
+    const chosen = loop ? loop.mode : quality === "good" && (value ? "on" : "off");
     for (const choice of entries.querySelectorAll("[data-choice]")) {
-      choice.setAttribute("aria-pressed", choice.dataset.choice === loop.mode);
+      choice.setAttribute("aria-pressed", choice.dataset.choice === chosen);
     }
     const tuned = entries.querySelector(".tuned");
-    if (tuned)
-      fill(tuned, `gain ${number(loop.gain)}, integral time ${number(loop.integral_time_s)} s`);
+    if (tuned) fill(tuned, tuningText(loop, tag));
   });
 
   return h(
@@ -71,7 +75,7 @@ export function faceplate(scope, tag, ...tools) {
 
 function lanesOf(rig, state, tag) {
   const loop = state.loops[tag];
-  const output = { tags: [tag], unit: rig.tags[tag].unit, least: largeMove(tag), share: 1 };
+  const output = { tags: [tag], unit: displayOf(tag), least: largeMove(tag), share: 1 };
   if (!loop) return [output];
   // The setpoint is in the terms of the loop's own sensor, so it is not drawn against a spare.
   const { setpoint_tag: setpoint } = rig.loops[tag] ?? rig.loop_sets[state.loop_set][tag];
@@ -106,15 +110,16 @@ function difference(loop, { tags }) {
   return differs && `${loop.sensor} reads ${quantity(raw, unitOf(loop))}; the value is ${why}.`;
 }
 
-function outputValues(rig, { tags }, tag) {
-  const { min, max, operating_point: target } = rig.actuators[tag];
-  const usual = reading({ value: target, unit: tags[tag].unit });
+function outputValues({ tags }, tag) {
+  const { min, max, safe, operating_point: target } = allOutputs()[tag];
+  const fixed = (value) => reading({ value, unit: displayOf(tag) });
   return [
     facts([
       ["Output", reading(tags[tag])],
-      ["Operating point", usual],
+      ["Operating point", fixed(target)],
+      safe !== undefined && ["Safe value", fixed(safe)],
     ]),
-    gauge({ ...tags[tag], min, max, target }),
+    tags[tag].unit !== "bool" && gauge({ ...tags[tag], min, max, target }),
   ];
 }
 
@@ -125,34 +130,57 @@ function loopEntries(scope, tag, loop) {
     can("operator") &&
       h("div.segments", { role: "group", "aria-label": "Mode" }, choice("auto"), choice("manual")),
     entry("New setpoint", unitOf(loop), range, (value) => setSetpoint(tag, value)),
-    can("operator") && h("div.in-manual", outputEntry(scope.rig, tag)),
+    can("operator") && h("div.in-manual", outputEntry(tag)),
     tuning(scope, tag),
   ];
 }
 
-function outputEntry(rig, tag) {
-  const { min, max } = rig.actuators[tag];
-  return entry("New output", rig.tags[tag].unit, [min, max], (value) => setOutput(tag, value));
+function outputEntry(tag) {
+  const { min, max } = allOutputs()[tag];
+  if (displayOf(tag).stored !== "bool")
+    return entry("New output", displayOf(tag), [min, max], (value) => setOutput(tag, value));
+  const choice = (word) =>
+    action(words(word), () => switchOutput(tag, word === "on"), { "data-choice": word });
+  const group = { role: "group", "aria-label": "Switch" };
+  return can("operator") && h("div.segments", group, choice("on"), choice("off"));
 }
 
+/** What is typed is in the unit shown, and `send` gets it in the stored one. */
 function entry(label, unit, range, send) {
-  const placeholder = range.map((limit) => number(limit)).join(" to ");
+  const written = range.map((limit) => number(toShown(limit, unit)));
+  const placeholder = written.join(" to ");
   const input = field("value", label, { type: "number", unit: symbol(unit), placeholder });
+  // A limit that was rounded to be shown may lie just outside the range.
+  const limitAt = (value) => range.find((_, n) => +written[n].replace("−", "-") === value);
   return form({
     class: "inline",
     verb: "Set",
     fields: input,
     async submit({ value }) {
-      if (await send(value)) input.control.value = "";
+      const stored = toStored(value, unit);
+      const isInside = range[0] <= stored && stored <= range[1];
+      if (await send(isInside ? stored : (limitAt(value) ?? stored))) input.control.value = "";
     },
   });
+}
+
+/** A gain keeps the stored units, which are named wherever others are shown. */
+function gainUnit(loop, tag) {
+  const [output, sensor] = [displayOf(tag), unitOf(loop)];
+  const isConverted = output.factor !== 1 || sensor.factor !== 1;
+  return isConverted ? `${output.stored} per ${sensor.stored}` : "";
+}
+
+function tuningText(loop, tag) {
+  const gain = `${number(loop.gain)} ${gainUnit(loop, tag)}`.trim();
+  return `gain ${gain}, integral time ${number(loop.integral_time_s)} s`;
 }
 
 function tuning(scope, tag) {
   const summary = ["Tuning: ", h("span.tuned")];
   if (!can("engineer")) return h("p.muted", summary);
   const fields = [
-    field("gain", "Gain", { type: "number" }),
+    field("gain", "Gain", { type: "number", unit: gainUnit(scope.state().loops[tag], tag) }),
     field("integral_time_s", "Integral time", { type: "number", unit: "s" }),
   ];
   const ontoggle = () => {

@@ -1,7 +1,7 @@
 // A product's purity, with its uncertainty, against its limit.
 
 import { fill, h } from "../../toolkit/dom.js";
-import { number, sentence } from "../../toolkit/format.js";
+import { exact, number, sentence } from "../../toolkit/format.js";
 import { badge, gauge, reading } from "../../toolkit/indicators.js";
 import { markOn } from "../alarms.js";
 
@@ -12,8 +12,10 @@ export const COVERAGE = 1.96;
 export const expectsEstimate = (state) => ["total_reflux", "producing"].includes(state.plant_state);
 
 export function purityTile(scope, name) {
-  const { component, tag, sd_tag: sdTag } = scope.rig.products[name];
-  const href = `#/trends?tag=${encodeURIComponent(tag)}`;
+  const { component, tag, sd_tag: sdTag, mass_tag: massTag } = scope.rig.products[name];
+  // The purity may be shown by mass, but its limit and its scale are always by mole.
+  const [shownTag, shownSdTag] = massTag ? [massTag, `${massTag}_sd`] : [tag, sdTag];
+  const href = `#/trends?tag=${encodeURIComponent(shownTag)}`;
   const tile = h("a.card.purity", { href, "data-product": name });
 
   scope.onState((state) => {
@@ -21,7 +23,9 @@ export function purityTile(scope, name) {
     // The limit is in the middle of every tile's scale, so that the four read alike.
     const min = Math.max(1 - 2 * Math.max(1 - limit, 0.001), 0);
     const purity = state.tags[tag];
-    const { value, quality, unit } = purity;
+    const { value, quality, display } = purity;
+    const { value: shownSd, display: sdDisplay } = state.tags[shownSdTag];
+    const basis = massTag || display.factor !== 1 ? ` ${display.unit}` : "";
     const sd = state.tags[sdTag].value;
     const margin = value === null || sd === null ? null : COVERAGE * sd;
     const [verdict, tone] = classify(purity, margin, limit, state.plant_state);
@@ -35,13 +39,18 @@ export function purityTile(scope, name) {
       h("div.verdict.row", markOn(state, tag), badge(verdict, tone)),
       h(
         "div.amount",
-        isIdle ? reading({ value: null }) : reading(purity),
+        isIdle ? reading({ value: null }) : reading(state.tags[shownTag]),
         quality === "good" &&
-          h("span.margin", `± ${number(margin, unit)}`, h("span.unit", "(95 %)")),
+          h("span.margin", `± ${number(COVERAGE * shownSd, sdDisplay)}`, h("span.unit", "(95 %)")),
       ),
       gauge({ min, max: 1, value, quality, band, target: limit, zones: [[0, limit]] }),
       quality === "good" || !state.fresh
-        ? h("div.ends", h("span", number(min)), h("span", `limit ${limit}`), h("span", "1"))
+        ? h(
+            "div.ends",
+            h("span", exact(min, display)),
+            h("span", `limit ${exact(limit, display)}${basis}`),
+            h("span", exact(1, display)),
+          )
         : h("div.ends", h("span.why", sentence(purity.reason || quality))),
     );
   });

@@ -1,14 +1,16 @@
 // Plotly's description of a trend: strips that share a time axis, under a row of event markers.
 
-import { symbol } from "../../toolkit/format.js";
+import { exact } from "../../toolkit/format.js";
 import { latest } from "../../toolkit/service/live.js";
 import { PENS, plainText } from "../../toolkit/plot.js";
-import { spread } from "../svg-figure.js";
+import { displayOf, toShown } from "../../toolkit/units.js";
+import { shortened, spread, widest } from "../svg-figure.js";
 import { markers } from "./markers.js";
 
 // In pixels.
 const MARGIN = { l: 62, t: 30, b: 52 };
-const [MARKER_ROW, BETWEEN, LABEL_HEIGHT, LETTER, NARROW] = [24, 10, 13, 6.2, 600];
+const [MARKER_ROW, BETWEEN, LABEL_HEIGHT, LABEL_PX, NARROW] = [24, 14, 14, 11, 600];
+const LEAST_STRIP = 72;
 
 /** The smallest axis range by unit, so that a steady value is drawn flat and not as noise. */
 const LEAST_RANGE = {
@@ -20,6 +22,7 @@ const LEAST_RANGE = {
   "mol/min": 0.05,
   fraction: 0.01,
   "mol/mol": 0.005,
+  "g/g": 0.005,
 };
 
 export function penOf(rig, tags, tag) {
@@ -32,8 +35,15 @@ export function stripsOf(rig, tags, split) {
   const loops = [rig.loops, ...Object.values(rig.loop_sets)].flatMap(Object.values);
   const sensorOf = (tag) =>
     loops.find((l) => l.setpoint_tag === tag && tags.includes(l.sensor))?.sensor;
-  const keyOf = (tag) => (split ? (sensorOf(tag) ?? tag) : rig.tags[tag].unit);
+  const keyOf = (tag) => (split ? (sensorOf(tag) ?? tag) : rig.tags[tag].display.unit);
   return [...new Set(tags.map(keyOf))].map((key) => tags.filter((tag) => keyOf(tag) === key));
+}
+
+/** The height in pixels at which every strip has room for its labels. */
+export function leastHeightOf(strips) {
+  const labels = Math.max(0, ...strips.map((own) => own.length));
+  const pitch = Math.max(LEAST_STRIP, labels * LABEL_HEIGHT + BETWEEN);
+  return MARGIN.t + MARGIN.b + MARKER_ROW + pitch * strips.length;
 }
 
 /** `lines` has `{ times, values }` by tag. Returns the arguments of a plot's `draw`. */
@@ -41,10 +51,10 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
   const tags = Object.keys(lines);
   const height = size.height - MARGIN.t - MARGIN.b;
   const isNarrow = size.width < NARROW;
-  const longest = Math.max(0, ...tags.map((tag) => tag.length));
+  const right = isNarrow ? 8 : 12 + widest(tags.map(shortened), LABEL_PX);
   const traces = markers(events, range, axis);
   const layout = {
-    margin: { ...MARGIN, r: isNarrow ? 8 : 12 + LETTER * longest, autoexpand: false },
+    margin: { ...MARGIN, r: right, autoexpand: false },
     hovermode: "x unified",
     hoversubplots: "axis",
     hoverdistance: 8,
@@ -80,40 +90,46 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
 
   const pitch = (height - MARKER_ROW) / strips.length;
   strips.forEach((own, n) => {
-    const [yaxis, unit] = [`y${n + 2}`, rig.tags[own[0]].unit];
+    const [yaxis, unit] = [`y${n + 2}`, displayOf(own[0])];
     const bottom = pitch * (strips.length - 1 - n);
     const top = bottom + pitch - BETWEEN;
     const products = Object.keys(rig.products).filter((name) =>
       own.includes(rig.products[name].tag),
     );
     const limits = [...new Set(products.map((name) => latest().purity_control.limits[name]))];
-    const [low, high] = extent([limits, ...own.map((tag) => lines[tag].values)], unit);
+    const shown = Object.fromEntries(
+      own.map((tag) => [tag, lines[tag].values.map((value) => toShown(value, displayOf(tag)))]),
+    );
+    const levels = limits.map((limit) => Number(exact(limit, unit)));
+    const [low, high] = extent([levels, ...Object.values(shown)], unit);
     layout[`yaxis${n + 2}`] = {
       domain: [bottom / height, top / height],
       range: [low, high],
       fixedrange: true,
       ticklabelstandoff: 3,
-      ...(unit === "bool"
+      ...(unit.stored === "bool"
         ? { tickvals: [0, 1], ticktext: ["No", "Yes"] }
-        : { title: { text: plainText(symbol(unit) || unit), standoff: 8, font: { size: 11 } } }),
+        : { title: { text: plainText(unit.unit), standoff: 8, font: { size: 11 } } }),
     };
-    layout.shapes.push(...limits.map((limit) => limitLine(limit, yaxis)));
+    // Of limits that lie closer than their labels allow, the highest is named.
+    const gap = (LABEL_HEIGHT * (high - low)) / (top - bottom);
+    const isCrowded = (level) => levels.some((other) => level < other && other < level + gap);
+    layout.shapes.push(...levels.map((level) => limitLine(level, yaxis, !isCrowded(level))));
 
     // Each line is named at its end, so that its colour need not be told from the others.
     const ends = own.map((tag) => {
-      const last = lines[tag].values.findLast((value) => value !== null) ?? low;
+      const last = shown[tag].findLast((value) => value !== null) ?? low;
       return { tag, y: ((high - last) / (high - low)) * (top - bottom) };
     });
     const labels = spread(ends, LABEL_HEIGHT, top - bottom - LABEL_HEIGHT / 2);
     for (const { tag, y } of labels) {
       const line = penOf(rig, tags, tag);
       layout.annotations.push(label(tag, line.color, (top - y) / height, isNarrow));
-      const { times, values } = lines[tag];
       const name = plainText(tag);
       traces.push({
         name,
-        x: times.map(axis.x),
-        y: values,
+        x: lines[tag].times.map(axis.x),
+        y: shown[tag],
         yaxis,
         line,
         mode: "lines",
@@ -125,31 +141,32 @@ export function trendFigure(rig, { lines, strips, events, range, axis, size }) {
   return [traces, layout];
 }
 
-function extent(lists, unit) {
-  if (unit === "bool") return [-0.2, 1.2];
+function extent(lists, { stored, factor }) {
+  if (stored === "bool") return [-0.2, 1.2];
   let [low, high] = [Infinity, -Infinity];
   for (const value of lists.flat()) {
     if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (low > high) return [0, 1];
-  const half = Math.max(1.2 * (high - low), LEAST_RANGE[unit] ?? 1e-3) / 2;
+  const least = LEAST_RANGE[stored] * factor || Math.max(Math.abs(high) / 100, 1e-3);
+  const half = Math.max(1.2 * (high - low), least) / 2;
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
 function label(tag, color, y, isInside) {
   return {
-    text: plainText(tag),
-    font: { color, size: 11, shadow: isInside ? "0 0 2px var(--raised)" : "none" },
+    text: plainText(shortened(tag)),
+    font: { color, size: LABEL_PX, shadow: isInside ? "0 0 2px var(--raised)" : "none" },
     showarrow: false,
     ...{ xref: "paper", x: 1, yref: "paper", y, yanchor: "middle" },
     ...(isInside ? { xanchor: "right", yshift: 7 } : { xanchor: "left", xshift: 2 }),
   };
 }
 
-function limitLine(y, yref) {
+function limitLine(y, yref, isNamed) {
   const line = { color: "--edge", width: 1, dash: "dot" };
   const words = {
-    text: ` limit ${y}`,
+    text: isNamed ? ` limit ${y}` : "",
     textposition: "start",
     yanchor: "bottom",
     font: { size: 11 },

@@ -12,11 +12,11 @@ const LAST_MS = Date.UTC(3000, 0);
 export function groupsOf(rig, state) {
   const wiring = { ...rig.loops, ...rig.loop_sets[state.loop_set] };
   const loops = Object.entries(wiring);
-  const isTemperature = (tag) => rig.sensors[tag].kind === "temperature";
+  const isTemperature = (tag) => rig.sensors[tag]?.kind === "temperature";
   return {
-    Purities: Object.values(rig.products).map(({ tag }) => tag),
+    Purities: Object.values(rig.products).map(({ tag, mass_tag: byMass }) => byMass ?? tag),
     "Loop temperatures": loops.map(([, { sensor }]) => sensor).filter(isTemperature),
-    Outputs: Object.keys(rig.actuators),
+    Outputs: Object.keys({ ...rig.actuators, ...rig.outputs }),
     "All temperatures": Object.keys(rig.sensors).filter(isTemperature),
     ...Object.fromEntries(
       loops.map(([name, loop]) => [`Loop ${name}`, [loop.sensor, loop.setpoint_tag, name]]),

@@ -1,6 +1,7 @@
 // The latest state of the plant. Without a connection it is the last one, marked stale throughout.
 
 import { get, request } from "./http.js";
+import { session } from "./session.js";
 
 const SILENCE_MS = 2500; // the service sends an event every second
 const GRACE_MS = 300;
@@ -133,8 +134,15 @@ function stale(item) {
   return item.quality === "bad" ? item : { ...item, quality: "stale", reason: NO_CONNECTION };
 }
 
+/** Gives each tag of the state its `display`, once the rig's description has come. */
+export function attachDisplays() {
+  for (const [name, tag] of Object.entries(state.tags))
+    tag.display = session.rig?.tags[name]?.display;
+}
+
 function publish(next) {
   state = next;
+  attachDisplays();
   for (const listener of listeners) {
     try {
       listener(state);

@@ -59,8 +59,20 @@ export function whySignedOut() {
 
 function askTabs() {
   return new Promise((resolve) => {
-    tabs.addEventListener("message", ({ data }) => data.token && resolve(data.token));
+    let isLate = false;
+    tabs.addEventListener("message", ({ data }) => {
+      if (!data.token) return;
+      resolve(data.token);
+      // On a busy computer the answer may come when the sign-in form is already shown.
+      if (isLate && !session.token && whySignedOut() === null) {
+        keepToken(data.token);
+        location.reload();
+      }
+    });
     tabs.postMessage({ wanted: true });
-    setTimeout(resolve, OTHER_TABS_WAIT_MS, null);
+    setTimeout(() => {
+      isLate = true;
+      resolve(null);
+    }, OTHER_TABS_WAIT_MS);
   });
 }
