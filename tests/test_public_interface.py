@@ -22,6 +22,7 @@ PACKAGES = [
         "design",
         "sim",
         "client",
+        "experiments",
         "testing",
     )
 ]

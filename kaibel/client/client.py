@@ -130,6 +130,10 @@ class Client(Column):
     def resume(self) -> None:
         self._command("POST", "experiments/resume")
 
+    def answer(self, number: int, prompt: int, value: float | str | None = None) -> None:
+        """Answer a run's open prompt. `prompt` is `run(number).prompt.number`."""
+        self._command("POST", f"experiments/runs/{number:d}/prompts/{prompt:d}", value=value)
+
     def abort(self, number: int, *, keep_running: bool = False) -> None:
         """Abort a run. Its clean-up steps run, then the column stops unless `keep_running`."""
         self._command("POST", f"experiments/runs/{number:d}/abort", keep_running=keep_running)
@@ -145,6 +149,12 @@ class Client(Column):
 
     def run_data(self, number: int) -> pd.DataFrame:
         return pd.read_parquet(io.BytesIO(self.export_run(number, "parquet")))
+
+    def run_results(self, number: int) -> pd.DataFrame:
+        """A row for each case of a run. `attrs["units"]` has each column's unit."""
+        path = f"experiments/runs/{number:d}/results"
+        content = self._connection.request("GET", path, format="parquet").content
+        return pd.read_parquet(io.BytesIO(content))
 
     def export_run(self, number: int, suffix: Literal["csv", "parquet"] = "csv") -> bytes:
         path = f"experiments/runs/{number:d}/data"

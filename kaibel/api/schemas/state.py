@@ -7,6 +7,7 @@ from kaibel.api.schemas.base import Reply, Time
 from kaibel.api.schemas.purity import PuritySummary
 from kaibel.control.alarms import Status
 from kaibel.control.regulatory.loop import ShownMode
+from kaibel.experiments.records.prompts import OpenPrompt
 from kaibel.experiments.records.record import Status as RunStatus
 from kaibel.plant.readings import Quality, Reading, worst
 from kaibel.plant.rig.schema.operation import PlantState, Priority
@@ -110,6 +111,10 @@ class ActiveRun(Reply):
     status: RunStatus
     reason: str
     doing: str
+    due: Time | None = None
+    """When the present wait ends, or the prompt times out."""
+    prompt: OpenPrompt | None = None
+    """What the plan asks a person to do or to enter."""
     steps_done: int
     steps: int
 

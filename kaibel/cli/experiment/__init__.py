@@ -15,6 +15,8 @@ app.command()(run_command.check)
 app.command()(sweep.sweep)
 app.command()(results.report)
 app.command()(results.export)
+app.command()(results.results)
+app.command()(results.figure)
 app.command()(results.tune)
 
 
@@ -50,6 +52,23 @@ def resume(url: UrlOption = None) -> None:
     with connected(url) as client:
         client.resume()
     print("Resumed.")
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # so that -5 is a value
+def answer(
+    value: Annotated[
+        str | None, typer.Argument(help='A number, a text such as "1.2 kg", or a choice.')
+    ] = None,
+    url: UrlOption = None,
+) -> None:
+    """Answer the running plan's prompt. Without a value, confirm that you have done as it asks."""
+    from kaibel.plant.errors import InputError
+
+    with connected(url) as client:
+        if (active := client.state().run) is None or active.prompt is None:
+            raise InputError("no plan is waiting for an answer")
+        client.answer(active.id, active.prompt.number, value)
+    print(run_command.printable(f"Answered: {active.prompt.text}"))
 
 
 @app.command()

@@ -1,5 +1,6 @@
 from playwright.sync_api import expect
 
+from kaibel.client import Client
 from tests.support import wait_until
 
 PLAN = 'format = 1\nname = "<i>Trial</i>"\nsteps = [{{ do = "{}", duration = "1 h" }}]'
@@ -44,3 +45,26 @@ def test_the_top_bar_shuts_the_column_down_and_starts_it_up(open_console, demo):
     page.get_by_role("dialog").get_by_role("button", name="Start up").click()
     expect(page.locator(".active-run")).to_contain_text("Start-up: ")
     wait_until(lambda: demo.simulation.truth().outputs["heater"] == 2.7)
+
+
+def test_a_prompt_is_seen_and_answered_on_any_page(open_console, demo, tmp_path):
+    open_console.tolerate("a status of 422")
+    ask = 'do = "prompt", timeout = "1 h", text = '
+    steps = f'{{ {ask}"Open <b>V1</b>" }}, {{ {ask}"Weigh D", name = "mass", unit = "g", min = 0 }}'
+    (tmp_path / "plan.toml").write_text(f'format = 1\nname = "Trial"\nsteps = [{steps}]')
+    page = open_console("loops", role="operator")
+    bar = page.get_by_label("The plan's prompt")
+    with Client(demo.link("operator")) as client:
+        run = client.queue(tmp_path / "plan.toml")
+        expect(bar).to_contain_text("Trial: Open <b>V1</b>")
+        bar.get_by_role("button", name="Done").click()
+        bar.get_by_role("button", name="Enter…").click()
+        dialog = page.get_by_role("dialog")
+        dialog.get_by_label("mass").fill("-1")
+        dialog.get_by_role("button", name="Record").click()
+        expect(dialog).to_contain_text("must be at least 0 g")
+        dialog.get_by_label("mass").fill("12,5")
+        dialog.get_by_role("button", name="Record").click()
+        expect(bar).to_be_hidden()
+        wait_until(lambda: client.run(run).has_ended)
+        assert client.run_results(run)["mass"].tolist() == [12.5]

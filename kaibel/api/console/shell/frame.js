@@ -1,5 +1,6 @@
 // The frame around every page.
 
+import { promptBar } from "../parts/experiments/prompt.js";
 import { h } from "../toolkit/dom.js";
 import { isConnected, subscribe } from "../toolkit/service/live.js";
 import { notices, notify } from "../toolkit/notices.js";
@@ -16,9 +17,10 @@ export async function showConsole(modules) {
   const pages = await loadPages(modules);
   const main = h("main", { tabindex: -1 });
   const skip = h("button.skip", { onclick: () => main.focus() }, "Skip to the page");
+  const banners = h("div.banners", banner(), promptBar());
   const menu = navigation(pages);
   document.body.replaceChildren(
-    h("div.frame", skip, header(pages), banner(), menu, h("div.stage", main), notices),
+    h("div.frame", skip, header(pages), banners, menu, h("div.stage", main), notices),
   );
   subscribe((state) => document.body.classList.toggle("stale", !state.fresh));
   route(pages, main, menu.markCurrent);
