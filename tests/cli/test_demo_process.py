@@ -9,7 +9,9 @@ from tests.support import free_port, kaibel
 LIMITS = {"purity_D": 0.975, "purity_S1": 0.94, "purity_S2": 0.94, "purity_B": 0.975}
 
 
-def test_the_demo_runs_on_spec_for_its_link_and_for_the_token_in_the_environment(tmp_path):
+def test_the_demo_runs_on_spec_for_its_link_and_for_the_token_in_the_environment(
+    tmp_path, run_main
+):
     port, data = free_port(), tmp_path / "data"
     options = ["--port", port, "--speed", 5, "--data", data, "--no-browser"]
     with Command("demo", *options, env={"KAIBEL_TOKEN": TOKEN}) as demo:
@@ -27,7 +29,7 @@ def test_the_demo_runs_on_spec_for_its_link_and_for_the_token_in_the_environment
         demo.process.terminate()
         assert demo.wait() == 0 or os.name != "posix"
 
-    assert kaibel("init", tmp_path).returncode == 0
+    assert run_main("init", tmp_path).returncode == 0
     mixed = kaibel("run", tmp_path)
     assert mixed.returncode == 2
     assert "holds a demo's history" in mixed.stderr

@@ -59,8 +59,8 @@ def variant(rig_file, name, server=""):
     return path
 
 
-def test_init_never_replaces_a_rig_file(rig_file):
-    before, again = rig_file.read_bytes(), kaibel("init", rig_file.parent)
+def test_init_never_replaces_a_rig_file(rig_file, run_main):
+    before, again = rig_file.read_bytes(), run_main("init", rig_file.parent)
     assert (again.returncode, rig_file.read_bytes()) == (2, before)
     assert "exists already" in again.stderr
 
@@ -127,16 +127,16 @@ class TestOverTlsInAnAsciiLocale:
         assert "another supervisor is already running on plc" in second.stderr
         assert held(rig_file)["heater"] == 1.0
 
-    def test_users_and_tokens_take_effect_at_once(self, api, secure, trust):
+    def test_users_and_tokens_take_effect_at_once(self, api, secure, trust, run_main):
         added = kaibel("user", "add", "Åse", "--role", "operator", "--rig", secure, input=PASSWORD)
         assert added.returncode == 0, added.stderr
         session = api.post("/api/login", json={"name": "åse", "password": PASSWORD}).json()
         assert session["role"] == "operator"
-        token = kaibel("token", "create", "trends", "--role", "viewer", "--rig", secure).stdout
+        token = run_main("token", "create", "trends", "--role", "viewer", "--rig", secure).stdout
         with http_client(api.base_url, token.strip(), verify=trust) as viewer:
             assert viewer.get("/metrics").status_code == 200
             assert viewer.post("/api/stop").status_code == 403
-            assert kaibel("token", "revoke", "trends", "--rig", secure).returncode == 0
+            assert run_main("token", "revoke", "trends", "--rig", secure).returncode == 0
             assert viewer.get("/api/state").status_code == 401
 
 
@@ -192,6 +192,7 @@ def test_a_kill_a_hang_and_a_termination_each_end_safe_and_lose_nothing(rig_file
 
     with supervising(rig_file) as (run, api):
         assert "Tripped since" in run.output
+        run.wait_for(r"Rig: .*crashes\.toml")
         assert tripped(api.get("/api/state").json()) == tripped(last)
         heat(api, 1.0)
         assert held(rig_file)["heater"] == 1.0

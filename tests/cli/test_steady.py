@@ -8,8 +8,8 @@ from kaibel.plant.rig import load_rig
 from tests.support import kaibel
 
 
-def test_json_has_the_purities_and_temperatures_at_table_1():
-    report = json.loads(kaibel("steady", "--json").stdout)
+def test_json_has_the_purities_and_temperatures_at_table_1(run_main):
+    report = json.loads(run_main("steady", "--json").stdout)
     purity = {"D": 0.975, "S1": 0.94, "S2": 0.94, "B": 0.975}
     assert report["purity"] == pytest.approx(purity, abs=0.015)
     assert len(report["temperature"]) == 24

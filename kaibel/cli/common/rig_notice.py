@@ -4,12 +4,18 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from logging.handlers import QueueHandler
 
 _LOADER = "kaibel.plant.rig.loader"
 
 
 def print_rig(description: str) -> None:
-    print("Rig: " + "".join(c if c.isprintable() else " " for c in description), file=sys.stderr)
+    """A service's goes through its queued log, so that a full pipe cannot delay its start."""
+    line = "Rig: " + "".join(c if c.isprintable() else " " for c in description)
+    if any(isinstance(handler, QueueHandler) for handler in logging.getLogger().handlers):
+        logging.getLogger(__name__).warning("%s", line)
+    else:
+        print(line, file=sys.stderr)
 
 
 @contextmanager
