@@ -1,14 +1,17 @@
 """`kaibel history`: look into the history, and move data in and out of it."""
 
+import getpass
 import json
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from kaibel.cli.common.options import JsonOption, RigOption
-from kaibel.cli.common.table_options import progress_bar, reads_table
+from kaibel.cli.common.table_options import DryRunOption, progress_bar, reads_table
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
@@ -22,6 +25,7 @@ DataOption = Annotated[
     typer.Option("--data", metavar="DIR", help="The data directory.", show_default="the rig's own"),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
+ReasonOption = Annotated[str, typer.Option(metavar="TEXT", help="For the audit trail.")]
 _WHEN = "ISO 8601; without an offset, this computer's local time."
 StartOption = Annotated[str | None, typer.Option("--start", metavar="TIME", help=_WHEN)]
 EndOption = Annotated[str | None, typer.Option("--end", metavar="TIME", help=_WHEN)]
@@ -71,6 +75,10 @@ def export(
     overwrite: OverwriteOption = False,
     rig: RigOption = None,
     data: DataOption = None,
+    units: Annotated[
+        Literal["display", "stored"],
+        typer.Option(help="Those that the rig file chooses for display, or those of the history."),
+    ] = "display",
 ) -> None:
     """Write recorded samples as a run file or as Parquet, or the audit trail."""
     from kaibel.history.files.atomic_write import replacing
@@ -89,7 +97,7 @@ def export(
             chunks = export_events(history, *span)
         else:
             samples = export_csv if suffix == ".csv" else export_parquet
-            chunks = samples(history, tags, *span, progress=progress)
+            chunks = samples(history, tags, *span, progress=progress, units=units)
             if not history.tags(*span):
                 raise InputError(f"{history.name}: nothing was recorded in that span of time")
         with replacing(output) as draft, draft.open("wb") as file:
@@ -100,28 +108,52 @@ def export(
 @app.command("import")
 @reads_table
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="RUN", help="CSV, TSV, xlsx or LabVIEW lvm.")],
+    file: Annotated[Path, typer.Argument(metavar="RUN", help="CSV, xlsx or a logger's file.")],
     read_options: ReadOptions,
+    dry_run: DryRunOption = False,
     rig: RigOption = None,
     data: DataOption = None,
 ) -> None:
     """Add a run file to the history: all of it or nothing, and no row twice."""
     from kaibel.history.files.run_file import read_run
-    from kaibel.history.files.run_import import import_run
-    from kaibel.history.store import open_history
+    from kaibel.history.files.run_import import count_new_rows, import_numbered
+    from kaibel.history.store import has_history, open_history
     from kaibel.plant.rig import load_rig
 
     loaded = load_rig(rig)
+    options = replace(read_options, impossible=read_options.impossible or "refuse")
     with progress_bar("Reading") as progress:
-        run = read_run(file, loaded, read_options, progress)
+        run = read_run(file, loaded, options, progress)
+    print(f"File      {file}", *run.describe(), sep="\n")
+    if all(column.missing == column.cells for column in run.summary.columns.values()):
+        raise InputError(f"{file}: every value is missing; nothing was imported")
+    if dry_run:
+        new = len(run.times)
+        if has_history(loaded, data):
+            with open_history(loaded, data) as history, progress_bar("Comparing") as progress:
+                new = count_new_rows(history, run, progress)
+        print(f"Dry run: {new:,} rows would be added; nothing was stored")
+        return
     with open_history(loaded, data) as history, progress_bar("Storing") as progress:
-        added, present = import_run(history, run, progress)
-    print(
-        f"{file}: {len(run.values)} tags, {run.times[0].isoformat()} to {run.times[-1].isoformat()}"
-    )
+        (added, present), number = import_numbered(history, run, progress, command_line_actor())
     print(f"Added {added:,} rows to {history.name}; {present:,} were there already")
-    if run.ignored:
-        print(f"Left out, as no tags of the rig: {', '.join(run.ignored)}")
+    if number is not None:
+        print(f"This is run {number}. If it is wrong: kaibel history withdraw {number}")
+
+
+@app.command()
+def withdraw(
+    run: Annotated[int, typer.Argument(metavar="RUN", help="As `kaibel history info` shows.")],
+    reason: ReasonOption = "",
+    rig: RigOption = None,
+    data: DataOption = None,
+) -> None:
+    """Delete the rows that an import added. The audit trail keeps a record of both."""
+    from kaibel.history.files.run_import import withdraw_run
+
+    with open_history_of(rig, data) as history:
+        rows = withdraw_run(history, run, command_line_actor(), reason)
+    print(f"Run {run} is withdrawn; {rows:,} rows were deleted")
 
 
 @app.command()
@@ -158,6 +190,13 @@ def open_history_of(rig: str | None, data: Path | None, *, create: bool = False)
     from kaibel.plant.rig import load_rig
 
     return open_history(load_rig(rig), data, create=create)
+
+
+def command_line_actor() -> str:
+    """Who acts, for the audit trail."""
+    with suppress(KeyError, OSError):
+        return f"{getpass.getuser()} at the command line"
+    return "command line"
 
 
 def parse_time(option: str, text: str | None) -> datetime | None:

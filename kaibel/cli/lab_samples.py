@@ -1,7 +1,6 @@
 """`kaibel samples`: lab samples in the history. A running supervisor notices within seconds."""
 
-import getpass
-from contextlib import suppress
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,13 +9,15 @@ import typer
 
 from kaibel.cli.common import recorded_runs
 from kaibel.cli.common.options import RigOption
-from kaibel.cli.common.table_options import reads_table
+from kaibel.cli.common.table_options import DryRunOption, reads_table
 from kaibel.cli.estimate import print_table
 from kaibel.cli.history import (
     DataOption,
     EndOption,
     OverwriteOption,
+    ReasonOption,
     StartOption,
+    command_line_actor,
     open_history_of,
     parse_time,
 )
@@ -34,37 +35,57 @@ app = typer.Typer(help="Import, list, withdraw and export lab samples.", no_args
 @app.command("import")
 @reads_table
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="GC results: CSV, TSV or xlsx.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, xlsx or a GC's peak report.")],
     read_options: ReadOptions,
     basis: recorded_runs.BasisOption = None,
     scale: recorded_runs.ScaleOption = None,
+    dry_run: DryRunOption = False,
     rig: RigOption = None,
     data: DataOption = None,
 ) -> None:
     """Add a file of GC results to the history: all of it or nothing, and no sample twice."""
-    from kaibel.history.files.sample_file import read_sample_file
-    from kaibel.history.lab_samples import drawn_event, unknown_samples
-    from kaibel.history.store import open_history
+    from kaibel.history.files.sample_file import read_with_summary
+    from kaibel.history.lab_samples import drawn_event, sample_imports, unknown_samples
+    from kaibel.history.store import has_history, open_history
     from kaibel.plant.lab_samples import refuse_future
     from kaibel.plant.rig import load_rig
     from kaibel.supervisor.commands.lab_samples import AddSamples
 
     loaded, now = load_rig(rig), datetime.now(UTC)
-    samples, ignored = read_sample_file(file, loaded, read_options, basis, scale)
-    with open_history(loaded, data) as history:
+    (samples, _), summary = read_with_summary(file, loaded, read_options, basis, scale)
+    print(f"File      {file}", *summary, sep="\n")
+    is_opened = not dry_run or has_history(loaded, data)
+    with open_history(loaded, data) if is_opened else nullcontext() as history:
         try:
             # A simulated rig's clock may be ahead of this computer's.
-            refuse_future(samples, max([now, *(history.span() or ())]))
+            refuse_future(samples, max([now, *((history and history.span()) or ())]))
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-        if new := unknown_samples(history, samples):
+        new = unknown_samples(history, samples) if history else samples
+        if dry_run or history is None:
+            print(f"Dry run: {len(new)} samples would be added; nothing was stored")
+            return
+        if new:
             events = [drawn_event(sample, now) for sample in new]
-            _store(history, AddSamples(tuple(new), file.name), events)
-    print(
-        f"Added {len(new)} samples to {history.name}; {len(samples) - len(new)} were there already"
-    )
-    if ignored:
-        print(f"Left out, as not recognised: {', '.join(ignored)}")
+            _store(history, [AddSamples(tuple(new), file.name)], events)
+        present = len(samples) - len(new)
+        print(f"Added {len(new)} samples to {history.name}; {present} were there already")
+        if new:
+            number = next(i.number for i in sample_imports(history) if new[0].id in i.ids)
+            print(f"If this import is wrong: kaibel samples withdraw --import {number}")
+
+
+@app.command()
+def imports(rig: RigOption = None, data: DataOption = None) -> None:
+    """Show the files that were imported, here or in the console, the latest first."""
+    from kaibel.history.lab_samples import sample_imports
+
+    with open_history_of(rig, data) as history:
+        rows = [
+            [str(i.number), f"{i.time.astimezone():%F %T%z}", str(len(i.ids)), i.actor, i.file]
+            for i in sample_imports(history)
+        ]
+    print_table(("Import", "Time", "Samples", "By", "File"), rows)
 
 
 @app.command("list")
@@ -93,22 +114,37 @@ def list_(
 
 @app.command()
 def withdraw(
-    sample_id: Annotated[str, typer.Argument(metavar="ID", help="As `kaibel samples list` shows.")],
-    reason: Annotated[str, typer.Option(metavar="TEXT", help="For the audit trail.")] = "",
+    sample_id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="As `kaibel samples list` shows.")
+    ] = None,
+    reason: ReasonOption = "",
     rig: RigOption = None,
     data: DataOption = None,
+    number: Annotated[
+        int | None,
+        typer.Option(
+            "--import", metavar="N", help="All of one, as `kaibel samples imports` shows."
+        ),
+    ] = None,
 ) -> None:
-    """Mark a sample as wrong. It stays in the history, and counts for nothing."""
-    from kaibel.history.lab_samples import find_sample, status_event
+    """Mark a sample, or an import, as wrong. It stays in the history, and counts for nothing."""
+    from kaibel.history.lab_samples import read_samples, sample_imports, status_event
     from kaibel.supervisor.commands.lab_samples import WithdrawSample
 
+    if (sample_id is None) == (number is None):
+        raise InputError("give either a sample's ID or --import N")
     with open_history_of(rig, data) as history:
-        if (stored := find_sample(history, sample_id)) is None:
-            raise InputError(f"{history.name}: there is no sample {sample_id!r}")
-        if stored.status != "withdrawn":
-            event = status_event(stored.sample, "withdrawn", reason)
-            _store(history, WithdrawSample(stored.sample, reason), [event])
-    print(f"Sample {sample_id} of {stored.sample.stream} is withdrawn")
+        stored = read_samples(history)
+        ids = [sample_id] if sample_id else []
+        ids = ids or next((i.ids for i in sample_imports(history) if i.number == number), [])
+        if not ids or not stored.keys() >= set(ids):
+            what = f"sample {sample_id!r}" if number is None else f"import {number}"
+            raise InputError(f"{history.name}: there is no {what}")
+        if standing := [stored[key].sample for key in ids if stored[key].status != "withdrawn"]:
+            events = [status_event(sample, "withdrawn", reason) for sample in standing]
+            _store(history, [WithdrawSample(sample, reason) for sample in standing], events)
+    for key in ids:
+        print(f"Sample {key} of {stored[key].sample.stream} is withdrawn")
 
 
 @app.command()
@@ -141,17 +177,17 @@ def export(
     print(f"Wrote {output} ({len(found)} samples)")
 
 
-def _store(history: "History", command: "Command", events: list["Event"]) -> None:
-    """Store the events, with the audit entry that the supervisor would have written."""
+def _store(history: "History", commands: list["Command"], events: list["Event"]) -> None:
+    """Store the events, with the audit entries that the supervisor would have written."""
     from kaibel.experiments.records.late_samples import add_to_stored_runs
     from kaibel.history.lab_samples import append_events
     from kaibel.history.records import Event
 
-    actor = "command line"
-    with suppress(KeyError, OSError):
-        actor = f"{getpass.getuser()} at the command line"
-    now, target, new = datetime.now(UTC), command.target, command.new
-    audit = Event(now, "command", command.action, target, actor, new=new, message=command.remark)
-    append_events(history, [*events, audit])
+    now, actor = datetime.now(UTC), command_line_actor()
+    audit = [
+        Event(now, "command", c.action, c.target, actor, new=c.new, message=c.remark)
+        for c in commands
+    ]
+    append_events(history, [*events, *audit])
     if trouble := add_to_stored_runs(history.spool_directory.parent, events):
         typer.echo(trouble, err=True)

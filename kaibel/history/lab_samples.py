@@ -18,6 +18,7 @@ from kaibel.plant.readings import Quality
 from kaibel.plant.tags import purity_tag, sd_tag
 
 DRAWN, WITHDRAWN = "sample_drawn", "sample_withdrawn"
+_ADDED = "add_samples"
 _MARGIN = timedelta(seconds=1)
 _ESTIMATE_WITHIN = timedelta(seconds=60)
 
@@ -35,6 +36,15 @@ class Shown(NamedTuple):
 
     value: float
     sd: float
+
+
+class SampleImport(NamedTuple):
+    number: int
+    """That of its entry in the audit trail."""
+    time: datetime
+    actor: str
+    file: str
+    ids: list[str]
 
 
 def drawn_event(sample: LabSample, entered: datetime) -> Event:
@@ -98,6 +108,15 @@ def unknown_samples(history: History, samples: Sequence[LabSample]) -> list[LabS
     times = [sample.drawn for sample in samples]
     known = read_samples(history, min(times) - _MARGIN, max(times) + _MARGIN)
     return list({sample.id: sample for sample in samples if sample.id not in known}.values())
+
+
+def sample_imports(history: History) -> Iterator[SampleImport]:
+    """The files of samples that were imported, the latest entry first."""
+    page = history.events(kinds=["command"], text=_ADDED, limit=MAX_EVENTS)
+    for number, event in sorted(zip(page.ids, page.events, strict=True), key=lambda e: -e[0]):
+        if event.action == _ADDED and event.accepted and event.message:
+            ids = cast(list[str], event.new)
+            yield SampleImport(number, event.time, event.actor, event.message, ids)
 
 
 def append_events(history: History, events: Sequence[Event]) -> None:

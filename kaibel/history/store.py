@@ -184,7 +184,7 @@ def open_history(rig: Rig, directory: str | Path | None = None, *, create: bool 
     variable = rig.storage.database_url_env
     if url := os.environ.get(variable, "").strip():
         database = Database.from_url(url, variable)
-    elif create or (folder / DATABASE_FILE).exists() or _has_only_audit_records(folder):
+    elif create or has_history(rig, folder):
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -201,6 +201,13 @@ def open_history(rig: Rig, directory: str | Path | None = None, *, create: bool 
     with suppress(InputError):  # They wait until the database takes them.
         deliver_events(folder, database)
     return History(database, rig, folder)
+
+
+def has_history(rig: Rig, directory: str | Path | None = None) -> bool:
+    """Whether there is one to open, or a database is named for it."""
+    folder = rig.path(rig.storage.directory) if directory is None else Path(directory)
+    is_named = bool(os.environ.get(rig.storage.database_url_env, "").strip())
+    return is_named or (folder / DATABASE_FILE).exists() or _has_only_audit_records(folder)
 
 
 def _has_only_audit_records(folder: Path) -> bool:

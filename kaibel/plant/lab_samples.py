@@ -88,7 +88,9 @@ def lab_sample(
     if len(label) > MAX_LABEL:
         raise InputError(f"the label is longer than {MAX_LABEL} characters")
 
-    whole = 100.0 if (scale or _scale_of(rig, stream, values)) == "percent" else 1.0
+    if (scale := scale or evident_scale(rig, stream, values)) is None:
+        raise InputError(f"is {sum(values.values()):g} a fraction or per cent? Give the scale")
+    whole = 100.0 if scale == "percent" else 1.0
     shares = {name: values[name] / whole for name in components if name in values}
     total, is_complete = sum(shares.values()), len(shares) == len(components)
     if total > 1 + _SUM_SLACK or (is_complete and total < 1 - _SUM_SLACK):
@@ -112,11 +114,9 @@ def refuse_future(samples: Iterable[LabSample], now: datetime) -> None:
         raise InputError("{} is in the future: it is {}; check the time zone".format(*times))
 
 
-def _scale_of(rig: Rig, stream: str, values: Mapping[str, float]) -> Scale:
-    total = sum(values.values())
-    if total > 2:
+def evident_scale(rig: Rig, stream: str, values: Mapping[str, float]) -> Scale | None:
+    """The scale, if the sum of the values shows it."""
+    if sum(values.values()) > 2:
         return "percent"
-    has_main = stream == FEED or rig.products[stream].component in values
-    if has_main or len(values) == len(rig.mixture.components):
-        return "fraction"
-    raise InputError(f"is {total:g} a fraction or per cent? Give the scale")
+    has_main = stream not in rig.products or rig.products[stream].component in values
+    return "fraction" if has_main or len(values) == len(rig.mixture.components) else None

@@ -5,6 +5,7 @@ import base64
 import binascii
 import re
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -18,9 +19,16 @@ from kaibel.api.routes.history import History, Span
 from kaibel.api.schemas.base import Body, Finite, QueryTime, Reply, Time
 from kaibel.estimator.offline.validation import scores
 from kaibel.history import store
-from kaibel.history.files.sample_file import SampleFile, read_sample_file, sample_csv
+from kaibel.history.files.sample_file import SampleFile, read_with_summary, sample_csv
+from kaibel.history.files.saved_layouts import (
+    Layout,
+    layout_names,
+    layout_path,
+    load_layout,
+    save_layout,
+)
 from kaibel.history.lab_samples import find_sample, read_samples, unknown_samples
-from kaibel.history.tables.options import ReadOptions
+from kaibel.history.tables.options import ReadOptions, TimeUnit
 from kaibel.plant.errors import InputError
 from kaibel.plant.lab_samples import Basis, Scale, Status, lab_sample
 from kaibel.plant.rig import Rig
@@ -35,6 +43,7 @@ _FLUSH_S = 2.0
 _OPERATOR = [needs("operator")]
 
 Short = Annotated[str, Field(max_length=200)]
+Several = Annotated[list[Short], Field(max_length=100)]
 
 
 class NewSample(Body):
@@ -65,6 +74,19 @@ class NewFile(Body):
     encoding: Short | None = None
     decimal: Literal["point", "comma"] | None = None
     sheet: Short | None = None
+    start: Short | None = None
+    date: Short | None = None
+    time_unit: TimeUnit | None = None
+    repeated_hour: Literal["first", "second"] | None = None
+    missing: Several = []
+    good_quality: Several = []
+    impossible: Literal["refuse", "keep"] | None = None
+    drawn: Several = []
+    stream: Short | None = None
+    layout: Short | None = None
+    save_layout: Short | None = None
+    dry_run: bool = False
+    """Only answer with what is understood, and with what would be added."""
 
 
 class Withdrawal(Body):
@@ -79,6 +101,8 @@ class Entered(Reply):
     """Whether the history has them safely."""
     ignored: list[str] = []
     """A file's columns that were not recognised."""
+    summary: list[str] = []
+    """What was understood of a file, as lines of text."""
 
 
 class Against(Reply):
@@ -151,6 +175,12 @@ def export_lab_samples(history: History, span: Span) -> Response:
     return download(content, "kaibel-samples", "csv")
 
 
+@router.get("/layouts")
+def layouts(context: Running) -> list[str]:
+    """The names under which reading options are saved."""
+    return layout_names(context.service.directory)
+
+
 @router.get("/report", response_class=Response, responses=files("html"))
 def validation_report(history: History, span: Span) -> Response:
     """Estimate against analysis for the newest 1,000, as one HTML file."""
@@ -180,12 +210,17 @@ async def import_samples(
     body: NewFile, history: History, context: Running, submit: Submit
 ) -> Entered:
     """Operator. All of the file or nothing, and no sample twice."""
-    found, ignored = await asyncio.to_thread(_read, body, history.rig)
-    recorded = True
-    if new := await asyncio.to_thread(unknown_samples, history, found):
+    data = context.service.directory
+    (found, ignored), summary, layout = await asyncio.to_thread(_read, body, history.rig, data)
+    recorded = not body.dry_run
+    new = await asyncio.to_thread(unknown_samples, history, found)
+    if new and not body.dry_run:
         recorded = (await submit(AddSamples(tuple(new), body.name))).recorded
         await asyncio.to_thread(context.service.writer.flush, _FLUSH_S)
-    return Entered(ids=[s.id for s in found], added=len(new), recorded=recorded, ignored=ignored)
+    if body.save_layout:
+        await asyncio.to_thread(save_layout, data, body.save_layout, layout)
+    ids = [sample.id for sample in found]
+    return Entered(ids=ids, added=len(new), recorded=recorded, ignored=ignored, summary=summary)
 
 
 @router.post("/{sample_id}/withdraw", dependencies=_OPERATOR, status_code=204)
@@ -202,17 +237,26 @@ async def withdraw_sample(
         await asyncio.to_thread(context.service.writer.flush, _FLUSH_S)
 
 
-def _read(body: NewFile, rig: Rig) -> SampleFile:
+def _read(body: NewFile, rig: Rig, data: Path) -> tuple[SampleFile, list[str], Layout]:
     try:
         content = base64.b64decode(body.content, validate=True)
     except (binascii.Error, ValueError):
         raise InputError("content: is not base64") from None
-    options = ReadOptions(**body.model_dump(exclude={"name", "content", "basis", "scale"}))
+    options = ReadOptions(**body.model_dump(include={f.name for f in fields(ReadOptions)}))
+    if body.save_layout:
+        layout_path(data, body.save_layout)  # A bad name must stop the import too.
+    saved = load_layout(data, body.layout) if body.layout else Layout()
+    options, basis, scale = (
+        saved.under(options),
+        body.basis or saved.basis,
+        body.scale or saved.scale,
+    )
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "upload")
         path.write_bytes(content)
         try:
-            return read_sample_file(path, rig, options, body.basis, body.scale)
+            found, summary = read_with_summary(path, rig, options, basis, scale)
         except InputError as error:
             message = re.sub(r"--(?=[a-z])", "the option ", str(error).removeprefix(str(path)))
             raise InputError(body.name + message) from None
+    return found, summary, Layout.of(options, basis, scale)

@@ -1,8 +1,9 @@
 """Options and input checks for the commands that run the estimator on files."""
 
+import re
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -24,7 +25,7 @@ def _about_samples(*names: str, **more: Any) -> Any:
     return typer.Option(*names, rich_help_panel="Lab samples", **more)
 
 
-RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="CSV, TSV, xlsx or LabVIEW lvm.")]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="CSV, xlsx or a logger's file.")]
 SamplesOption = Annotated[
     Path | None, _about_samples("--samples", metavar="FILE", help="A file of GC results.")
 ]
@@ -38,10 +39,6 @@ SampleColumnOption = Annotated[
     list[str] | None,
     _about_samples("--sample-column", metavar="NAME=OURS", help="As --column, for that file."),
 ]
-
-_OUTPUT_RANGE = (-0.02, 1.5)
-"""The plausible range of an output, as shares of its limit. Beyond it, the unit is likely wrong."""
-_PRESSURE_RANGE = (0.5, 2.0)
 
 
 def warn(text: str) -> None:
@@ -68,16 +65,23 @@ def read_samples_beside(
     basis: "Basis | None",
     scale: "Scale | None",
 ) -> list["LabSample"]:
-    """Read a sample file with the run file's options, except for its columns and its sheet."""
+    """Read a sample file with those of the run file's options that may hold for both."""
     from kaibel.history.files.sample_file import read_sample_file
+    from kaibel.history.files.saved_layouts import load_layout
 
     if file is None:
         return []
-    options = replace(options, columns=column_mapping(columns), sheet=None)
+    sheet, name = (getattr(options, key, None) for key in ("sample_sheet", "sample_layout"))
+    own = ReadOptions(column_mapping(columns), sheet=sheet)
+    if name:
+        layout = load_layout(rig.path(rig.storage.directory), name)
+        own, basis, scale = layout.under(own), basis or layout.basis, scale or layout.scale
+    common = {f.name: getattr(own, f.name) or getattr(options, f.name) for f in fields(own)}
+    options = replace(ReadOptions(**common), columns=own.columns, sheet=own.sheet, shared=True)
     try:
         return read_sample_file(file, rig, options, basis, scale).samples
     except InputError as error:
-        raise InputError(str(error).replace("--column", "--sample-column")) from None
+        raise InputError(re.sub("--(column|sheet)", r"--sample-\1", str(error))) from None
 
 
 def read_recorded(
@@ -88,10 +92,11 @@ def read_recorded(
     from kaibel.history.files.run_file import read_run
 
     runs: list[Run] = []
+    options = replace(options, shared=bool(samples) or len(files) > 1)
     for file in files:
         with progress_bar(f"Reading {len(runs) + 1} of {len(files)}") as progress:
-            run = read_run(file, rig, options, progress)
-        _check(run, rig)
+            run = read_run(file, rig, replace(options, impossible="keep"), progress)
+        _check(run, rig, options)
         for other in runs:
             if other.times[0] < run.times[-1] and run.times[0] < other.times[-1]:
                 raise InputError(f"{file}: overlaps {other.path} in time; data may count only once")
@@ -108,33 +113,23 @@ def read_recorded(
     return recorded
 
 
-def _check(run: "Run", rig: "Rig") -> None:
+def _check(run: "Run", rig: "Rig", options: ReadOptions) -> None:
     import numpy as np
 
     from kaibel.estimator.estimator import MIN_SENSORS
     from kaibel.estimator.resampling import required_inputs
-    from kaibel.plant.rig.schema.instruments import PRESSURE
+    from kaibel.history.files.plausibility import check_plausible
 
     run.require(required_inputs(rig))
     if len(rig.temperature_stages.keys() & run.values.keys()) < MIN_SENSORS:
         run.require(list(rig.temperature_stages)[:MIN_SENSORS])
+    check_plausible(run.path, run.lines, run.values, run.summary, rig, options)
     for tag in required_inputs(rig):
-        values, limit = run.values[tag], rig.actuators[tag].max
-        if np.isnan(values).all():
+        if np.isnan(run.values[tag]).all():
             raise InputError(f"{run.path}: column {tag} has no values")
-        beyond = (values < _OUTPUT_RANGE[0] * limit) | (values > _OUTPUT_RANGE[1] * limit)
-        if beyond.any():
-            row = int(np.argmax(beyond))
-            raise InputError(
-                f"{run.path}, line {run.lines[row]}: {tag} is {values[row]:g}, outside the rig's "
-                f"0 to {limit:g}; if it has another unit, give --column '{tag}={tag}[UNIT]'"
-            )
-    kpa = run.values.get(PRESSURE, np.empty(0))
-    if len(known := kpa[~np.isnan(kpa)]):
-        usual = float(np.median(known))
-        if not _PRESSURE_RANGE[0] < usual / rig.column.pressure_kpa < _PRESSURE_RANGE[1]:
-            raise InputError(
-                f"{run.path}: pressure is about {usual:g}, but the rig runs at "
-                f"{rig.column.pressure_kpa:g} kPa; if it has another unit, give "
-                "--column 'pressure=pressure[mbar]', or leave it out with --column pressure="
-            )
+    for note in run.summary.notes:
+        warn(f"{run.path}: {note}")
+    if counts := [
+        f"{c.rejected:,} of {tag}" for tag, c in run.summary.columns.items() if c.rejected
+    ]:
+        warn(f"{run.path}: these values are rejected, and count as missing: {', '.join(counts)}")

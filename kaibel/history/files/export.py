@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +19,13 @@ import pyarrow.parquet
 from kaibel.history.records import EventKind
 from kaibel.history.scans import Scans
 from kaibel.history.store import History
+from kaibel.history.tables.numbers import converted
 from kaibel.history.tables.options import Progress
 from kaibel.plant.errors import InputError
 from kaibel.plant.tags import tags_of
+from kaibel.plant.units.display import DisplayUnit, display_units
+
+Units = Literal["stored", "display"]
 
 _VALUES_PER_ROW_GROUP = 1_000_000
 _EVENT_COLUMNS = ("time", "kind", "action", "target", "actor", "old", "new", "accepted", "message")
@@ -36,17 +40,22 @@ def export_csv(
     end: datetime | None = None,
     *,
     progress: Progress | None = None,
+    units: Units = "stored",
 ) -> Iterator[bytes]:
-    """A run file, with stale and bad values empty. A bad request raises before the first byte."""
-    columns = _columns(history, tags, start, end)
+    """A run file, with stale and bad values empty. A bad request raises before the first byte.
+
+    With the `display` units, a column that is not in its stored unit is named as in "heater [W]".
+    """
+    columns, shown = _columns(history, tags, start, end), _shown(history, units)
+    names = [f"{tag} [{shown[tag].unit}]" if tag in shown else tag for tag in columns]
 
     def chunks() -> Iterator[bytes]:
-        yield ",".join(["time", *columns]).encode() + b"\n"
+        yield ",".join(["time", *names]).encode() + b"\n"
         options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
         for scans in history.scans(columns, start, end, progress):
             times = np.datetime_as_string(scans.times_us.astype("datetime64[us]"))
             buffer = pa.BufferOutputStream()
-            table = _table(pa.array([f"{time}+00:00" for time in times.tolist()]), scans)
+            table = _table(pa.array([f"{time}+00:00" for time in times.tolist()]), scans, shown)
             pyarrow.csv.write_csv(table, buffer, options)
             yield buffer.getvalue().to_pybytes()
 
@@ -60,19 +69,22 @@ def export_parquet(
     end: datetime | None = None,
     *,
     progress: Progress | None = None,
+    units: Units = "stored",
 ) -> Iterator[bytes]:
     """The same table as `export_csv`, with each column's unit in its metadata."""
-    columns = _columns(history, tags, start, end)
-    units = {name: {"unit": tag.unit} for name, tag in tags_of(history.rig).items()}
+    columns, shown = _columns(history, tags, start, end), _shown(history, units)
+    about = {
+        name: {"unit": shown.get(name, tag).unit} for name, tag in tags_of(history.rig).items()
+    }
     time_type = pa.timestamp("us", "UTC")
-    fields = [pa.field(tag, pa.float64(), metadata=units.get(tag)) for tag in columns]
+    fields = [pa.field(tag, pa.float64(), metadata=about.get(tag)) for tag in columns]
     schema = pa.schema([pa.field("time", time_type), *fields])
 
     def chunks() -> Iterator[bytes]:
         pipe, group = _Pipe(), []
         with pyarrow.parquet.ParquetWriter(pipe, schema, compression="zstd") as writer:
             for scans in history.scans(columns, start, end, progress):
-                group.append(_table(pa.array(scans.times_us, time_type), scans))
+                group.append(_table(pa.array(scans.times_us, time_type), scans, shown))
                 if sum(map(len, group)) * len(schema) >= _VALUES_PER_ROW_GROUP:
                     writer.write_table(pa.concat_tables(group))
                     group.clear()
@@ -127,8 +139,18 @@ def _columns(
     return list(dict.fromkeys(tags))
 
 
-def _table(times: Any, scans: Scans) -> Any:
-    columns = [pa.array(column, from_pandas=True) for column in scans.usable_values.T]
+def _shown(history: History, units: Units) -> dict[str, DisplayUnit]:
+    """The tags that are not exported in their stored unit."""
+    shown = display_units(history.rig) if units == "display" else {}
+    return {tag: unit for tag, unit in shown.items() if unit.convert != (1.0, 0.0)}
+
+
+def _table(times: Any, scans: Scans, shown: dict[str, DisplayUnit]) -> Any:
+    values = scans.usable_values
+    for place, tag in enumerate(scans.tags):
+        if tag in shown:
+            values[:, place] = converted(values[:, place], shown[tag].convert)
+    columns = [pa.array(column, from_pandas=True) for column in values.T]
     return pa.Table.from_arrays([times, *columns], ["time", *scans.tags])
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -12,11 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.history.files.atomic_write import replacing
+from kaibel.history.files.plausibility import check_plausible, reject_error_codes
 from kaibel.history.tables.options import Progress, ReadOptions
 from kaibel.history.tables.reader import Table, read_table
+from kaibel.history.tables.summary import Summary
+from kaibel.history.tables.units import Target
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import purity_tag, tags_of
+from kaibel.plant.units.tag_values import is_difference, liquid_of
 
 RowWriter = Callable[[datetime, Mapping[str, float | None]], None]
 
@@ -36,6 +40,8 @@ class Run:
     """The line of the file that each row came from."""
     ignored: list[str]
     """The file's columns that are no tag of the rig."""
+    summary: Summary = field(default_factory=Summary)
+    """What was understood of the file."""
 
     @property
     def elapsed_s(self) -> NDArray[np.float64]:
@@ -54,6 +60,10 @@ class Run:
             f"give --column NAME={missing[0]}"
         )
 
+    def describe(self) -> list[str]:
+        """The lines that tell a person how the file was read."""
+        return self.summary.lines(self.times, self.values, self.ignored)
+
 
 def read_run(
     path: str | Path,
@@ -61,15 +71,29 @@ def read_run(
     options: ReadOptions | None = None,
     progress: Progress | None = None,
 ) -> Run:
-    """Read the rig's tags, and `true_purity_*`, from a run file."""
+    """Read the rig's tags, and `true_purity_*`, from a run file.
+
+    Instruments' error codes become NaN. Other values are checked if `options.impossible` is set.
+    """
     options = options or ReadOptions()
-    units = {name: tag.unit for name, tag in tags_of(rig).items()}
-    units |= {f"true_{purity_tag(product)}": "mol/mol" for product in rig.products}
+    units = {
+        name: Target(tag.unit, liquid_of(rig, name), is_difference(tag))
+        for name, tag in tags_of(rig).items()
+    }
+    units |= {f"true_{purity_tag(product)}": Target("mol/mol") for product in rig.products}
     table = read_table(Path(path), units, options=options, progress=progress)
+    times = table.times
+    if len(times) > 2 and times[0] > times[-1] and all(a >= b for a, b in pairwise(times)):
+        values = {name: column[::-1] for name, column in table.numbers.items()}
+        table = replace(table, lines=table.lines[::-1], times=times[::-1], numbers=values)
+        table.summary.notes.append("the rows are newest first")
     _check_order(table)
-    if options.temperature_unit is None:
+    reject_error_codes(table.numbers, table.summary, rig)
+    if options.impossible:
+        check_plausible(table.path, table.lines, table.numbers, table.summary, rig, options)
+    elif options.temperature_unit is None:
         _check_celsius(table, rig)
-    return Run(table.path, table.times, table.numbers, table.lines, table.ignored)
+    return Run(table.path, table.times, table.numbers, table.lines, table.ignored, table.summary)
 
 
 def _check_order(table: Table) -> None:

@@ -1,26 +1,40 @@
-"""Files of GC results: a row for each sample, or a column for each product's purity."""
+"""Files of GC results: tables of samples, and the peak reports of chromatographs."""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
-from math import isnan
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from kaibel.history.files.analyses import Analysis, analyses_in, component_names
 from kaibel.history.files.export import spreadsheet_cell
 from kaibel.history.lab_samples import StoredSample
+from kaibel.history.tables.dates import read_dates
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.reader import Table, read_table
-from kaibel.history.tables.units import SHARE, plain
+from kaibel.history.tables.rows import Unreadable, column_flag
+from kaibel.history.tables.units import SHARE
 from kaibel.plant.errors import InputError
-from kaibel.plant.lab_samples import MAX_SAMPLES_AT_ONCE, Basis, LabSample, Scale, lab_sample
+from kaibel.plant.lab_samples import (
+    MAX_SAMPLES_AT_ONCE,
+    Basis,
+    LabSample,
+    Scale,
+    evident_scale,
+    lab_sample,
+)
 from kaibel.plant.rig import Rig
-from kaibel.plant.tags import purity_tag
+from kaibel.plant.tags import mass_tag, purity_tag
 
-_STREAM, _LABEL = ("stream", "product"), ("label", "vial", "comment")
-_BASES: dict[str, Basis] = {"mol": "mole", "mas": "mass", "w": "mass", "g/g": "mass", "kg": "mass"}
-_STRAIGHT_CHAIN = re.compile(r"(?:1|n)-(.+)")
+_TEXTS = ("stream", "product", "label", "vial", "sample", "comment", "basis", "status", "injected")
+_LABELS = ("label", "vial", "sample", "comment")
+_LISTED = 10
+# Where a spreadsheet might begin a cell, with a semicolon as its separator too, and see a formula.
+_FORMULA = re.compile(r"""^(?=['" ]{0,20}[=+\-@])|(?<=[;\t\r\n])(?=(?:'['" ]{0,19}|"*)[=+\-@])""")
+_ESCAPED = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=['" ]{0,20}[=+\-@])""")
 
 
 class SampleFile(NamedTuple):
@@ -38,101 +52,108 @@ def read_sample_file(
     scale: Scale | None = None,
 ) -> SampleFile:
     """`basis` and `scale` are for a file that does not state them."""
-    names = _component_names(rig)
-    numbers = dict.fromkeys([*names, *map(purity_tag, rig.products), "sd"], SHARE)
-    texts = [*_STREAM, *_LABEL, "basis", "status"]
-    table = read_table(path, numbers, texts, options=options or ReadOptions())
-    if len(table.times) > MAX_SAMPLES_AT_ONCE:
-        raise InputError(f"{path}: has more than {MAX_SAMPLES_AT_ONCE:,} rows, the limit; split it")
-    columns = {column: names[column] for column in table.numbers if column in names}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"{path}: two of the columns {', '.join(columns)} are one component")
-    if columns and not table.texts.keys() & set(_STREAM):
-        raise InputError(
-            f"{path}: column stream is missing; if it has another name, give --column NAME=stream"
-        )
+    return read_with_summary(path, rig, options or ReadOptions(), basis, scale)[0]
+
+
+def read_with_summary(
+    path: Path, rig: Rig, options: ReadOptions, basis: Basis | None, scale: Scale | None
+) -> tuple[SampleFile, list[str]]:
+    """The samples, and the lines that tell a person what was understood."""
+    purities = [
+        tag for name in rig.products for tag in (purity_tag(name), mass_tag(purity_tag(name)))
+    ]
+    numbers = dict.fromkeys([*component_names(rig), *purities, "sd"], SHARE)
+    table = read_table(path, numbers, _TEXTS, options=options, samples=MAX_SAMPLES_AT_ONCE)
+    try:
+        analyses = analyses_in(table, rig, options, basis, scale)
+    except InputError as error:
+        raise InputError(f"{error}" + f"\nAlso, {table.summary.time}" * (not table.times)) from None
+    if not table.times:
+        raise InputError(f"{path}: {table.summary.time}")
+    if not analyses:
+        advice = column_flag("NAME", rig.mixture.components[0])
+        raise InputError(f"{path}: there are no results; name a column with {advice}")
+    if len(options.drawn) == 1 and len({a.stream for a in analyses}) < len(analyses):
+        raise InputError(f"{path}: two samples are of one stream; give --drawn once for each")
+    # One row that can only be fractions, or only per cent, tells for those that could be either.
+    scales = [a.scale or evident_scale(rig, a.stream, a.values) for a in analyses]
+    evident = {own for own, a in zip(scales, analyses, strict=True) if own and not a.scale}
+    usual = evident.pop() if len(evident) == 1 else None
     samples: dict[str, LabSample] = {}
-    for row, line in enumerate(table.lines):
+    for analysis, own in zip(analyses, scales, strict=True):
         try:
-            samples |= {s.id: s for s in _samples_in(table, row, rig, columns, basis, scale)}
+            sample = _sample(table, analysis, rig, analysis.scale or scale or own or usual, options)
         except InputError as error:
-            unused = ", ".join(table.ignored[:12])
-            hint = f" (columns not recognised: {unused})" if unused else ""
-            raise InputError(f"{path}, line {line}: {error}{hint}") from None
-    if not samples:
-        first = rig.mixture.components[0]
-        raise InputError(f"{path}: there are no results; name a column with --column NAME={first}")
-    return SampleFile(list(samples.values()), table.ignored)
+            raise analysis.refusal(table, error) from None
+        samples[sample.id] = sample
+    if len(samples) > MAX_SAMPLES_AT_ONCE:
+        raise InputError(f"{path}: has more than {MAX_SAMPLES_AT_ONCE:,} samples; split it")
+    found = list(samples.values())
+    how = ", ".join(dict.fromkeys(a.origin or f"by {a.basis}" for a in analyses))
+    lines = table.summary.lines(table.times, table.numbers, table.ignored)
+    lines += [f"Basis     {how}; stored as mole fractions", f"Samples   {len(found):,}"]
+    for sample in found[:_LISTED]:
+        text = "".join(c if c.isprintable() else " " for c in str(sample))
+        lines.append(f"  {sample.drawn.isoformat()}  {sample.stream}  {text}")
+    lines += [f"  and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
+    return SampleFile(found, table.ignored), lines
 
 
-def _samples_in(
-    table: Table,
-    row: int,
-    rig: Rig,
-    columns: dict[str, str],
-    basis: Basis | None,
-    scale: Scale | None,
-) -> Iterator[LabSample]:
-    def text(*names: str) -> str:
-        return next((table.texts[name][row] for name in names if name in table.texts), "")
-
-    known = {name: v for name, cells in table.numbers.items() if not isnan(v := cells.item(row))}
-    groups = [(text(*_STREAM), {c: name for c, name in columns.items() if c in known}, basis)]
-    for stream, product in rig.products.items():
-        if (tag := purity_tag(stream)) in known:
-            groups.append((stream, {tag: product.component}, basis or "mole"))
-    for stream, own, otherwise in groups:
-        if not own or text("status").casefold() == "withdrawn":
-            continue
-        units = {table.units[column] for column in own}
-        if "" in units and len(units) > 1:
-            raise InputError("some components state a unit and some do not")
-        stated = {found for word in (*units, text("basis")) if (found := _basis_in(word))}
-        if text("basis") and not _basis_in(text("basis")):
-            raise InputError(f"basis is {text('basis')!r:.40}; write mole or mass")
-        if len(stated) > 1:
-            raise InputError("it states both a mole and a mass basis")
-        if basis and stated - {basis}:
-            raise InputError(f"the basis is given as {basis}, but the file says {stated.pop()}")
-        if (chosen := next(iter(stated), otherwise)) is None:
-            raise InputError("are these by mole or by mass? Give --basis mole or --basis mass")
-        has_unit, sd = any(units), known.get("sd")
-        if sd is not None and has_unit != bool(table.units["sd"]):
-            raise InputError("state a unit for sd and the components alike, or for neither")
-        yield lab_sample(
-            rig,
-            table.times[row],
-            stream,
-            {name: known[column] for column, name in own.items()},
-            basis=chosen,
-            scale="fraction" if has_unit else scale,
-            sd=sd,
-            label=text(*_LABEL),
+def _sample(
+    table: Table, analysis: Analysis, rig: Rig, scale: Scale | None, options: ReadOptions
+) -> LabSample:
+    row, values = analysis.row, analysis.values
+    if scale is None:
+        raise InputError(
+            f"is {sum(values.values()):g} a fraction or per cent? Give --scale fraction or "
+            "--scale percent"
         )
+    label = next(filter(None, (table.texts[n][row] for n in _LABELS if n in table.texts)), "")
+    sample = lab_sample(
+        rig,
+        table.times[row],
+        analysis.stream,
+        analysis.without_high_limits(100 if scale == "percent" else 1),
+        basis=analysis.basis,
+        scale=scale,
+        sd=analysis.sd,
+        label=_ESCAPED.sub("", label),
+    )
+    product = rig.products.get(sample.stream)
+    purity = sample.fractions.get(product.component, 1.0) if product else 1.0
+    is_in_percent = scale == "percent" or analysis.in_percent
+    is_tiny = 0 < purity <= 0.01 and sum(sample.fractions.values()) < 0.0102
+    if is_in_percent and is_tiny and options.impossible != "keep":
+        how = "correct the file's unit" if analysis.scale else "give --scale fraction"
+        raise InputError(
+            f"a purity of {100 * purity:g} % looks like a fraction; if it is one, {how}, and "
+            "if it is right, give --impossible keep"
+        )
+    if options.drawn and "injected" in table.texts:
+        _check_injected_later(table, row)
+    return sample
 
 
-def _basis_in(word: str) -> Basis | None:
-    letters = plain(word).replace("%", "")
-    return next((basis for start, basis in _BASES.items() if letters.startswith(start)), None)
-
-
-def _component_names(rig: Rig) -> dict[str, str]:
-    """The component that each column name means: 1-propanol is also n-propanol and propanol."""
-    names: dict[str, str] = {}
-    for name in rig.mixture.components:
-        if short := _STRAIGHT_CHAIN.fullmatch(name):
-            names |= dict.fromkeys([short[1], f"n-{short[1]}", f"1-{short[1]}"], name)
-    return names | {name: name for name in rig.mixture.components}
+def _check_injected_later(table: Table, row: int) -> None:
+    """The report's zone and its order of day and month are unknown, so allow for any."""
+    text, readings = table.texts["injected"][row], []
+    for order in ("dmy", "mdy"):
+        with suppress(Unreadable):
+            readings += read_dates([text], [0], order)
+    drawn = table.times[row].replace(tzinfo=None) - timedelta(hours=14)
+    if readings and all(injected.replace(tzinfo=None) < drawn for injected in readings):
+        raise InputError(f"--drawn is later than the injection, {text}; correct it")
 
 
 def sample_csv(rig: Rig, stored: Iterable[StoredSample]) -> bytes:
     """The samples as CSV. `read_sample_file` reads it, and skips the withdrawn ones."""
     text, components = io.StringIO(), rig.mixture.components
-    rows: list[list[object]] = [["time", "stream", "basis", *components, "sd", "label", "status"]]
+    writer = csv.writer(text)
+    header = ["time", "stream", "basis", *components, "sd", "label", "status"]
+    writer.writerow(map(spreadsheet_cell, header))
     for entry in stored:
         sample = entry.sample
         values = [sample.fractions.get(name) for name in components]
-        rows.append([sample.drawn, sample.stream, "mole", *values, sample.sd, sample.label])
-        rows[-1].append(entry.status)
-    csv.writer(text).writerows(map(spreadsheet_cell, row) for row in rows)
+        cells = map(spreadsheet_cell, [sample.drawn, sample.stream, "mole", *values, sample.sd])
+        writer.writerow([*cells, _FORMULA.sub("'", sample.label), entry.status])
     return text.getvalue().encode("utf-8-sig")

@@ -3,71 +3,102 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from typing import NamedTuple
 
 from kaibel.history.tables.rows import Unreadable, quoted
+from kaibel.history.tables.zones import ABBREVIATIONS, in_stated_zone
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "januar februar mars april mai juni juli august september oktober november desember",
 )
-_MONTHS = {
+_MONTHS = {"mrz": 3} | {
     name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
     for length in (3, 4, len(name))
 }
-_CLOCK = re.compile(
-    r"(?:^|[\s,_]|(?<=\d)T)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(Z|UTC|GMT)?\s*([-+]\d\d(?::?\d\d)?)?(?=\s|$)",
-    re.IGNORECASE,
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d([.,]\d+)?)?|\d{8}T\d{6}([.,]\d+)?)(Z|[-+]\d\d(:?\d\d)?)?"
 )
+_REST = (
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr|h|s)?\s*"
+    rf"(?P<zone>(?:Z|UTC|GMT)?\s*(?:[-+]\d\d?(?::?\d\d)?)?|{'|'.join(ABBREVIATIONS)})"
+)
+_FRACTION = r"(?:(?:[.,]|[:_-](?=\d{3}(?!\d)))(?P<fraction>\d+))?"
+_CLOCKS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?:^|[\s,_]|(?<=\d)[T-]|(?<=\d{{4}}):)(?P<h>\d{{1,2}}):(?P<m>\d\d)"
+        rf"(?::(?P<s>\d\d){_FRACTION})?{_REST}(?<!\s)(?=\s|$)",
+        rf"(?:^|[\s,_T]|(?<=-\d\d)-(?=\d\d\.))(?P<h>\d{{1,2}})(?P<mark>[.h_-])(?P<m>\d\d)"
+        rf"(?:(?:(?P=mark)|m)(?P<s>\d\d){_FRACTION}|m|min)?{_REST}$",
+        rf"(?:^(?=\d{{4}}$|\d{{6}}$)|[\s_T]|(?<=^\d{{8}})-?)(?P<h>\d\d)(?P<m>\d\d)"
+        rf"(?:(?P<s>\d\d){_FRACTION})?{_REST}$",
+    )
+]
+"""With colons; with dots, hyphens or letters; with no separator."""
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
-_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(at|kl|um)\b|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
 _EXAMPLE = "such as 2026-03-02 08:00:00"
 
 
+class Stamp(NamedTuple):
+    """A time as it is written, in its parts."""
+
+    day: str
+    """Empty if only a time of day is written."""
+    clock: timedelta
+    zone: str
+
+
 def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None) -> list[datetime]:
     """Each cell as a time, with an offset only if it states one."""
-    read: list[datetime | tuple[str, time]] = []
     spelt: dict[str, int] = {}
-    for cell, line in zip(cells, lines, strict=True):
-        text = str(cell).strip().removeprefix("'")
-        try:
-            if len(text) <= len("2026-03-02"):
-                raise ValueError("a date alone")
-            read.append(datetime.fromisoformat(text))
-        except ValueError:
-            day, clock = _split(text, line)
-            read.append((day, clock))
-            spelt.setdefault(day, line)
-    days = _days(spelt, order)
-    return [datetime.combine(days[r[0]], r[1]) if isinstance(r, tuple) else r for r in read]
+    read: list[datetime] = []
+    days_of: dict[int, str] = {}
+    zones: dict[int, str] = {}
+    has_times = any(isinstance(cell, datetime) for cell in cells)
+    for row, (cell, line) in enumerate(zip(cells, lines, strict=True)):
+        if has_times and type(cell) is date:  # Midnight, in a format that hides the time.
+            cell = datetime.combine(cell, time.min)
+        if found := cell if isinstance(cell, datetime) else _iso(text := _cleaned(cell)):
+            read.append(found)
+            continue
+        day, clock, zone = _stamp(text, line)
+        spelt.setdefault(day, line)
+        days_of[row] = day
+        read.append(datetime.min + clock)  # noqa: DTZ901 (its day is added below)
+        if zone:
+            zones[row] = zone
+    days = {text: day - date.min for text, day in read_days(spelt, order).items()}
+    for row, day in days_of.items():
+        read[row] += days[day]
+    for row, zone in zones.items():
+        read[row] = in_stated_zone(read[row], zone, lines[row])
+    return read
 
 
-def _split(text: str, line: int) -> tuple[str, time]:
-    if not text:
-        raise Unreadable("the time is missing", line)
-    match = _CLOCK.search(text[:80])
-    if match is None:
-        raise Unreadable(f"{quoted(text)} is not a date with a time of day, {_EXAMPLE}", line)
-    day = f"{text[: match.start()]} {text[match.end() :]}".strip(" ,")
-    if not day:
-        raise Unreadable(f"the time {quoted(text)} has no date; add a column `date`", line)
-    hours, minutes, seconds, fraction, half, utc, offset = match.groups()
-    hour = int(hours)
-    if half and hour <= 12:
-        hour = hour % 12 + (12 if half in "pP" else 0)
-    zone = offset or ("Z" if utc else "")
-    try:
-        return day, time.fromisoformat(
-            f"{hour:02}:{minutes}:{seconds or '00'}.{fraction or 0}{zone}"
-        )
-    except ValueError:
-        raise Unreadable(f"{quoted(text)} is not a time, {_EXAMPLE}", line) from None
+def split_stamp(cell: object) -> Stamp | None:
+    """None if the cell holds no time of day."""
+    text = _cleaned(cell)[:80]
+    for pattern in _CLOCKS:
+        if match := pattern.search(text):
+            day = _same(f"{text[: match.start()]} {text[match.end() :]}".strip(" ,"))
+            if pattern is _CLOCKS[0] or (
+                _is_day(day) if day else not _is_day(text) or _is_clock(text)
+            ):
+                clock = _clock(match)
+                return None if clock is None else Stamp(day, clock, match["zone"].strip())
+    return None
 
 
-def _days(spelt: dict[str, int], given: str | None) -> dict[str, date]:
-    """The dates in the one order of day, month and year that suits them all."""
+def read_days(spelt: dict[str, int], given: str | None) -> dict[str, date]:
+    """Dates, given with their lines, in the one order of day, month and year that suits all."""
     readings: dict[str, dict[str, date]] = {order: {} for order in ([given] if given else _ORDERS)}
     for text, line in spelt.items():
         for order in list(readings):
@@ -77,7 +108,7 @@ def _days(spelt: dict[str, int], given: str | None) -> dict[str, date]:
                 del readings[order]
         if not readings:
             how = f"with --date-order {given}" if given else "in the same order as those above"
-            alone = not given and not any(_day(text, o, stated=False) for o in _ORDERS)
+            alone = not given and not _is_day(text)
             raise Unreadable(
                 f"{quoted(text)} is not a date{f', {_EXAMPLE}' if alone else f' {how}'}", line
             )
@@ -90,19 +121,70 @@ def _days(spelt: dict[str, int], given: str | None) -> dict[str, date]:
     return next(iter(readings.values()))
 
 
+def _cleaned(cell: object) -> str:
+    return str(cell).strip().removeprefix("'")
+
+
+@lru_cache(maxsize=16)
+def _same(day: str) -> str:
+    """One object for equal texts, since a long file repeats each day many times."""
+    return day
+
+
+def _iso(text: str) -> datetime | None:
+    """Only the strict form, since Python reads 09.45 as 0.45 s past nine."""
+    try:
+        return datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
+def _stamp(text: str, line: int) -> Stamp:
+    if not text:
+        raise Unreadable("the time is missing", line)
+    stamp = split_stamp(text)
+    if stamp is None:
+        raise Unreadable(f"{quoted(text)} is not a date with a time of day, {_EXAMPLE}", line)
+    if not stamp.day:
+        raise Unreadable(f"the time {quoted(text)} has no date, though others have one", line)
+    return stamp
+
+
+def _clock(match: re.Match[str]) -> timedelta | None:
+    hour, minute, second = int(match["h"]), int(match["m"]), int(match["s"] or 0)
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
+    clock = timedelta(0, 3600 * hour + 60 * minute + second + float(f".{match['fraction'] or 0}"))
+    return clock if minute < 60 and second < 60 and clock <= timedelta(1) else None
+
+
+def _is_clock(text: str) -> bool:
+    """09.10.11 could be a date too, but a time column holds no dates alone."""
+    return bool(re.fullmatch(r"\d\d?\.\d\d\.\d\d", text))
+
+
+@lru_cache(maxsize=64)
+def _is_day(text: str) -> bool:
+    return any(_day(text, order, stated=False) for order in _ORDERS)
+
+
 def _day(text: str, order: str, *, stated: bool) -> date | None:
-    parts = re.findall(r"[0-9]+|[^\W\d_]+", _ORDINAL.sub("", _WEEKDAY.sub("", text)).casefold())
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", _FILLER.sub(" ", _WEEKDAY.sub("", text)).casefold())
+    if re.fullmatch(r"(19|2[01])[0-9]{6}", text):
+        parts = [text[:4], text[4:6], text[6:]]
     if len(parts) != 3 or max(map(len, parts)) > 9:
         return None
     if parts[0] in _MONTHS:
         order = "mdy"
     elif len(parts[0]) == 4:
         order = "ymd"
+    elif parts[1] in _MONTHS and order == "mdy":
+        order = "dmy"
     elif not stated and (parts[1] in _MONTHS or text.count(".") == 2):
         order = "dmy"  # As in 02-Mar-26 and 02.03.2026, which nobody writes in another order.
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     with suppress(ValueError):
-        if len(year) in (2, 4):
+        if len(year) == 2 or (len(year) == 4 and int(year) < 9999):
             century = 2000 if len(year) == 2 else 0
             return date(century + int(year), _MONTHS.get(month) or int(month), int(day))
     return None

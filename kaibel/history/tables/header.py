@@ -1,37 +1,54 @@
-"""Finding the header among title rows, and matching its names to ours."""
+"""Finds the header, and what each of its columns holds."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import closing
-from itertools import islice
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from kaibel.history.tables.rows import (
-    MAX_COLUMNS,
-    MAX_LINES_BEFORE_HEADER,
-    Row,
-    Source,
-    Unreadable,
-    quoted,
+from kaibel.history.tables import names as ranks
+from kaibel.history.tables.dates import split_stamp
+from kaibel.history.tables.header_rows import (
+    NAME_LABELS,
+    OTHER_LABELS,
+    UNIT_LABELS,
+    HeaderRows,
+    find_header_rows,
+    is_number,
+    is_time_like,
+    row_label,
 )
+from kaibel.history.tables.names import (
+    DATE,
+    ELAPSED,
+    KEY,
+    QUALITY,
+    SUBSECOND,
+    TIME,
+    TIMES,
+    UNIT,
+    VALUE,
+    Match,
+    Names,
+    label_text,
+    normalised_name,
+    split_label,
+)
+from kaibel.history.tables.preamble import Preamble, read_preamble
+from kaibel.history.tables.rows import Row, Source, Unreadable, column_flag, quoted
+from kaibel.history.tables.times import has_date_and_time
+from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 
-TIME, DATE, ELAPSED = "time", "date", "elapsed"
-
-_ALIASES = {
-    **dict.fromkeys(["time", "timestamp", "datetime", "dateandtime", "timeofday"], TIME),
-    **dict.fromkeys(["elapsed", "elapsedtime", "elapsedseconds", "elapseds", "seconds"], ELAPSED),
-    **dict.fromkeys(["times", "timesec", "relativetime"], ELAPSED),
-    **dict.fromkeys(["drawn", "drawnat", "sampled", "sampledat", "sampletime"], TIME),
-    "date": DATE,
-}
-_NUMBER = re.compile(r"[-+\d.,\s]*")
-_UNIT = re.compile(r"([^\[(]+)[\[(]([^\])]*)[\])]|([^,/]+)[,/](.+)")
+_NO_UNITS = ("smp", "avg", "min", "max", "tot", "std", "ave", "last", "mean")
+_OWN_TIME = re.compile(r"(?i)(.+?)[\s_.]*[(\[]?time ?(?:stamp)?[)\]]?")
 
 
 class Column(NamedTuple):
     position: int
     unit: str
+    label: str = ""
+    """How --column can name it: the file's name, or its position if that name is not unique."""
+    given_unit: str = ""
+    rank: int = ranks.PLAIN
 
 
 class Header(NamedTuple):
@@ -39,120 +56,334 @@ class Header(NamedTuple):
     row: Row
     columns: dict[str, Column]
     """By our name, in the file's order."""
+    rows: HeaderRows | None = None
+    preamble: Preamble = Preamble()
+    labels: Sequence[str] = ()
+    """Of every column."""
+    own_times: Mapping[str, Column] = {}
+    """In a file with several time columns, the one that belongs to each of ours."""
+    left_out: Collection[int] = ()
+    """The positions that --column leaves out."""
 
     @property
     def ignored(self) -> list[str]:
-        used = {column.position for column in self.columns.values()}
-        names = (str(cell).strip() for i, cell in enumerate(self.row.cells) if i not in used)
-        return [name for name in names if name]
+        used = {c.position for c in (*self.columns.values(), *self.own_times.values())}
+        cells = [*self.row.cells, *[""] * len(self.labels)]
+        return [
+            str(cells[place]).strip() if label.startswith("#") else label
+            for place, label in enumerate(self.labels)
+            if place not in used and (str(cells[place]).strip() or not label.startswith("#"))
+        ]
 
-
-def normalised_name(name: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-class _Names:
-    """Our name for each of the file's."""
-
-    def __init__(self, wanted: Collection[str], mapping: Mapping[str, str]) -> None:
-        self._exact = {name: name for name in wanted}
-        self._loose = _ALIASES | {normalised_name(name): name for name in wanted}
-        self._mapped: dict[str, tuple[str | None, str]] = {}
-        for theirs, ours in mapping.items():
-            _, name, unit = _split(ours)
-            target = self._exact.get(name) or self._loose.get(normalised_name(name))
-            if name and target is None:
-                raise Unreadable(f"--column {theirs}={ours}: {quoted(name)} is no known name")
-            self._mapped[normalised_name(theirs)] = target, unit
-
-    def match(self, cell: object) -> tuple[str | None, str]:
-        """Our name, or None, and the unit that follows the name."""
-        whole, name, unit = _split(cell)
-        for text in (whole, name):
-            if normalised_name(text) in self._mapped:
-                target, given = self._mapped[normalised_name(text)]
-                # In a name that is mapped whole, such as "Dev1/ai0", only brackets hold a unit.
-                return target, given or (unit if text == name or whole[-1] in ")]" else "")
-        if normalised_name(whole) == "datetime":
-            return TIME, ""
-        return self._exact.get(name) or self._loose.get(normalised_name(name)), unit
-
-
-def _split(cell: object) -> tuple[str, str, str]:
-    """A header cell, and its name and unit as in "T02 [K]", "T02 (K)" or "T02 / K"."""
-    whole = str(cell).strip().removeprefix("#").strip()[:200]
-    if parts := _UNIT.fullmatch(whole):
-        return whole, (parts[1] or parts[3]).strip(), (parts[2] or parts[4] or "").strip()
-    return whole, whole, ""
+    @property
+    def is_long(self) -> bool:
+        """Whether a row holds one value, and names what it is of."""
+        return VALUE in self.columns
 
 
 def find_header(
     sources: Sequence[Source], wanted: Collection[str], mapping: Mapping[str, str]
 ) -> Header:
-    """The row, of whichever source, that names the most columns that we know."""
-    names = _Names(wanted, mapping)
-    found: list[tuple[int, Source, Row]] = []
-    trouble = None
-    for source in sources:
-        try:
-            with closing(source.rows()) as rows:
-                for row in islice(rows, MAX_LINES_BEFORE_HEADER + 1):
-                    texts = {cell for cell in row.cells if isinstance(cell, str)}
-                    if len(texts) > MAX_COLUMNS:
-                        raise Unreadable(f"has more than {MAX_COLUMNS:,} columns", row.line)
-                    known = {names.match(text)[0] for text in texts if not _NUMBER.fullmatch(text)}
-                    known.discard(None)
-                    if texts - {""}:
-                        found.append((len(known), source, row))
-        except Unreadable as error:  # Perhaps only because this is the wrong separator.
-            trouble = trouble or error
-    if not found:
-        raise trouble or Unreadable("the file is empty")
-    score, source, row = max(found, key=lambda entry: entry[0])
-    if not score:
-        if trouble:
-            raise trouble
-        _, source, row = max(found, key=lambda entry: len(entry[2].cells))
-    sheets = list(dict.fromkeys(s.sheet for known, s, _ in found if known > 1))
-    if len(sheets) > 1:
-        raise Unreadable(f"several sheets hold a table ({', '.join(sheets)}); give --sheet")
-    header = Header(source, row, _columns(row, names))
-    _check(header, wanted, mapping)
+    """The header of a table whose wanted columns are all numbers with no unit of their own."""
+    return read_header(sources, Names(dict.fromkeys(wanted, Target("")), mapping))
+
+
+def read_header(sources: Sequence[Source], names: Names, *, needs_time: bool = True) -> Header:
+    rows = find_header_rows(sources, names)
+    preamble = read_preamble(rows.preamble)
+    block = [rows.main, *rows.below, *rows.above[::-1]]
+    names.spelt_exactly([cell for row in block for cell in row.cells])
+    width = max(len(row.cells) for row in block)
+    named = [_name(place, block, names, preamble) for place in range(width)]
+    texts = [label_text(_cell(row, place)) for place, (row, _) in enumerate(named)]
+    labels = [t if t and texts.count(t) == 1 else f"#{n}" for n, t in enumerate(texts, 1)]
+    unit_rows = _unit_rows(rows, names)
+    candidates: dict[str, list[Column]] = {}
+    for place, (row, match) in enumerate(named):
+        if match.name:
+            stated = [str(_cell(other, place)).strip() for other in unit_rows if other is not row]
+            unit = _one_unit(match, stated, names, labels[place], row.line)
+            unit = unit or preamble.units.get(normalised_name(texts[place]), "")
+            column = Column(place, unit, labels[place], match.given_unit, match.rank)
+            candidates.setdefault(match.name, []).append(column)
+    left_out = [n for n, (_, m) in enumerate(named) if not m.name and m.rank <= ranks.MAPPED]
+    free = [n for n, (_, match) in enumerate(named) if not match.name and n not in left_out]
+    _settle_long(candidates, free, labels, rows, names)
+    own_times = _own_times(candidates, texts, labels, names)
+    _settle_time(candidates, left_out, texts, labels, rows)
+    _settle_quality(candidates, names)
+    columns = _chosen(candidates, rows.main.line)
+    header = Header(rows.source, rows.main, columns, rows, preamble, labels, own_times, left_out)
+    _check(header, names, needs_time)
     return header
 
 
-def _columns(row: Row, names: _Names) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for position, cell in enumerate(row.cells):
-        name, unit = names.match(cell)
-        if name in columns:
+def _cell(row: Row, place: int) -> Any:
+    return row.cells[place] if place < len(row.cells) else ""
+
+
+def _first_cell(rows: HeaderRows, place: int) -> Any:
+    return next((cell for row in rows.data if str(cell := _cell(row, place)).strip()), "")
+
+
+def _name(place: int, block: list[Row], names: Names, preamble: Preamble) -> tuple[Row, Match]:
+    """What a column is, and the header's row that says so."""
+    own = _cell(block[0], place)
+    found = [(block[0], names.match(own, place + 1))]
+    is_open = (
+        len(block) > 1 and not found[0][1].name and (not plain(str(own)) or names.is_unit(own))
+    )
+    for row in block[1:]:
+        match = names.match(cell := _cell(row, place))
+        is_name = (is_open or row_label(row) in NAME_LABELS) and match.name in names.wanted
+        if match.rank <= ranks.MAPPED or is_name or (match.name in TIMES and not found[0][1].name):
+            found.append((row, match))
+        elif is_open and plain(str(cell)) and not names.is_unit(cell) and place:
+            found.append((row, Match(rank=ranks.LAST_RESORT - 1)))
+    label = split_label(own)
+    for name in (label.whole, *label.names) if preamble.channel_names else ():
+        match = names.match(preamble.channel_names.get(normalised_name(name), ""))
+        if match.name in names.wanted:
+            rank = match.rank if match.rank == ranks.MAPPED else ranks.AVERAGED
+            found.append((block[0], match._replace(unit=next(iter(label.units), ""), rank=rank)))
+    return min(found, key=lambda entry: entry[1].rank)
+
+
+def _unit_rows(rows: HeaderRows, names: Names) -> list[Row]:
+    if not rows.above and not rows.below:
+        return []
+    below = [row for row in rows.below if row_label(row) not in (*NAME_LABELS, *OTHER_LABELS)]
+    below = [row for row in below if not str(row.cells[0]).startswith("# ") or len(row.cells) > 1]
+    above = [r for r in rows.above if not row_label(r) or names.is_unit(r.cells[0])]
+    found = [row for row in (*rows.above, *rows.below) if row_label(row) in UNIT_LABELS]
+    for row in () if found else (*below, rows.main, *above):
+        cells = [cell for cell in row.cells if plain(str(cell)) not in _NO_UNITS]
+        if any(map(names.is_unit, cells)) and (row is not rows.main or not found):
+            found.append(row)
+    if found or not below:
+        return found
+    # Nothing is known in it, so it is units that we lack, unless it reads as descriptions.
+    cells = [str(cell).strip() for cell in below[0].cells]
+    is_text = any(" " in cell for cell in cells[1:]) or any(plain(c) in _NO_UNITS for c in cells)
+    return [] if is_text else below[:1]
+
+
+def _one_unit(match: Match, stated: list[str], names: Names, label: str, line: int) -> str:
+    """The unit in the column's name, or in a row of units."""
+    units = [unit for unit in (match.unit, *stated) if plain(unit)]
+    target = Target("s") if match.name in TIMES else names.wanted.get(match.name or "")
+    if len(units) > 1 and target and target.unit:
+        known = {conversion(unit, target): unit for unit in units[::-1] if conversion(unit, target)}
+        if len(known) > 1:
+            both = " and in ".join(map(quoted, known.values()))
+            raise Unreadable(f"{label} is stated to be in {both}; correct the header", line)
+        with_basis = [unit for unit in units if (found := sample_unit(unit)) and found.basis]
+        return next(iter(with_basis or known.values()), units[-1])
+    return next(iter(units), "")
+
+
+def _settle_long(
+    candidates: dict[str, list[Column]],
+    free: list[int],
+    labels: list[str],
+    rows: HeaderRows,
+    names: Names,
+) -> None:
+    """Keep the parts of a long table if it is one, and drop them if not."""
+
+    def named_in(place: int) -> set[str]:
+        cells = {str(_cell(row, place)) for row in rows.data}
+        found = {names.match(cell).name for cell in cells if not is_number(cell)}
+        return {name for name in found if name and names.wanted.get(name)}
+
+    wide = {n: cs[0] for n, cs in candidates.items() if names.wanted.get(n) and n != "sd"}
+    keys = [k for k in candidates.pop(KEY, []) if not is_time_like(_first_cell(rows, k.position))]
+    if len(wide) <= 1 and not any(key.rank <= ranks.MAPPED for key in keys):
+        unnamed = [Column(place, "", labels[place]) for place in free]
+        keys = [key for key in (*keys, *unnamed) if named_in(key.position)] or keys
+    for name, column in wide.items() if len(wide) == 1 and keys else ():
+        named = {_cell(row, keys[0].position) for row in rows.data}
+        if column.rank <= ranks.MAPPED and (len(named) > 1 or named_in(keys[0].position) - {name}):
             raise Unreadable(
-                f"columns {columns[name].position + 1} and {position + 1} are both {name}; "
-                "rename one, or leave it out with --column NAME=",
-                row.line,
+                f"column {column.label} holds values of all that column {keys[0].label} names; "
+                f"give {column_flag(column.label, 'value')}, and --column for each name there",
+                rows.main.line,
             )
-        if name:
-            columns[name] = Column(position, unit)
-    return columns
+    if wide or not keys:
+        candidates.pop(VALUE, None)
+        candidates.pop(UNIT, None)
+        return
+    if VALUE not in candidates:
+        if not any(named_in(key.position) for key in keys) and keys[0].rank > ranks.MAPPED:
+            return
+        numeric = [labels[place] for place in free if is_number(_first_cell(rows, place))]
+        raise Unreadable(
+            f"column {keys[0].label} says what each row is of, but which column has the values? "
+            f"Give {' or '.join(column_flag(label, 'value') for label in numeric[:4] or ['NAME'])}",
+            rows.main.line,
+        )
+    candidates[KEY] = keys
+    candidates[VALUE] = [c._replace(rank=_value_rank(c)) for c in candidates[VALUE]]
 
 
-def _check(header: Header, wanted: Collection[str], mapping: Mapping[str, str]) -> None:
+def _value_rank(column: Column) -> int:
+    """An amount on a stated basis is best, and an area is better than an amount in no unit."""
+    if column.rank <= ranks.MAPPED:
+        return column.rank
+    size, basis = sample_unit(column.unit) or (None, None)
+    order = [basis in ("mole", "mass"), basis and not size, basis, size, True]
+    return 10 * next(place for place, holds in enumerate(order, 1) if holds) + column.rank
+
+
+def _own_times(
+    candidates: dict[str, list[Column]],
+    texts: list[str],
+    labels: list[str],
+    names: Names,
+) -> dict[str, Column]:
+    """Each value's time column, as in "time, T02, time, T06" or "T02 time, T02"."""
+    values = {
+        name: min(columns, key=lambda column: column.rank).position
+        for name, columns in candidates.items()
+        if names.wanted.get(name)
+    }
+    times = candidates.get(TIME, [])
+    if len(times) > 1 and len({texts[column.position] for column in times}) == 1:
+        own = {
+            name: before[-1]
+            for name, place in values.items()
+            if (before := [column for column in times if column.position < place])
+        }
+        is_paired = all(b.position - a.position > 1 for a, b in pairwise(times))
+        if values and len(own) == len(values) and is_paired and DATE not in candidates:
+            del candidates[TIME]
+            return own
+    if not candidates.keys().isdisjoint(TIMES):
+        return {}
+    by_channel = {
+        normalised_name(match[1]): Column(place, "", labels[place])
+        for place in range(len(texts))
+        if (match := _OWN_TIME.fullmatch(texts[place]))
+    }
+    own = {}
+    for name, place in values.items():
+        words = [name, *split_label(texts[place]).names, texts[place].split(" ")[0]]
+        if found := [by_channel[k] for k in map(normalised_name, words) if k in by_channel]:
+            own[name] = found[0]
+    return own if len(own) == len(values) else {}
+
+
+def _settle_time(
+    candidates: dict[str, list[Column]],
+    left_out: list[int],
+    texts: list[str],
+    labels: list[str],
+    rows: HeaderRows,
+) -> None:
+    """Of several columns that tell the time, keep those that are needed."""
+
+    def is_whole(column: Column) -> bool:
+        return has_date_and_time(_first_cell(rows, column.position))
+
+    times = candidates.get(TIME, [])
+    if len(times) > 1 and all(column.rank > ranks.PREFERRED for column in times):
+        stamps = [c for c in times if is_time_like(_first_cell(rows, c.position))]
+        candidates[TIME] = list(filter(is_whole, times)) or stamps or times
+    for place, text in enumerate(texts):
+        first = _first_cell(rows, place)
+        is_unnamed = not text or (not place and normalised_name(text) in NAME_LABELS + UNIT_LABELS)
+        is_time = is_time_like(first) or bool(re.match(r"1[0-9]{9}", str(first)))
+        if is_unnamed and is_time and place not in left_out and TIME not in candidates:
+            is_day = isinstance(first, str) and is_time_like(first) and ":" not in first
+            if DATE not in candidates or not is_whole(candidates[DATE][0]):
+                candidates.setdefault(DATE if is_day else TIME, [Column(place, "", labels[place])])
+    if DATE in candidates:
+        day = _first_cell(rows, candidates[DATE][0].position)
+        is_timed = is_whole(candidates[DATE][0]) and (stamp := split_stamp(day)) and stamp.clock
+        clock = _first_cell(rows, candidates[TIME][0].position) if TIME in candidates else ""
+        if is_timed and TIME in candidates and candidates[TIME][0].rank > ranks.PREFERRED:
+            if not is_time_like(clock):
+                del candidates[TIME]
+        elif TIME not in candidates and ELAPSED in candidates and not is_whole(candidates[DATE][0]):
+            del candidates[DATE]
+    if ELAPSED in candidates and candidates[ELAPSED][0].rank <= ranks.MAPPED:
+        for name in (TIME, DATE):
+            if name in candidates and candidates[name][0].rank > ranks.MAPPED:
+                del candidates[name]
+    if not candidates.keys().isdisjoint((TIME, DATE)):
+        candidates.pop(ELAPSED, None)
+    after = {column.position + 1 for column in candidates.get(TIME, [])}
+    subseconds = candidates.pop(SUBSECOND, [])
+    if beside := [c for c in subseconds if c.position in after or c.label == "Millitm"]:
+        candidates[SUBSECOND] = beside[:1]
+    elif subseconds and not subseconds[0].position and candidates.keys().isdisjoint(TIMES):
+        candidates[ELAPSED] = [subseconds[0]._replace(unit=texts[subseconds[0].position])]
+
+
+def _settle_quality(candidates: dict[str, list[Column]], names: Names) -> None:
+    """In a wide table, repeated quality columns belong to the values on their left."""
+    columns = candidates.get(QUALITY, [])
+    if VALUE in candidates or not columns:
+        return
+    del candidates[QUALITY]
+    owners = {c.position + 1: n for n, cs in candidates.items() if names.wanted.get(n) for c in cs}
+    if len(columns) > 1:
+        for column in (column for column in columns if column.position in owners):
+            candidates.setdefault(owners[column.position] + QUALITY, []).append(column)
+    elif columns[0].rank <= ranks.PLAIN:  # One "status" is more likely that of the plant.
+        candidates[QUALITY] = columns
+
+
+def _chosen(candidates: dict[str, list[Column]], line: int) -> dict[str, Column]:
+    chosen, doubts = {}, []
+    for name, columns in candidates.items():
+        rank = min(column.rank for column in columns)
+        first, *others = (column for column in columns if column.rank == rank)
+        chosen[name] = first
+        if others:
+            ours = name.replace(":", " ").strip()
+            pair = (first, others[0])
+            if rank == ranks.BY_POSITION:
+                advice = "give it to one only"
+            else:
+                advice = "choose " + " or ".join(
+                    column_flag(f"#{c.position + 1}", ours) for c in pair
+                )
+            places = " and ".join(str(column.position + 1) for column in pair)
+            doubts.append(f"columns {places} are both {ours}: {advice}")
+    if doubts:
+        raise Unreadable("; ".join(doubts[:8]), line)
+    return dict(sorted(chosen.items(), key=lambda item: item[1].position))
+
+
+def _check(header: Header, names: Names, needs_time: bool) -> None:
     line, seen = header.row.line, ", ".join(map(quoted, header.ignored[:8])) or "no other"
     hint = " (or the file needs an --encoding)" if header.source.encoding_unknown else ""
-    present = {normalised_name(text) for cell in header.row.cells for text in _split(cell)[:2]}
-    for theirs in mapping:
-        if normalised_name(theirs) not in present:
+    for theirs in names.mapping:
+        if theirs not in names.used and (not header.is_long or names.position(theirs)):
             raise Unreadable(f"--column: there is no column {quoted(theirs)}{hint}", line)
-    if not header.columns.keys() & {TIME, DATE, ELAPSED}:
+    used = {column.position for column in header.columns.values()}
+    unused = [place for place in range(len(header.labels)) if place not in used]
+    assert header.rows is not None
+    if needs_time and not header.own_times and header.columns.keys().isdisjoint(TIMES):
+        timed = [place for place in unused if is_time_like(_first_cell(header.rows, place))]
+        advice = column_flag(header.labels[timed[0]] if timed else "NAME", "time")
+        if len(timed) > 1 and ":" not in str(_first_cell(header.rows, timed[0])):
+            day, clock = (header.labels[place] for place in timed[:2])
+            advice = f"{column_flag(day, 'date')} {column_flag(clock, 'time')}"
         raise Unreadable(
-            f"column time is missing (found {seen}); if it has another name, give "
-            f"--column NAME=time{hint}",
+            f"column time is missing (found {seen}); if it has another name, give {advice}"
+            f"{'' if timed else ', where NAME may be a position such as #1'}{hint}",
             line,
         )
-    if not header.columns.keys() & set(wanted):
+    if not header.is_long and not any(names.wanted.get(name) for name in header.columns):
+        first = next(iter(names.wanted))
+        cells = {place: _first_cell(header.rows, place) for place in unused}
+        texts = [p for p, c in cells.items() if c and not is_number(c) and not is_time_like(c)]
+        long = '; if a row holds one value, give --column "NAME=tag" --column "NAME=value"'
         raise Unreadable(
-            f"no column has a name such as {next(iter(wanted))} (found {seen}); "
-            f"give --column NAME={next(iter(wanted))} for each{hint}",
+            f"no column has a name such as {first} (found {seen}); give "
+            f"{column_flag('NAME', first)} for each, where NAME may be a position such as #2"
+            f"{hint}{long if texts else ''}",
             line,
         )

@@ -1,19 +1,22 @@
 """Reads a user's table of values against time, in any supported format."""
 
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from datetime import date, datetime
-from itertools import chain, islice
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kaibel.history.tables.header import DATE, ELAPSED, TIME, Header, find_header
-from kaibel.history.tables.numbers import Numbers
+from kaibel.history.tables.body import data_rows
+from kaibel.history.tables.column_units import check_temperature_unit
+from kaibel.history.tables.header import Header, read_header
+from kaibel.history.tables.instruments.tdms import is_tdms, tdms_sources
+from kaibel.history.tables.names import DATE, ELAPSED, SUBSECOND, TIME, TIMES, Names
+from kaibel.history.tables.numbers import CellNote, Numbers
 from kaibel.history.tables.options import Progress, ReadOptions
 from kaibel.history.tables.rows import (
     MAX_FILE_BYTES,
@@ -22,51 +25,73 @@ from kaibel.history.tables.rows import (
     Row,
     Source,
     Unreadable,
+    column_flag,
     quoted,
 )
+from kaibel.history.tables.series import Collector, Series, fill_in, merged_rows, slices, spread
+from kaibel.history.tables.summary import Summary
 from kaibel.history.tables.text import text_sources
-from kaibel.history.tables.times import read_times
-from kaibel.history.tables.units import Conversion, conversion, plain
+from kaibel.history.tables.times import TimeColumn, given_time
+from kaibel.history.tables.units import Target, conversion, plain
 from kaibel.history.tables.workbook import workbook_sources
+from kaibel.history.tables.zones import with_offsets
 from kaibel.plant.errors import InputError
 
-_ROWS_AT_ONCE = 500
-_BEGINS_AS_NUMBER = re.compile(r"[-+−.,' ]*[0-9]")
+_CELLS_AT_ONCE = 20_000
+_SAMPLE_KEYS = ("stream", "product", "sample", "injected", "label", "vial", "basis")
+"""With the time, these tell which sample a row of a long table belongs to."""
 
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    """The file's rows in its own order, and those of the wanted columns that it has."""
+    """The file's rows, and those of the wanted columns that it has.
+
+    The rows are in the file's order, but those of a long table of tags are in order of time.
+    """
 
     path: Path
     lines: list[int]
     times: list[datetime]
+    """Empty for samples that have none; `summary.time` then says what to do."""
     numbers: dict[str, NDArray[np.float64]]
     """The values, in the unit that was asked for; NaN where one is missing."""
     texts: dict[str, list[str]]
     units: dict[str, str]
-    """What the file states as the unit of each column of numbers, if anything."""
+    """What the file or an option states as the unit of each column of numbers, if anything."""
     ignored: list[str]
+    summary: Summary = field(default_factory=Summary)
+    cell_notes: dict[str, list[CellNote]] = field(default_factory=dict)
+    """For the shares of samples."""
+    is_long: bool = False
+    unrecognised: Sequence[str] = ()
+    """The ignored columns that --column has not left out."""
 
 
 def read_table(
     path: Path,
-    numbers: Mapping[str, str | None],
+    numbers: Mapping[str, str | Target | None],
     texts: Collection[str] = (),
     *,
     options: ReadOptions,
     progress: Progress | None = None,
+    samples: int = 0,
 ) -> Table:
-    """Read the time and the wanted columns from CSV, TSV, xlsx or LabVIEW lvm.
+    """Read the time and the wanted columns from text, xlsx or an instrument's own format.
 
-    `numbers` gives each column's unit, or None to take its values as they stand.
+    `numbers` gives each column's unit, or None to take its values as they stand. For a file of
+    lab samples, whose rows have no order and may have no time, `samples` is the most rows to read.
     """
     report = progress or (lambda _share: None)
+    wanted: dict[str, Target | None] = {
+        name: unit if isinstance(unit, Target) else Target(unit or "", None, unit == "K")
+        for name, unit in numbers.items()
+    }
     try:
+        names = Names(wanted | dict.fromkeys(texts), options.columns)
         with _sources(path, options, report) as sources:
-            header = find_header(sources, [*numbers, *texts], options.columns)
+            header = read_header(sources, names, needs_time=not samples)
             with closing(header.source.rows()) as rows:
-                table = _read(path, header, _body(header, rows), numbers, options)
+                table = _read(path, header, rows, names, options, samples)
     except Unreadable as error:
         place = f", line {error.line}" if error.line else ""
         raise InputError(f"{path}{place}: {error}") from None
@@ -83,117 +108,210 @@ def _sources(path: Path, options: ReadOptions, progress: Progress) -> Iterator[l
     if not path.is_file():
         raise Unreadable("this is a directory or a pipe, not a file")
     with path.open("rb") as file:
-        zipped = file.read(4) == b"PK\3\4"
-    if zipped:
-        with workbook_sources(path, options, progress) as sources:
+        opening = file.read(4)
+    if opening == b"PK\3\4" or is_tdms(opening):
+        reader = tdms_sources if is_tdms(opening) else workbook_sources
+        with reader(path, options, progress) as sources:
             yield sources
     else:
         yield text_sources(path, options, progress)
-
-
-def _body(header: Header, rows: Iterator[Row]) -> Iterator[Row]:
-    """The rows below the header that hold something, each as wide as the header."""
-    width = len(header.row.cells)
-    needed = 1 + max(column.position for column in header.columns.values())
-    for line, cells in rows:
-        if line <= header.row.line or cells == header.row.cells:
-            continue
-        if not any(str(cell).strip() for cell in cells) or str(cells[0]).lstrip().startswith("# "):
-            continue
-        too_long = any(str(cell).strip() for cell in cells[width:])
-        if not header.source.ragged and (too_long or len(cells) < needed):
-            raise Unreadable(f"has {len(cells)} cells, but the header has {width}", line)
-        yield Row(line, cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))])
 
 
 def _read(
     path: Path,
     header: Header,
     rows: Iterator[Row],
-    wanted: Mapping[str, str | None],
+    names: Names,
     options: ReadOptions,
+    samples: int,
 ) -> Table:
-    units, rows = _stated_units(header, rows)
-    conversions = {
-        name: _conversion(name, units[name], wanted[name], options, header)
-        for name in header.columns
-        if name in wanted
-    }
-    numbers = Numbers(options.decimal)
-    lines: list[int] = []
-    parts: dict[str, list[NDArray[np.float64]]] = {name: [] for name in conversions}
-    others: dict[str, list[Any]] = {name: [] for name in header.columns if name not in wanted}
-    max_rows = min(MAX_ROWS, MAX_VALUES // len(header.columns))
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        at = [row.line for row in chunk]
-        lines += at
-        if len(lines) > max_rows:
+    source = header.source
+    layout = "one value a row" if header.is_long else "a column for each value"
+    summary = Summary(", ".join(filter(None, [source.format, source.sheet, layout])))
+    summary.notes += source.notes
+    if options.decimal and source.decimal not in (None, options.decimal) and not options.shared:
+        raise Unreadable(f"--decimal contradicts the file's decimal {source.decimal}; leave it out")
+    collector = Collector(header, names, options, summary)
+    max_rows = min(MAX_ROWS, MAX_VALUES // max(len(header.columns), 1))
+    if samples:
+        max_rows = samples * (20 if header.is_long else 1)
+    body, count = data_rows(header, rows, summary.notes), 0
+    while chunk := list(islice(body, 1 + _CELLS_AT_ONCE // len(header.labels))):
+        count += len(chunk)
+        if max(count, source.line_count - chunk[0].line if not samples else 0) > max_rows:
             raise Unreadable(f"has more than {max_rows:,} rows, the limit; split it")
-        columns = list(zip(*(row.cells for row in chunk), strict=False))
-        for name, (position, _) in header.columns.items():
-            if name in others:
-                others[name] += columns[position]
-            else:
-                unit = wanted[name] or ""
-                parts[name].append(
-                    numbers.read(columns[position], at, name, unit, conversions[name])
-                )
-    if not lines:
+        collector.add(chunk)
+    if not count:
         raise Unreadable("there are no rows below the header", header.row.line)
-    numbers.check()
-    times = read_times(*_time_cells(others, units, lines), options)
-    texts = {name: _texts(name, cells, lines, header) for name, cells in others.items()}
-    values = {name: np.concatenate(parts.pop(name)) for name in conversions}
-    return Table(path, lines, times, values, texts, {n: units[n] for n in values}, header.ignored)
+    _check_names(collector, names, samples)
+    collector.finish()
+    check_temperature_unit(summary, options)
+    series = list(collector.series.values())
+    times = _times(header, collector, options, summary, bool(samples))
+    if header.is_long or len(series) > 1:
+        whole, times, values = _merged(series, times, options, summary, bool(samples))
+    else:
+        whole, values = series[0], {n: np.frombuffer(v) for n, v in series[0].values.items()}
+    if samples and (times or options.drawn):
+        times = _drawn(header, len(whole.lines), times, options, summary)
+    elif samples:
+        summary.time = _no_time_drawn(header, len(whole.lines))
+    texts = {name: _texts(name, cells, whole.lines, header) for name, cells in whole.cells.items()}
+    units = {name: summary.columns[name].stated for name in values}
+    left_out = [header.labels[place] for place in header.left_out]
+    return Table(
+        *(path, whole.lines, times, values, texts, units, [*header.ignored, *collector.ignored]),
+        *(summary, dict(whole.notes), header.is_long),
+        [label for label in header.ignored if label not in left_out],
+    )
 
 
-def _stated_units(header: Header, rows: Iterator[Row]) -> tuple[dict[str, str], Iterator[Row]]:
-    """The units in the header or in a row of their own, and the rows that follow."""
-    units = {name: column.unit for name, column in header.columns.items()}
-    for row in islice(rows, 1):
-        cells = {name: row.cells[column.position] for name, column in header.columns.items()}
-        filled = [cell for cell in cells.values() if cell not in ("1", "0/1", "0-1")]
-        if all(isinstance(cell, str) and not _BEGINS_AS_NUMBER.match(cell) for cell in filled):
-            units = {name: units[name] or cells[name].strip() for name in units}
-        else:
-            rows = chain([row], rows)
-    return {name: unit if plain(unit) else "" for name, unit in units.items()}, rows
-
-
-def _conversion(
-    name: str, stated: str, ours: str | None, options: ReadOptions, header: Header
-) -> Conversion:
-    if ours == "°C":
-        stated = stated or options.temperature_unit or ""
-    found = conversion(stated if ours else "", ours or "")
-    if found is None:
-        unsure = header.source.encoding_unknown and not stated.isascii()
+def _check_names(collector: Collector, names: Names, samples: int) -> None:
+    """In a long table, the names are known only when all rows are read."""
+    seen = ", ".join(map(quoted, list(collector.ignored)[:8])) or "no other"
+    for theirs in names.mapping:
+        if theirs not in names.used and not samples:  # A peak need not be in every report.
+            raise Unreadable(f"--column: there is no column {quoted(theirs)}, and no such tag")
+    if not any(name in names.wanted for one in collector.series.values() for name in one.values):
+        first = next(iter(names.wanted))
         raise Unreadable(
-            f"{name} is in {quoted(stated)}, which cannot be converted to {ours}"
-            + ("; the file may need an --encoding" if unsure else "")
-            + f"; if it is in {ours} after all, give --column '{name}={name}[{ours}]'",
-            header.row.line,
+            f"no row is of a name such as {first} (found {seen}); give "
+            f"{column_flag('NAME', first)} for each"
         )
-    return found
 
 
-def _time_cells(
-    columns: dict[str, list[Any]], units: Mapping[str, str], lines: list[int]
-) -> tuple[list[Any], list[int], str]:
-    """Take the columns that tell the time out of `columns`, and make one of them."""
-    days, clocks, elapsed = (columns.pop(name, None) for name in (DATE, TIME, ELAPSED))
-    if days and clocks and len(str(clocks[0]).strip()) < len("2026-03-02 08:00:00"):
-        days = [f"{day:%Y-%m-%d}" if isinstance(day, date) else day for day in days]
+def _times(
+    header: Header, collector: Collector, options: ReadOptions, summary: Summary, samples: bool
+) -> list[datetime]:
+    """The times of all series, end to end. Their cells are taken out of them."""
+    series = list(collector.series.values())
+
+    def cells(name: str) -> list[Any]:
+        return list(chain.from_iterable(one.cells.pop(name, ()) for one in series))
+
+    roles = [role for role in (TIME, DATE, ELAPSED) if role in series[0].cells]
+    if not roles:
+        return []
+    lines = series[0].lines if len(series) == 1 else [n for one in series for n in one.lines]
+    column = header.columns.get(roles[0]) or next(iter(header.own_times.values()))
+    order: list[Sequence[int]] = list(slices(series))
+    if header.is_long and any(a.lines[-1] > b.lines[0] for a, b in pairwise(series)):
+        order.append(np.argsort(lines).tolist())  # The tags take turns, so the file has an order.
+    preamble, days = header.preamble, header.columns.get(DATE)
+    general = (unit for unit in preamble.general_units if plain(unit) and conversion(unit, "s"))
+    unit = column.unit or next(general, "")
+    if column.given_unit:
+        if conversion(unit, "s") not in (None, conversion(column.given_unit, "s")) and plain(unit):
+            raise Unreadable(f"the file has its time in {unit}, not in {column.given_unit}")
+        unit = column.given_unit
+    reader = TimeColumn(options, lines, unit, column.label, roles[0] == ELAPSED)
+    reader.series, reader.notes = () if samples else order, summary.notes
+    reader.decimal_mark = collector.numbers.mark
+    reader.start, reader.zone = preamble.start, preamble.zone
+    reader.date_format = f"{preamble.date_format} {days.unit if days else ''}"
+    times = reader.read(cells(roles[0]), cells(DATE) if roles[:2] == [TIME, DATE] else None)
+    labels = [
+        header.columns[role].label for role in (DATE, TIME, ELAPSED) if role in header.columns
+    ]
+    if parts := cells(SUBSECOND):
+        label = header.columns[SUBSECOND].label
+        if _add_subseconds(times, parts, lines, label):
+            labels.append(label)
+    summary.time = f"{' and '.join(labels) or 'a column for each value'}: {reader.meaning}"
+    summary.zone = reader.zone or "that of the offsets in the times"
+    return times
+
+
+def _add_subseconds(times: list[datetime], cells: list[Any], lines: list[int], name: str) -> bool:
+    """Add a logger's column of milliseconds, unless it holds something else."""
+    per_count = {"s": 1.0, "u": 1e-6, "μ": 1e-6, "µ": 1e-6}.get(name[0].casefold(), 1e-3)
+    texts = [str(cell).replace(",", ".") for cell in cells]
+    seconds = Numbers("point").read(texts, lines, name) * per_count
+    if not ((seconds >= 0) & (seconds < 1)).all() or any(time.microsecond for time in times):
+        return False
+    for row, part in enumerate(seconds.tolist()):
+        times[row] += timedelta(seconds=part)
+    return True
+
+
+def _merged(
+    series: list[Series],
+    times: list[datetime],
+    options: ReadOptions,
+    summary: Summary,
+    samples: bool,
+) -> tuple[Series, list[datetime], dict[str, NDArray[np.float64]]]:
+    """One row for each time, or for each sample."""
+    seconds = np.fromiter((time.timestamp() for time in times), np.float64, len(times))
+    keys: list[Sequence[Hashable]] = []
+    for one, part in zip(series, slices(series), strict=True):
+        own = seconds[part.start : part.stop].tolist() or [0.0] * len(one.lines)
+        texts = [one.cells[name] for name in _SAMPLE_KEYS if name in one.cells]
+        keys.append(list(zip(own, *texts, strict=True)) if samples else own)
+
+    def repeated(line: int) -> None:
+        if samples:
+            raise Unreadable("this sample has that compound in an earlier row too", line)
+
+    places = np.concatenate(merged_rows(series, keys, repeated))
+    lines = np.concatenate([one.lines for one in series])
+    by_line = np.argsort(lines, kind="stable")
+    firsts = by_line[np.unique(places[by_line], return_index=True)[1]]
+    if len(firsts) * len(summary.columns) > MAX_VALUES:
+        raise Unreadable(f"its times and tags make more than {MAX_VALUES:,} values; split it")
+    order = np.argsort(lines[firsts] if samples else seconds[firsts], kind="stable")
+    firsts, places = firsts[order], np.argsort(order)[places]
+    row_seconds = seconds[firsts] if times else np.zeros(len(firsts))
+    whole = Series(lines[firsts].tolist())
+    values: dict[str, NDArray[np.float64]] = {}
+    for one, part in zip(series, slices(series), strict=True):
+        rows = places[part.start : part.stop]
+        for name, stored in one.values.items():
+            column = spread(stored, rows, row_seconds, 0 if samples else options.hold or 0)
+            values[name] = np.fmax(values[name], column) if name in values else column
+        fill_in(whole.cells, one.cells, rows, len(firsts), "")
+        fill_in(whole.notes, one.notes, rows, len(firsts), CellNote())
+    if not samples and len(firsts) > max(len(one.lines) for one in series) and not options.hold:
+        summary.notes.append(
+            "the tags have their own times, so a row lacks the others' values; --hold SECONDS "
+            "carries each value forward"
+        )
+    return whole, [times[row] for row in firsts] if times else [], values
+
+
+def _drawn(
+    header: Header, count: int, times: list[datetime], options: ReadOptions, summary: Summary
+) -> list[datetime]:
+    """When each sample was drawn: by the file, or else by --drawn."""
+    given = [given_time("--drawn", text) for text in options.drawn]
+    given = with_offsets(given, [None] * len(given), options.timezone, options.repeated_hour, ())
+    if times:
+        if given and given * (count // len(given)) != times:
+            label = next(header.columns[role].label for role in TIMES if role in header.columns)
+            raise Unreadable(
+                f"--drawn contradicts the file's column {label}; leave it out, or if that column "
+                f"is not the time drawn, give {column_flag(label, '')}"
+            )
+        return times
+    if len(given) not in (1, count):
+        raise Unreadable(f"it has {count} samples; give --drawn once for all, or once for each")
+    summary.time, summary.zone = "given by --drawn", options.timezone or "as given"
+    return given * (count // len(given))
+
+
+def _no_time_drawn(header: Header, count: int) -> str:
+    example = "--drawn, such as 2026-03-02T09:00:00+01:00"
+    example += f", once for all {count} samples or once for each" * (count > 1)
+    if injected := header.columns.get("injected"):
         return (
-            [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)],
-            lines,
-            units[TIME],
+            f"the file says when the sample was injected, and not when it was drawn; give {example}"
+            f". Only for an online analyser, give {column_flag(injected.label, 'time')}"
         )
-    if clocks:
-        return clocks, lines, units[TIME]
-    if days:
-        return days, lines, units[DATE]
-    return elapsed or [], lines, units[ELAPSED] or "s"
+    seen = ", ".join(map(quoted, header.ignored[:8])) or "no other"
+    return (
+        f"column time is missing (found {seen}); give {example}, or if the time drawn has another "
+        f"name, {column_flag('NAME', 'time')}"
+    )
 
 
 def _texts(name: str, cells: list[Any], lines: list[int], header: Header) -> list[str]:

@@ -8,11 +8,23 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from kaibel.history.tables.labview import is_labview, labview_rows
+from kaibel.history.tables.instruments.chemstation import chemstation_sources, is_chemstation
+from kaibel.history.tables.instruments.shimadzu import is_shimadzu, shimadzu_sources
+from kaibel.history.tables.instruments.yokogawa import is_yokogawa, yokogawa_source
+from kaibel.history.tables.labview import is_labview, labview_source
 from kaibel.history.tables.options import Progress, ReadOptions
-from kaibel.history.tables.rows import MAX_LINE_CHARACTERS, Row, Source, Unreadable
+from kaibel.history.tables.rows import (
+    MAX_LINE_CHARACTERS,
+    MAX_LINES_BEFORE_HEADER,
+    MAX_ROWS,
+    Row,
+    Source,
+    Unreadable,
+    chosen_sheet,
+)
 
 _SEPARATORS = ",;\t|"
+_OPENING_BYTES = 2**15
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,21 +36,45 @@ _MARKS = {
 
 def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[Source]:
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_OPENING_BYTES)
+    line_count = _line_count(path)
     known = _encoding(path, head, options.encoding)
     # Digits, tag names and "°" are the same in every Windows code page, so it seldom matters which.
     encoding = known or "cp1252"
     opening = head.decode(encoding, "replace")
-    if "\0" in opening.rstrip("\0") or "\0" in opening[:1]:
+    if "\0" in opening[:4096].rstrip("\0") or "\0" in opening[:1]:
         raise Unreadable("this is not a text file or an xlsx workbook; save it as CSV or xlsx")
     rows = partial(_rows, path, encoding, "strict" if known else "replace", progress)
+    plain = Source(partial(rows, ",", csv.QUOTE_MINIMAL), "", False, not known, "text")
+    plain = plain._replace(line_count=line_count)
+    separator = max(_SEPARATORS, key=opening.count)
     if is_labview(opening):
-        separator = "\t" if "\t" in opening else ","
-        return [Source(lambda: labview_rows(rows(separator, csv.QUOTE_NONE)), "", True, not known)]
-    return [
-        Source(partial(rows, separator, csv.QUOTE_MINIMAL), encoding_unknown=not known)
-        for separator in _SEPARATORS
-    ]
+        separator = "\t" if "\t" in opening else separator
+        return [labview_source(plain._replace(rows=partial(rows, separator, csv.QUOTE_NONE)))]
+    if is_yokogawa(opening):
+        return [yokogawa_source(plain._replace(rows=partial(rows, separator, csv.QUOTE_MINIMAL)))]
+    if is_shimadzu(opening):
+        separator = "\t" if "\t" in opening else separator
+        split = plain._replace(rows=partial(rows, separator, csv.QUOTE_MINIMAL))
+        return chosen_sheet(shimadzu_sources(split), options.sheet)
+    if is_chemstation(opening):
+        whole_lines = plain._replace(rows=partial(rows, None, csv.QUOTE_NONE))
+        return chosen_sheet(chemstation_sources(whole_lines), options.sheet)
+    return [plain._replace(rows=partial(rows, mark, csv.QUOTE_MINIMAL)) for mark in _SEPARATORS]
+
+
+def _line_count(path: Path) -> int:
+    """Counted first, so that a file past the limit is refused before any of it is parsed."""
+    feeds = returns = 0
+    with path.open("rb") as file:
+        while chunk := file.read(2**22):
+            feeds, returns = (
+                feeds + chunk.count(b"\n"),
+                0 if feeds else returns + chunk.count(b"\r"),
+            )
+            if (feeds or returns) > MAX_ROWS + MAX_LINES_BEFORE_HEADER:
+                raise Unreadable(f"has more than {MAX_ROWS:,} rows, the limit; split it")
+    return feeds or returns
 
 
 def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
@@ -71,9 +107,10 @@ def _rows(
     encoding: str,
     errors: str,
     progress: Progress,
-    separator: str,
+    separator: str | None,
     quoting: Literal[0, 3],
 ) -> Generator[Row, None, None]:
+    """The lines split at the separator; without one, each line is one cell."""
     size, last_line, exhausted = path.stat().st_size, 0, False
 
     def lines(file: io.TextIOWrapper) -> Iterator[str]:
@@ -86,7 +123,10 @@ def _rows(
 
     with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors, newline="") as file:
         reader = csv.reader(
-            lines(file), delimiter=separator, quoting=quoting, skipinitialspace=True
+            lines(file),
+            delimiter=separator or "\x1f",
+            quoting=quoting,
+            skipinitialspace=bool(separator),
         )
         try:
             for cells in reader:

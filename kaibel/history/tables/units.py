@@ -1,66 +1,101 @@
-"""The units that a file may state, and how they convert to ours."""
+"""Units as files spell them, and their conversion to ours."""
 
 import re
 import unicodedata
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from kaibel.plant.units import conversion as units
+from kaibel.plant.units.liquids import Liquid
+from kaibel.plant.units.parsing import UnitError, share
 
 Conversion = tuple[float, float]
 """A factor, then an offset."""
 
 SAME: Conversion = (1.0, 0.0)
-_SHARE = {"fraction": SAME, "frac": SAME, "1": SAME, "01": SAME, "%": (0.01, 0.0)}
 SHARE = "share"
-"""A share of a sample on either basis. The caller tells which from the stated unit."""
-_BASES = ("mol", "mole", "molar", "mass", "wt", "weight", "w/w")
-_FAHRENHEIT = (5 / 9, -32 * 5 / 9)
-_INTO: dict[str, dict[str, Conversion]] = {
-    "°C": {
-        "celsius": SAME,
-        "oc": SAME,
-        "k": (1.0, -273.15),
-        "kelvin": (1.0, -273.15),
-        "f": _FAHRENHEIT,
-        "fahrenheit": _FAHRENHEIT,
-    },
-    "K": {"c": SAME, "kelvin": SAME},  # A tag in kelvin is a difference of temperatures.
-    "kPa": {
-        "pa": (0.001, 0.0),
-        "hpa": (0.1, 0.0),
-        "mbar": (0.1, 0.0),
-        "bar": (100.0, 0.0),
-        "bara": (100.0, 0.0),
-        "atm": (101.325, 0.0),
-        "mmhg": (101.325 / 760, 0.0),
-        "torr": (101.325 / 760, 0.0),
-    },
-    "kW": {"w": (0.001, 0.0)},
-    "mol/min": {"mol/s": (60.0, 0.0), "mol/h": (1 / 60, 0.0), "kmol/h": (1000 / 60, 0.0)},
-    "mol/mol": _SHARE | {"mol%": (0.01, 0.0), "molefraction": SAME},
-    "fraction": _SHARE | {"mol/mol": SAME},
-    SHARE: {
-        **_SHARE,
-        **dict.fromkeys(["mol/mol", "g/g", "kg/kg", "w/w"], SAME),
-        **{f"{basis}fraction": SAME for basis in _BASES},
-        **{unit: (0.01, 0.0) for basis in _BASES for unit in (f"{basis}%", f"%{basis}")},
-        "percent": (0.01, 0.0),
-    },
-    "%": {"percent": SAME},
-    "bool": {"boolean": SAME, "0/1": SAME, "on/off": SAME},
-    "s": {
-        **dict.fromkeys(["sec", "secs", "seconds"], SAME),
-        **dict.fromkeys(["min", "minutes"], (60.0, 0.0)),
-        **dict.fromkeys(["h", "hr", "hours"], (3600.0, 0.0)),
-        "ms": (0.001, 0.0),
-    },
+"""A share of a sample on any basis, or a peak's area. The caller tells which by `sample_unit`."""
+
+_SPELLINGS = {
+    "°C": ("c", "oc", "âc", "\ufffdc", "celsius", "centigrade", "gradc"),
+    "°F": ("f", "of", "âf", "\ufffdf"),
+    "MPa": ("mpa",),
+    "mbar": ("mbar", "mb"),
+    "mL/min": ("ml/min", "cc/min"),
+    "%": ("pct", "percent", "0100%"),
+    "fraction": ("01", "frac"),
+    "mol/mol": ("molefrac", "molfrac", "n/n"),
+    "mol%": ("%mol/mol", "mol/mol%", "%n/n", "molepercent", "molpercent", "molpct"),
+    "g/g": ("m/m", "massfrac", "wtfrac"),
+    "wt%": (
+        *("%m/m", "m/m%", "m%", "ma%", "gew%", "masse%", "g/100g", "%g/g", "%bymass", "%byweight"),
+        *("masspercent", "weightpercent", "wtpercent", "wtpct", "masspct"),
+    ),
+    "s": ("s", "sec", "secs", "seconds"),
+    "min": ("min", "mins", "minutes"),
+    "h": ("h", "hr", "hrs", "hours"),
+    "bool": ("boolean", "0/1", "on/off", "state"),
 }
+_USUAL = {spelling: usual for usual, spellings in _SPELLINGS.items() for spelling in spellings}
+_ABSOLUTE = re.compile(r"([hkm]?pa|m?bar|psi)(?:a|abs|absolute)")
+_SMALL_SHARES = {"mg/g": 1e-3, "g/kg": 1e-3, "mg/kg": 1e-6, "ppmw": 1e-6, "ppmwt": 1e-6}
+_AREA = re.compile(r"(?:peak)?area(?:counts)?|counts|(?:pa|[0-9]*[muμ]v)[*·x](?:s|sec|min)")
+_AREA_PERCENT = re.compile(r"(?:peak|rel|relative)?area(?:%|percent|pct)|%(?:peak)?area|a%|fl%")
+
+
+class Target(NamedTuple):
+    """The unit in which a column is wanted, and what else a conversion to it may need."""
+
+    unit: str
+    liquid: Liquid | None = None
+    difference: bool = False
+
+
+class SampleUnit(NamedTuple):
+    size: float | None
+    """As a fraction of the whole; None for an area that is no share."""
+    basis: Literal["mole", "mass", "area"] | None
 
 
 def plain(unit: str) -> str:
     """A unit without brackets, spaces, letter case or a degree sign; empty for "-"."""
-    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).casefold()
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold()
     return re.sub(r"deg(rees?)?|[\s\[\]()°.\-–—_]", "", text)
 
 
-def conversion(stated: str, ours: str) -> Conversion | None:
-    """None if values in the stated unit cannot be turned into ours."""
+def sample_unit(stated: str) -> SampleUnit | None:
+    """What a unit says of a component's share. None if it is no such unit, as mg/L is not."""
     key = plain(stated)
-    return SAME if key in ("", plain(ours)) else _INTO.get(ours, {}).get(key)
+    if _AREA.fullmatch(key):
+        return SampleUnit(None, "area")
+    if _AREA_PERCENT.fullmatch(key):
+        return SampleUnit(0.01, "area")
+    if key in _SMALL_SHARES:
+        return SampleUnit(_SMALL_SHARES[key], "mass")
+    size, basis = share(_USUAL.get(key, key)) or (None, None)
+    return None if size is None or basis == "volume" else SampleUnit(size, basis)
+
+
+@lru_cache(maxsize=1024)
+def conversion(stated: str, ours: str | Target) -> Conversion | None:
+    """None if values in the stated unit cannot be turned into ours."""
+    unit, liquid, difference = Target(ours, None, ours == "K") if isinstance(ours, str) else ours
+    key = plain(stated)
+    if absolute := _ABSOLUTE.fullmatch(key):
+        stated = key = absolute[1]
+    if not key or unit in (stated, _USUAL.get(key)) or (unit, key) == ("bool", "1"):
+        return SAME
+    if unit == SHARE:
+        found = sample_unit(stated)
+        return found and (found.size or 1.0, 0.0)
+    text = _USUAL.get(key) or re.sub(r"^[\[(]|[\])]$" if stated[0] in "[(" else "^$", "", stated)
+    text = re.sub(r"[ _]per[ _]", "/", text.strip())
+    for spelling in dict.fromkeys([text, text.lower()]):
+        try:
+            factor, offset = units.conversion(spelling, unit, liquid, difference=difference)
+        except UnitError:
+            continue
+        if unit == "K" and offset:  # A lab's own tag in kelvin may or may not be a difference.
+            return None
+        return float(f"{factor:.15g}"), round(offset, 12)
+    return SAME if key == plain(unit) else None

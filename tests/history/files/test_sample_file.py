@@ -1,3 +1,4 @@
+import csv
 from datetime import UTC, datetime
 
 import openpyxl
@@ -10,7 +11,9 @@ from kaibel.history.lab_samples import StoredSample
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 from kaibel.plant.lab_samples import lab_sample
+from kaibel.plant.rig import override_rig
 from kaibel.plant.thermodynamics.components import molar_mass
+from tests.history.table_files import chemstation, shimadzu, xlsx
 
 DRAWN = datetime(2026, 3, 2, 8, tzinfo=UTC)
 S1 = {"methanol": 0.04, "ethanol": 0.94, "1-propanol": 0.02, "1-butanol": 0.0}
@@ -20,7 +23,7 @@ AT = "2026-03-02T08:00:00Z"
 
 @pytest.fixture
 def read(rig, tmp_path):
-    def read(content, basis=None, scale=None, **options):
+    def read(content, basis=None, scale=None, rig=rig, **options):
         path = tmp_path / "gc.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read_sample_file(path, rig, ReadOptions(**options), basis, scale).samples
@@ -113,3 +116,132 @@ def test_mass_per_cent_gives_back_the_mole_fractions(rig, moles):
     assert list(sample.fractions.values()) == pytest.approx(
         [n / sum(moles) for n in moles], abs=1e-7
     )
+
+
+BY_MASS = {"methanol": 1.6, "ethanol": 94.0, "1-propanol": 4.4, "1-butanol": 0.0}
+PEAKS = [("Methanol", 8), ("EtOH", 940), ("?", 3), ("n-Propanol", 88)]
+FACTORS = {"methanol": 2, "ethanol": 1, "1-propanol": 0.5, "1-butanol": 1}
+DRAWN_AT = {"drawn": [AT]}
+LONG = "".join(f"{AT},S1,{name},{value * 7},{value}\n" for name, value in BY_MASS.items())
+
+
+def in_unit(template, last="0", cells="1.6,94.0,4.4"):
+    names = ",".join(template.format(name) for name in BY_MASS)
+    return f"time,stream,{names}\n{AT},S1,{cells},{last}\n"
+
+
+BY_MASS_FILES = {
+    **{
+        template: (in_unit(template), {})
+        for template in (
+            "{} (% m/m)",
+            "{} [%(w/w)]",
+            "{} wt.%",
+            "wt% {}",
+            "{}_mass_pct",
+            "{} / Gew.-%",
+        )
+    },
+    **{word: (in_unit("{} [wt%]", word), {}) for word in ("<0.01", "< LOQ", "BDL", "<5 ppm", "-0")},
+    "units in the cells": (in_unit("{}", "0", "1.6 wt%,94 wt%,44000 mg/kg"), {}),
+    "long": ("time,stream,compound,area,amount [wt%]\n" + LONG, {}),
+    "a dot in the time": (in_unit("{} [wt%]").replace(AT, "2026-03-02 09.00"), {"timezone": "+01"}),
+    "per cent cells": (
+        xlsx(
+            GC=[
+                ["time", "stream", *(f"{name} [wt%]" for name in BY_MASS)],
+                [AT, "S1", (0.016, "0.0%"), (94, '0"%"'), 4.4, (0, "0%")],
+            ]
+        ),
+        {},
+    ),
+    "area per cent": (in_unit("{} [area%]", "n.d.", "0.772,90.734,8.494"), {}),
+    "ChemStation": (chemstation("S1 0900", ("FID1 A", [*PEAKS, ("butanol", 0)])), DRAWN_AT),
+    "Shimadzu": (shimadzu("run7_s1", PEAKS), DRAWN_AT),
+    "Shimadzu with commas": (shimadzu("7", PEAKS, ","), DRAWN_AT | {"stream": "S1"}),
+}
+
+
+@pytest.fixture(scope="module")
+def with_gc(rig):
+    return override_rig(rig, {"gc": {"basis": "mass", "response_factors": FACTORS}})
+
+
+@pytest.mark.parametrize("name", BY_MASS_FILES)
+def test_a_chromatographs_file_gives_the_same_sample(rig, with_gc, read, name):
+    content, options = BY_MASS_FILES[name]
+    (sample,) = read(content, rig=with_gc, **options)
+    expected = lab_sample(rig, DRAWN, "S1", BY_MASS, basis="mass")
+    assert (sample.drawn, sample.stream) == (DRAWN, "S1")
+    assert sample.fractions == pytest.approx(expected.fractions, abs=1e-5)
+
+
+def test_a_batch_of_reports_takes_a_time_for_each(with_gc, read):
+    batch = shimadzu("D 1", PEAKS[:1]) + shimadzu("S1", PEAKS) + shimadzu("D 2", PEAKS[:2])
+    times = [f"2026-03-02T0{hour}:00Z" for hour in (6, 7, 8)]
+    found = read(batch, rig=with_gc, drawn=times)
+    assert [(s.stream, s.drawn.hour) for s in found] == [("D", 6), ("S1", 7), ("D", 8)]
+    assert found[0].fractions["methanol"] == 1
+    with pytest.raises(InputError, match="two samples are of one stream"):
+        read(batch, rig=with_gc, drawn=times[:1])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (shimadzu("S1", PEAKS), {"drawn": ["2026-03-05T08:00Z"]}, "later than the injection"),
+        (shimadzu("S1", PEAKS), DRAWN_AT | {"stream": "D"}, "--stream D contradicts"),
+        (shimadzu("S1", PEAKS), DRAWN_AT | {"basis": "mass"}, "leave out --basis"),
+        (shimadzu("S1", PEAKS + PEAKS[:1]), DRAWN_AT, "in an earlier row too"),
+        (f"time,stream,ethanol [area%]\n{AT},S1,94\n", {}, "only with every peak"),
+        (in_unit("{} [vol%]"), {}, "cannot be converted"),
+        (in_unit("{} [wt%]"), {"scale": "fraction"}, "--scale fraction contradicts"),
+        (in_unit("{} [wt%]"), {"columns": {"ethanol": "ethanol[mol%]"}}, "contradicts"),
+        (f"time,purity_D [mol%]\n{AT},0.975\n", {}, "looks like a fraction"),
+        (f"time,purity_D\n{AT},>99.9\n", {}, "not a number"),
+        (xlsx(A=[["time", "purity_D"], [DRAWN.date(), 97]]), {"timezone": "UTC"}, "time of day"),
+        ("time,purity_D\n2025-10-26 02:40,97\n2025-10-26 02:10,98\n", {"timezone": "CET"}, "twice"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_a_doubtful_result_is_refused(with_gc, read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, rig=with_gc, **options)
+
+
+def test_areas_need_a_factor_for_each_component(rig, read):
+    with pytest.raises(InputError, match=r"(?s)response factors.*not when it was drawn"):
+        read(shimadzu("S1", PEAKS))
+    with pytest.raises(InputError, match="no factor for ethanol, 1-propanol, 1-butanol"):
+        override_rig(rig, {"gc": {"basis": "mass", "response_factors": {"methanol": 1}}})
+
+
+def test_areas_beside_amounts_say_how_to_take_the_amounts(rig, read):
+    content = "time,stream,compound,Area,Amount\n" + LONG
+    with pytest.raises(InputError, match='--column "Amount=value"'):
+        read(content)
+    (sample,) = read(content, "mass", columns={"Amount": "value"})
+    assert sample.id == lab_sample(rig, DRAWN, "S1", BY_MASS, basis="mass").id
+
+
+def test_one_row_tells_the_scale_of_another_and_a_high_limit_is_not_zero(read):
+    first, second = read(f"{HEADER}{AT},D,,0.025,<0.2,-999\n{AT},B,,,<LOD,0.98\n", "mole")
+    assert first.fractions == {"ethanol": 0.025}
+    assert second.fractions == {"1-propanol": 0, "1-butanol": 0.98}
+
+
+def test_a_vials_number_is_no_comment(read):
+    rows = "".join(f"{vial},{AT},{97 + n}\n" for n, vial in enumerate(["#1", "# 2", "3"]))
+    assert [s.label for s in read(f"vial,time,purity_D\n# checked\n{rows}")] == ["#1", "# 2", "3"]
+
+
+@given(st.text("'=-+@;\t\n\" a,#", max_size=8))
+def test_any_label_stays_text_in_an_export_and_comes_back(rig, tmp_path_factory, label):
+    sample = lab_sample(rig, DRAWN, "S1", S1, label=label)
+    path = tmp_path_factory.getbasetemp() / "labels.csv"
+    path.write_bytes(sample_csv(rig, [StoredSample(sample, DRAWN)]))
+    assert read_sample_file(path, rig).samples == [sample]
+    for separator in ",;\t":
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+        assert not any(cell.startswith(tuple("=+-@")) for cell in cells)

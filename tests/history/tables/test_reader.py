@@ -1,9 +1,7 @@
-import io
 import math
 from contextlib import suppress
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +11,7 @@ from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.reader import read_table
 from kaibel.plant.errors import InputError
 from tests.history.scan_helpers import at
+from tests.history.table_files import xlsx
 
 UNITS = {"T02": "°C", "heater": "kW", "estop": "bool"}
 T0, T5 = "2026-03-02T08:00:00+00:00", "2026-03-02T08:00:05+00:00"
@@ -32,16 +31,6 @@ def segment(time, x0, rows):
         f"X0\t{x0}\t{x0}\t\nDelta_X\t5,0\t5,0\t\n***End_of_Header***\t\t\t\n"
         f"X_Value\tT02\theater\tComment\n{rows}\n"
     )
-
-
-def xlsx(**sheets):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(content)
-    return content.getvalue()
 
 
 def timed(first, second, header="time"):

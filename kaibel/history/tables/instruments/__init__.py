@@ -1,0 +1,1 @@
+"""Instruments' own formats, each turned into the rows of a plain table."""

@@ -1,0 +1,76 @@
+"""What the lines above a header state: units, a zone, a start and the channels' names."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from kaibel.history.tables.names import normalised_name
+from kaibel.history.tables.rows import Row
+from kaibel.history.tables.zones import stated_zone
+
+_PAIR = re.compile(r"([^:=\d][^:=]*?)\s*[:=]\s*(.+)")
+_SENTENCE = re.compile(
+    r"(?i)\b(temperature|pressure|power|flow|time)s? (?:are |is )?in ([^\s,;)]+)"
+)
+_UNIT_KEY = re.compile(r"(?:units?(?:of|for)?(.*)|(.*?)units?|(temp)(?:erature)?scale)")
+_QUANTITIES = re.compile(
+    "|temp(erature)?|pressure|power|flow|time|data|y|conc(entration)?|amount|result|composition"
+)
+_STARTS = ("startdate", "start", "started", "starttime", "startdatetime", "acquisitiondate")
+
+
+@dataclass
+class Preamble:
+    general_units: list[str] = field(default_factory=list)
+    """Each applies to the columns of its kind that state none."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By the normalised name of a column."""
+    channel_names: dict[str, str] = field(default_factory=dict)
+    """Likewise: the name that a table of channels gives it."""
+    zone: str | None = None
+    start: str = ""
+    date_format: str = ""
+
+
+def read_preamble(rows: Sequence[Row]) -> Preamble:
+    found, starts = Preamble(), {}
+    channel_header: list[str] = []
+    for row in rows:
+        cells = [str(cell).strip().lstrip("#").strip()[:200] for cell in row.cells]
+        keys = [normalised_name(cell) for cell in cells]
+        if keys[:1] in (["ch"], ["channel"], ["tag"], ["column"]):
+            channel_header = keys
+        elif channel_header and keys:
+            for title, cell in zip(channel_header[1:], cells[1:], strict=False):
+                if title in ("name", "signalname", "tag", "label") and cell:
+                    found.channel_names.setdefault(keys[0], cell)
+                elif title in ("unit", "units") and cell:
+                    found.units.setdefault(keys[0], cell)
+        found.general_units += [unit.rstrip(".") for _, unit in _SENTENCE.findall(" ".join(cells))]
+        for key, values in _pairs([cell for cell in cells if cell]):
+            if key in ("timezone", "zone", "utcoffset", "tz"):
+                found.zone = stated_zone(values[0])
+            elif key in ("dateformat", "timeformat", "timestampformat"):
+                found.date_format += f" {values[0]}"
+            elif key in _STARTS:
+                starts[key] = " ".join(values[:2] if ":" not in values[0] else values[:1])
+            elif (match := _UNIT_KEY.fullmatch(key)) and keys is not channel_header:
+                subject = "".join(match.groups(""))
+                if _QUANTITIES.fullmatch(subject):
+                    found.general_units += re.split(r"\s*[,;]\s*", ",".join(values))
+                else:
+                    found.units[subject] = values[0]
+    if "startdate" in starts and ":" not in starts["startdate"]:
+        found.start = f"{starts['startdate']} {starts.get('starttime', '')}"
+    else:
+        found.start = next((starts[key] for key in _STARTS if key in starts), "")
+    return found
+
+
+def _pairs(cells: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """A key and what follows it, whether in its own cell or in the next ones."""
+    for place, cell in enumerate(cells[:20]):
+        if pair := _PAIR.fullmatch(cell):
+            yield normalised_name(pair[1]), [pair[2], *cells[place + 1 :]]
+        elif cells[place + 1 :]:
+            yield normalised_name(cell), cells[place + 1 :]

@@ -1,0 +1,50 @@
+"""Columns of quality, as historians and OPC servers write them."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+from kaibel.history.tables.missing import is_fault
+from kaibel.history.tables.rows import Unreadable, quoted
+
+_GOOD = re.compile(r"|good.*|ok|valid|normal|gut")
+_NOT_GOOD = re.compile(
+    r"(bad|uncertain|questionable|suspect|stale|doubtful|substituted|no ?data).*"
+)
+_CLASSIC_GOOD = range(192, 220)
+_UNIFIED_NOT_GOOD = 0x40000000
+
+
+def good_qualities(found: Counter[str], given: Collection[str], label: str, line: int) -> set[str]:
+    """Which of the qualities in a column, in lower case, mean good.
+
+    0 is bad in classic OPC and good in OPC UA, so a number is taken only if another shows which.
+    """
+    codes = {text: code for text in found if (code := _code(text)) is not None}
+    good = {text for text in found if _GOOD.fullmatch(text)}
+    unknown = [t for t in found if t not in good and not (_NOT_GOOD.fullmatch(t) or is_fault(t))]
+    if given:
+        words = {word.strip().casefold() for word in given}
+        if bad := sorted(word for word in words if word.startswith("bad")):
+            raise Unreadable(f"--good-quality {bad[0]} contradicts the file; leave it out")
+        numbers = set(map(_code, words))
+        return good | {t for t in found if t in words or codes.get(t, -1) in numbers}
+    if len(codes) == len(unknown):
+        if any(code in _CLASSIC_GOOD for code in codes.values()) and max(codes.values()) < 256:
+            return good | {text for text, code in codes.items() if code in _CLASSIC_GOOD}
+        if all(c == 0 or c >= _UNIFIED_NOT_GOOD for c in codes.values()) and any(codes.values()):
+            return good | {text for text, code in codes.items() if code == 0}
+    if unknown:
+        counts = [f"{quoted(t)} in {n:,} rows" for t, n in found.most_common() if t in unknown]
+        raise Unreadable(
+            f"column {label} has the qualities {', '.join(counts[:6])}; give --good-quality CODE "
+            "for each that means good",
+            line,
+        )
+    return good
+
+
+def _code(text: str) -> int | None:
+    if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
+        return int(text, 16)
+    return int(match[1]) if (match := re.fullmatch(r"([0-9]{1,10})([.,]0+)?", text)) else None
