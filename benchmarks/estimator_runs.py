@@ -1,28 +1,30 @@
 """Seeded closed-loop runs on plants that differ from the estimator's model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import combinations
-from math import inf
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from math import inf, isfinite
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.plants import Plant
 from kaibel.control.regulatory.regulator import Regulator
-from kaibel.estimator.parameters import ln_dilute_activities
 from kaibel.plant.clock import VirtualClock
+from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.layout import Layout
 from kaibel.plant.readings import Reading
-from kaibel.plant.rig import Rig, override_rig
+from kaibel.plant.rig import Rig
+from kaibel.sim.column.physics import Physics
 from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
-from kaibel.testing.mismatch import Mismatch, other_plant
+from kaibel.testing import run_offline
 
 Event = Callable[[SimulatedRig, Regulator], None]
 
-_ACTIVITY_SD, _ACTIVITY_SHARE_SD = 0.01, 0.2
-"""The error in each pair's ln γ at infinite dilution: absolute, and as a share of it."""
-_MIDDLE_K, _HALF_SPAN_K = 363.0, 25.0
+START = datetime(2026, 1, 1, tzinfo=UTC)
 _LEAD_IN_S = 900
 
 
@@ -48,24 +50,7 @@ class Recording:
     """True mole fractions by row, product and component."""
     purities: np.ndarray
     bias_k: dict[str, float]
-
-
-def fitted_vle_plant(rig: Rig, seed: int, size: float = 1.0, **others: float) -> Rig:
-    """`other_plant`, with errors in the activities that grow with a pair's departure from ideal."""
-    plant = other_plant(rig, seed, Mismatch(activity_sd=0, **others))
-    random, changes = np.random.default_rng([seed, 5]), {}
-    pairs = map(frozenset, combinations(rig.mixture.components, 2))
-    sds = size * np.hypot(_ACTIVITY_SD, _ACTIVITY_SHARE_SD * ln_dilute_activities(rig))
-    sd_of = dict(zip(pairs, sds, strict=True))
-    for index, pair in enumerate(rig.mixture.wilson):
-        # A third of the error comes and goes with temperature; the estimator has no such term.
-        ln_error, trend = random.normal(0, sd_of[frozenset(pair.pair)], 2).tolist()
-        b_k = trend / 3 * _MIDDLE_K**2 / _HALF_SPAN_K
-        changes[f"mixture.wilson.{index}.a"] = [
-            a - (ln_error - b_k / _MIDDLE_K) / 2 for a in pair.a
-        ]
-        changes[f"mixture.wilson.{index}.b_k"] = [b - b_k / 2 for b in pair.b_k]
-    return override_rig(plant, changes)
+    samples: list[LabSample] = field(default_factory=list)
 
 
 def eventful(rig: Rig, seed: int, duration_s: int) -> dict[int, Event]:
@@ -119,6 +104,7 @@ def record(
     lead_in_s: int = _LEAD_IN_S,
     cold: bool = False,
     loss: Loss = NO_LOSS,
+    physics: Physics | None = None,
 ) -> Recording:
     """Run `plant` under the loops of `rig`. The lead-in is not recorded.
 
@@ -126,7 +112,7 @@ def record(
     scored on the same run with and without them.
     """
     clock = VirtualClock()
-    simulated = SimulatedRig(plant, clock, cold=cold)
+    simulated = SimulatedRig(plant, clock, cold=cold, physics=physics)
     driver, regulator = InProcessDriver(simulated), Regulator(rig)
     regulator.outputs = simulated.outputs()
     for loop in regulator.loops.values():
@@ -151,3 +137,43 @@ def record(
     keys = [rig.mixture.components.index(product.component) for product in rig.products.values()]
     purities = products[:, range(len(keys)), keys]
     return Recording(times_s, rows, products, purities, simulated.truth().sensor_bias_k)
+
+
+_DAY = """
+format = 1
+name = "A day from cold"
+seed = {seed}
+offline.start = "cold"
+steps = [
+  {{ do = "start_up" }},
+  {{ do = "wait", duration = "1 h" }},
+  {{ do = "purity_control", mode = "on", objective = "least_energy" }},
+  {{ do = "repeat", times = 2, steps = [{{ do = "sample" }}, {{ do = "wait", duration = "1 h" }}] }},
+  {{ do = "upset", values = {{ feed_composition = {feed} }} }},
+  {{ do = "repeat", times = 2, steps = [{{ do = "sample" }}, {{ do = "wait", duration = "1 h" }}] }},
+]
+"""  # noqa: E501
+
+
+def day_from_cold(rig: Rig, plant: Plant, seed: int) -> Recording:
+    """A start-up, an hour without samples, and four hours of purity control with a new feed."""
+    feed = np.array(rig.feed.composition)
+    feed[np.random.default_rng([seed, 9]).choice(len(feed), 2, replace=False)] += [0.03, -0.03]
+    with TemporaryDirectory() as directory:
+        plan = Path(directory, "day.toml")
+        plan.write_text(_DAY.format(seed=seed, feed=feed.tolist()), encoding="utf-8")
+        run = run_offline(
+            plan, directory, rig=rig, plant=plant.rig, physics=plant.physics, report=False
+        )
+        table, samples = run.data, run.samples
+    if run.info.status != "finished":
+        print(f"Day {seed} ended early: {run.info.reason}")
+    tags, start = [*rig.sensors, *rig.actuators], table.index[0]
+    rows = [
+        {tag: value for tag, value in zip(tags, row, strict=True) if isfinite(value)}
+        for row in table[tags].to_numpy().tolist()
+    ]
+    purities = table[[f"true_purity_{name}" for name in rig.products]].to_numpy()
+    samples = [replace(one, drawn=START + (one.drawn - start)) for one in samples]
+    times_s = (table.index - start).total_seconds().tolist()
+    return Recording(times_s, rows, np.empty(0), purities, {}, samples)

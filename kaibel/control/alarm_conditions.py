@@ -25,6 +25,7 @@ EXPERIMENT_RECORD = "system.experiment_record"
 PROMPT = "system.prompt"
 SAMPLE_WANTED = "system.sample_wanted"
 SAMPLE_OUTLIER = "system.sample_outlier"
+MODEL_MISMATCH = "system.model_mismatch"
 PURITY_CONTROL = "system.purity_control"
 PURITY_LIMITS = "system.purity_limits"
 PURITY_OVERRULED = "system.purity_overruled"
@@ -42,6 +43,7 @@ _SYSTEM_RULES = {
     PROMPT: AlarmRule("medium"),
     SAMPLE_WANTED: AlarmRule("low"),
     SAMPLE_OUTLIER: AlarmRule("medium"),
+    MODEL_MISMATCH: AlarmRule("low", 300),
     PURITY_CONTROL: AlarmRule("medium", 15),
     PURITY_OVERRULED: AlarmRule("low"),
     PURITY_LIMITS: AlarmRule("medium", 300),

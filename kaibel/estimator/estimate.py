@@ -28,6 +28,8 @@ class Estimate:
     """Why the standard deviations should not be relied on; empty if they can."""
     drifts_k: dict[str, float] = field(default_factory=dict)
     """The sensors that read far from their calibration, and by how much."""
+    mismatch: str = ""
+    """Why the rig should be calibrated; empty if nothing says so. The deviations allow for it."""
 
     @cached_property
     def state(self) -> Array:

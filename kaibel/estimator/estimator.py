@@ -65,7 +65,7 @@ class Estimator:
 
     def __init__(self, rig: Rig, belief: Belief | None = None) -> None:
         self.rig = rig
-        model = ColumnModel(rig)
+        model = ColumnModel(rig, full_physics=True)
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
         self._initialiser = Initialiser(model, self.parameters)

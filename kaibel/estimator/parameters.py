@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
-from kaibel.plant.model.conditions import Conditions, heat_loss_shares
+from kaibel.plant.model.conditions import Conditions, heat_loss_shares, pressure_drop_shares
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.error_messages import suggestion
 from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
+from kaibel.plant.thermodynamics.properties import Properties
 from kaibel.plant.thermodynamics.vle import equilibrium_of
 
 HOLDUP = "stage.holdup_mol"
@@ -23,12 +24,19 @@ _LEAST_SD = 1e-6
 """Keeps the covariance invertible when a prior standard deviation is set to zero."""
 _FEED_WANDER = 0.2
 _BIAS_WANDER = 0.05
+_IMPURITY_WANDER = 0.25
+_ENTHALPY_SD, _STATED_ENTHALPY_SD = 0.5, 0.1
+_UNSTATED = 0.7
+"""A real column has some of every effect, so one that is not stated starts this many deviations up.
+"""
+_MAX_LN_SIZE = 2.5
+_DRIFTED_SD, _CALIBRATION_LASTS_S = 4.0, 12 * 3600.0
 
 
 class Parameter(NamedTuple):
     name: str
     part: str
-    """The part of `Conditions` that it corrects; empty for a sensor's offset."""
+    """The part of `Conditions` that it corrects; empty for an impurity or a sensor's offset."""
     shape: ArrayLike
     """How one unit of the correction spreads over that part."""
     sd: float
@@ -38,6 +46,10 @@ class Parameter(NamedTuple):
     relative: bool = False
     stated: float = 0.0
     """The rig file's value, which the correction adds to, or scales if `relative`."""
+    logarithmic: bool = False
+    """A relative correction scales by its exponential, not by one plus itself."""
+    expected: float = 0.0
+    """The prior mean of the correction."""
 
 
 class Belief(NamedTuple):
@@ -48,15 +60,16 @@ class Belief(NamedTuple):
 
 
 class Parameters:
-    """The model's parameters come first, then the offset of each temperature sensor."""
+    """The model's parameters come first, then the impurities' errors, then the sensors' offsets."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self.all = list(_parameters(rig))
         self.index = {parameter.name: index for index, parameter in enumerate(self.all)}
         self.count = len(self.all)
-        self.modelled = slice(0, self.count - len(rig.temperature_stages))
-        self.offsets = slice(self.modelled.stop, self.count)
+        self.modelled = slice(0, self.count - len(self._of("")))
+        self.offsets = slice(self.count - len(rig.temperature_stages), self.count)
+        self.impurities = slice(self.modelled.stop, self.offsets.start)
         self.of_feed, self.of_holdup = self._of(COMPOSITION), self._of(HOLDUP)
         self.of_splits = self._of(*rig.column.vapour_splits)
         self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
@@ -72,12 +85,15 @@ class Parameters:
         for index, parameter in enumerate(self.all[self.modelled]):
             self._shapes[stated.slices[parameter.part], index] = parameter.shape
         self._relative = np.array([p.relative for p in self.all[self.modelled]])
+        self._logarithmic = np.array([p.logarithmic for p in self.all[self.modelled]])
+        self.of_size = np.flatnonzero(self._logarithmic)
         self._feed = stated[COMPOSITION]
         low, high = stated.changed({}), stated.changed({})
         low.vector[:], high.vector[:] = -np.inf, np.inf
-        for name in ("feed.q", *rig.column.vapour_splits, *rig.funnel_tags):
+        for name in (*rig.column.vapour_splits, *rig.funnel_tags):
             low[name], high[name] = 0.0, 1.0
         low["stage.efficiency"], high["stage.efficiency"] = 0.05, 1.3
+        low["column.enthalpy_share"], high["column.enthalpy_share"] = -0.5, 2.0
         self._low, self._high = low.vector, high.vector
         self.prior = self._prior()
 
@@ -89,7 +105,8 @@ class Parameters:
         """What these values add to the conditions, and then multiply them by."""
         modelled = values[self.modelled]
         added = self._shapes @ (modelled * ~self._relative)
-        return added, 1 + self._shapes @ (modelled * self._relative)
+        sizes = np.exp(self._shapes @ (modelled * self._logarithmic))
+        return added, sizes * (1 + self._shapes @ (modelled * (self._relative ^ self._logarithmic)))
 
     def apply(self, given: Conditions, effect: tuple[Array, Array]) -> Conditions:
         corrected = given.changed({})
@@ -106,8 +123,9 @@ class Parameters:
     def feasible(self, values: Array) -> Array:
         """The nearest values with which the model can run."""
         values = values.copy()
-        relative = np.flatnonzero(self._relative)
+        relative = np.flatnonzero(self._relative ^ self._logarithmic)
         values[relative] = np.clip(values[relative], -0.7, 2.0)
+        values[self.of_size] = np.clip(values[self.of_size], -_MAX_LN_SIZE, _MAX_LN_SIZE)
         common = values[self.of_feed].mean()
         feed = np.maximum(self.feed(values), 1e-4)
         values[self.of_feed] = feed / feed.sum() - self._feed + common
@@ -125,6 +143,15 @@ class Parameters:
         distances = (np.abs(found.mean - expected.mean) / self.sd)[self.modelled]
         return float(np.delete(distances, self.passing).max())
 
+    def drifted(self, found: Belief) -> str:
+        """The model parameter that is farthest from its calibration, if it is too far."""
+        if not self._rig.estimator.calibration.corrections:
+            return ""
+        variance = self.prior.covariance.diagonal() + _CALIBRATION_LASTS_S * self.variance_per_s
+        distances = (np.abs(found.mean - self.prior.mean) / np.sqrt(variance))[self.modelled]
+        distances[self.passing] = 0
+        return self.all[int(distances.argmax())].name if distances.max() > _DRIFTED_SD else ""
+
     def _of(self, *parts: str) -> NDArray[np.intp]:
         return np.flatnonzero([parameter.part in parts for parameter in self.all])
 
@@ -136,7 +163,11 @@ class Parameters:
                     f"estimator.calibration: this rig has no parameter `{name}`"
                     f"{suggestion(name, self.index)}; delete its lines or calibrate again"
                 )
-        mean = np.array([calibration.corrections.get(name, 0.0) for name in self.index])
+        # A calibration without some parameter has taken up its effect in the others.
+        unfitted = not calibration.corrections
+        mean = np.array(
+            [calibration.corrections.get(p.name, p.expected * unfitted) for p in self.all]
+        )
         covariance = np.diag(self.sd**2)
         fitted = [self.index[name] for name in calibration.covariance_root]
         root = np.zeros((len(fitted), len(fitted)))
@@ -166,6 +197,14 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
         name, inside = f"efficiency.{section.name}", np.isin(stages, ranges[section.name])
         part, sd = "stage.efficiency", doubt.efficiency
         yield Parameter(name, part, inside, sd, 0.03, stated=section.efficiency)
+    packing = (stages > 0) & (stages < column.reboiler_stage)
+    yield Parameter("packing", "stage.efficiency", packing, doubt.packing, 0.02)
+    yield from _physics_parameters(rig)
+    for name, inside, sd in (
+        ("size.packing", packing, doubt.packing_size),
+        ("size.reboiler", stages == column.reboiler_stage, doubt.reboiler_size),
+    ):
+        yield Parameter(name, HOLDUP, inside, sd, 0.01, "", True, 1.0, logarithmic=True)
     holdups = Conditions(rig)[HOLDUP].tolist()
     for name, own in ranges.items():
         inside, stated = np.isin(stages, own), holdups[own[0]]
@@ -177,8 +216,53 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
     sds = np.hypot(doubt.activity, doubt.activity_share * ln_dilute_activities(rig))
     for name, shape, sd in zip(pairs, np.eye(len(pairs)), sds.tolist(), strict=True):
         yield Parameter(f"activity.{name}", "vle.ln_activity_error", shape, sd, 0.01)
+    shape = -ln_dilute_activities(rig)
+    yield Parameter("ideality", "vle.ln_activity_error", shape, doubt.ideality, 0.01)
+    for product, component in impurities(rig):
+        name = f"impurity.{product}.{names[component]}"
+        yield Parameter(name, "", 0, doubt.impurity, _IMPURITY_WANDER)
     for tag in rig.temperature_stages:
         yield Parameter(f"offset.{tag}", "", 0, doubt.sensor_bias_k, _BIAS_WANDER, "K")
+
+
+def _physics_parameters(rig: Rig) -> Iterator[Parameter]:
+    """What a rig file with constant molar flow leaves out, and a real column still has."""
+    doubt, column = rig.estimator.doubt, rig.column
+    if Properties(rig.mixture, column.pressure_kpa).are_known:
+        sd = _STATED_ENTHALPY_SD if column.energy_balance else _ENTHALPY_SD
+        stated, expected = (1.0, 0.0) if column.energy_balance else (0.0, _UNSTATED)
+        part = "column.enthalpy_share"
+        yield Parameter("enthalpy", part, 1, sd, 0.02, stated=stated, expected=expected)
+    drop_sd, subcooling_k = doubt.pressure_drop * column.pressure_kpa, column.condenser.subcooling_k
+    effects = [
+        Parameter(
+            "pressure_drop", "stage.pressure_drop_kpa", pressure_drop_shares(rig), drop_sd, 0.02,
+            "kPa", stated=column.pressure_drop_kpa,
+        ),
+        Parameter(
+            "subcooling", "column.subcooling_k", 1, doubt.subcooling_k, 0.05, "K",
+            stated=subcooling_k,
+        ),
+        Parameter(
+            "split_sensitivity", "column.split_sensitivity", 1, doubt.split_sensitivity, 0.02,
+            stated=column.split_sensitivity,
+        ),
+    ]  # fmt: skip
+    for effect in effects:
+        yield effect._replace(expected=0.0 if effect.stated else _UNSTATED * effect.sd)
+
+
+def impurities(rig: Rig) -> list[tuple[str, int]]:
+    """Each product with the components on either side of its own, in order of boiling point."""
+    names, kpa = rig.mixture.components, rig.column.pressure_kpa
+    order = np.argsort(equilibrium_of(rig.mixture, kpa).boiling_points_k(kpa)).tolist()
+    ranks = {name: order.index(names.index(p.component)) for name, p in rig.products.items()}
+    return [
+        (name, order[beside])
+        for name, rank in ranks.items()
+        for beside in (rank - 1, rank + 1)
+        if 0 <= beside < len(order)
+    ]
 
 
 def ln_dilute_activities(rig: Rig) -> Array:

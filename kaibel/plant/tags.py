@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kaibel.plant.rig.schema.rig import Rig
 
 BOILUP = "boilup"
+FEED_Q = "feed_q"
 
 _SENSOR_UNITS = {"temperature": "°C", "pressure": "kPa", "level": "%", "switch": "bool"}
 _FIXED = {
@@ -117,6 +118,7 @@ def list_tags(
     estimates = [
         *((name, "mol/mol", label) for name, label in _compositions(mixture, products)),
         *((name, "fraction", "Vapour split") for name in column.vapour_splits),
+        (FEED_Q, "fraction", "Liquid share of the feed"),
         (BOILUP, "mol/min", "Effective boil-up"),
     ]
     for name, unit, label in estimates:

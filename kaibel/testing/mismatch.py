@@ -21,6 +21,8 @@ class Mismatch(NamedTuple):
     activity_sd: float = 0.025
     boiling_point_sd_k: float = 0.1
     vapour_split: float = 0.015
+    hydraulics: float = 0.9
+    """Relative, for each of pressure drop, subcooling and the split's sensitivity, if stated."""
 
 
 def other_plant(rig: Rig, seed: int, mismatch: Mismatch | None = None) -> Rig:
@@ -38,8 +40,10 @@ def other_plant(rig: Rig, seed: int, mismatch: Mismatch | None = None) -> Rig:
         "column.heat_loss_kw": abs(about(mismatch.heat_loss)) * rig.operating_outputs["heater"],
         "column.pressure_kpa": column.pressure_kpa + about(mismatch.pressure_kpa),
         "column.condenser.holdup_mol": column.condenser.holdup_mol * (1 + about(mismatch.holdup)),
-        "column.reboiler.holdup_mol": column.reboiler.holdup_mol * (1 + about(mismatch.holdup)),
     }
+    size = "holdup_mol" if column.reboiler.volume_l is None else "volume_l"
+    larger = 1 + about(mismatch.holdup)
+    changes[f"column.reboiler.{size}"] = getattr(column.reboiler, size) * larger
     for name, split in column.vapour_splits.items():
         changes[f"column.vapour_splits.{name}"] = split + about(mismatch.vapour_split)
     for index, section in enumerate(column.sections):
@@ -58,4 +62,11 @@ def other_plant(rig: Rig, seed: int, mismatch: Mismatch | None = None) -> Rig:
         a, b, c = (given.a, given.b, given.c) if given else antoine_constants(name)
         a += _LOG10_PRESSURE_PER_K * float(random.normal(0, mismatch.boiling_point_sd_k))
         changes[f"mixture.antoine.{name}"] = {"a": a, "b": b, "c": c}
+    for place, stated in (
+        ("column.pressure_drop_kpa", column.pressure_drop_kpa),
+        ("column.condenser.subcooling_k", column.condenser.subcooling_k),
+        ("column.split_sensitivity", column.split_sensitivity),
+    ):
+        if stated:
+            changes[place] = stated * (1 + about(mismatch.hydraulics))
     return override_rig(rig, changes)

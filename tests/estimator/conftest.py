@@ -1,6 +1,7 @@
 import pytest
 
-from benchmarks.estimator_runs import fitted_vle_plant, record
+from benchmarks.estimator_runs import record
+from benchmarks.plants import fitted_vle_plant
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.steady import steady_state
 

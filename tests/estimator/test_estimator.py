@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.estimator_runs import fitted_vle_plant, record
+from benchmarks.estimator_runs import record
+from benchmarks.plants import fitted_vle_plant
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.model.column import ColumnModel

@@ -10,7 +10,7 @@ from kaibel.control.regulatory.pi import Tuning
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.model.integrator import implicit_matrix
+from kaibel.plant.model.integrator import consistent_state, implicit_matrix
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
@@ -63,7 +63,8 @@ class ClosedLoop:
 
     def __init__(self, rig: Rig, stages: Mapping[str, int]) -> None:
         """`stages` has the sensor's stage for each loop's output."""
-        self.model, self.outputs = ColumnModel(rig), list(stages)
+        # With the full physics, as the estimator has it, so that what that learns counts here too.
+        self.model, self.outputs = ColumnModel(rig, full_physics=True), list(stages)
         self.others = [HEATER, FEED, *rig.column.vapour_splits]
         self.sensed = self.model.differential + np.array(list(stages.values()), dtype=int)
         self.conditions = Conditions(rig)
@@ -84,6 +85,8 @@ class ClosedLoop:
         return 1 / (self.gains * (1 + step_s / self.integral_times_s))
 
     def point(self, state: Array, outputs: Array, inputs: Array) -> Point:
+        if len(state) != self.model.size:
+            state = consistent_state(self.model, state, self._given(outputs, inputs))
         return Point(state, outputs, outputs - self.gains * self._errors(state, inputs))
 
     def purities(self, point: Point) -> Array:

@@ -29,7 +29,7 @@ _MIXING_PER_ROOT_S = 1e-3
 _REBOILER_MIXING = 0.02
 _MOVEMENT_ERROR = 0.3
 """The share of a stage's movement that the model's dynamics may have wrong."""
-_RELINEARISE_FRACTION = 0.008
+_RELINEARISE_FRACTION = 0.02
 _RELINEARISE_CONDITION = 0.015
 _LEAST_KEPT = 0.3
 """One move of the reference keeps at least this share of each mole fraction."""
@@ -77,6 +77,8 @@ class Filter:
         self._predicted = self._corrected = model.fractions(state)[:, :-1].ravel()
         self.movement: Array = np.zeros(self.profile.stop)
         """The change in the profile over the last covariance prediction."""
+        self.ripple: Array = np.zeros((stages, model.components))
+        """What the products are while their funnels draw, less their means over a cycle."""
 
     def copy(self) -> Self:
         other = copy.copy(self)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.estimator.kalman.filter import Filter
+from kaibel.estimator.kalman.products import Products
 from kaibel.estimator.parameters import COMPOSITION, Belief, Parameters
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
@@ -51,6 +52,7 @@ _CHARGE_STEPS_S = np.geomspace(2.0, 300.0, 50)
 class Initialiser:
     def __init__(self, model: ColumnModel, parameters: Parameters) -> None:
         self.model, self.parameters = model, parameters
+        self.products = Products(model)
         self.stated = Conditions(model.rig).changed({"column.level_is_held": 1.0})
         self.stages = np.array(list(model.rig.temperature_stages.values()), dtype=int)
         self._settled = solve_steady(model, self.stated.changed(model.rig.operating_outputs)).state

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from kaibel.estimator.parameters import Parameters
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.integrator import factorise
 
 _HOLDUP_INERTIA = 1e-3
 """Keeps the equations regular on a dry stage, whose holdup no flow determines."""
@@ -61,7 +61,7 @@ def linearise(
     forcing = np.zeros((model.size, free + by_parameter.shape[1]), order="F")
     forcing[places[:, :, None], np.arange(free).reshape(stages, 1, -1)] = to_moles / step_s
     forcing[:, free:] = by_parameter
-    after = splu(matrix.tocsc(), relax=1, panel_size=1).solve(forcing)[:moles]
+    after = factorise(matrix.tocsc()).solve(forcing)[:moles]
     to_fractions = (np.eye(components)[:-1] - fractions[:, :-1, None]) / holdup
     transition = to_fractions @ np.ascontiguousarray(after).reshape(stages, components, -1)
 
@@ -71,9 +71,12 @@ def linearise(
     by_fractions = bubble[:, :moles].reshape(-1, stages, 1, components) @ to_moles
     by_temperature = bubble[np.arange(len(sensed)), sensed][:, None]
     temperatures = np.hstack([by_fractions.reshape(-1, free), by_parameter[sensed]])
+    others = parameters.count - parameters.modelled.stop
     return LinearModel(
         transition.reshape(free, -1),
-        np.hstack([-temperatures / by_temperature, np.eye(len(sensed))]),
+        np.hstack(
+            [-temperatures / by_temperature, np.eye(len(sensed), others, others - len(sensed))]
+        ),
         fractions,
         conditions.vector,
         step_s,

@@ -2,23 +2,25 @@
 
 import copy
 from collections.abc import Collection
-from math import exp, expm1, sqrt
+from math import exp, expm1, inf, sqrt
 from typing import Self
 
 import numpy as np
 
 from kaibel.estimator.kalman.adaptive_noise import AdaptiveNoise
 from kaibel.estimator.kalman.filter import Filter
+from kaibel.estimator.kalman.funnel_ripple import funnel_ripple
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.innovations import attribute_innovation
 from kaibel.estimator.lab.measurement_update import Sample, Verdict, assimilate
+from kaibel.estimator.lab.sample_evidence import SampleEvidence
 from kaibel.estimator.parameters import HOLDUP, Belief
 from kaibel.estimator.resampling import Step
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.rig.schema.instruments import HEATER, LEVEL
+from kaibel.plant.rig.schema.instruments import FEED, HEATER, LEVEL
 
-_CORRECT_EVERY_S = 30.0
+_CORRECT_EVERY_S = 60.0
 """The interval of the covariance update. The model is far cheaper, and runs every period."""
 _MODEL_ERROR_K = 0.04
 """The error that averaging does not remove. It applies until a sensor's innovations are smaller."""
@@ -26,9 +28,12 @@ _TIMING_ERROR = 0.1
 """Extra noise for errors in the stated lags, as a share of a temperature's latest change."""
 _START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
-_BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 90.0, 0.01, 5.0
+_BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 150.0, 0.01, 5.0
 """A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
 _SPIKE_K = 0.5
+_RIPPLE_EVERY_S = 900.0
+_WIDENED_AT_ONCE_S = 1800.0
+"""When samples speed up a structural error's random walk, it gains this time's variance at once."""
 _FOLLOW_TIME_S = 7200.0
 _MISFIT_TIME_S = 120.0
 _MAX_COUNTED_MISFIT, _MAX_COUNTED_NORMALISED = 10.0, 2.0
@@ -46,8 +51,10 @@ class Tracker:
         self.time_s = self._corrected_s = step.time_s
         self.revision = object()
         """Replaced by a new object whenever the covariance or the parameters change."""
-        self._refused: dict[str, dict[str, float]] = {}
-        self._heater_kw = step.inputs[HEATER]
+        self.products = initialiser.products
+        self.evidence = dict.fromkeys([*model.rig.products, FEED], SampleEvidence())
+        self._inflation: Array = np.ones(len(self.products.of_errors))
+        self._heater_kw, self._liquid_share = step.inputs[HEATER], 1.0
         self.given = self._given(step)
         if step.has_barometer:
             belief = Belief(belief.mean, belief.covariance.copy())
@@ -62,12 +69,13 @@ class Tracker:
         self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
+        self._rippled_s = -inf
         self._correct()
 
     def copy(self) -> Self:
         other = copy.copy(self)
         other.kalman, other._distances_k = self.kalman.copy(), list(self._distances_k)
-        other._refused = dict(self._refused)
+        other.evidence = dict(self.evidence)
         return other
 
     def suspect(self) -> int | None:
@@ -77,7 +85,16 @@ class Tracker:
 
     def measure(self, sample: Sample) -> Verdict:
         self.revision = object()
-        return assimilate(self.kalman, sample, self._refused)
+        kalman, stream, before = self.kalman, sample.stream, self._inflation
+        verdict, self.evidence[stream] = assimilate(
+            kalman, self.products, sample, self.evidence[stream]
+        )
+        inflations = np.array([evidence.inflation for evidence in self.evidence.values()])
+        self._inflation, errors = inflations[self.products.of_errors], kalman.parameters.impurities
+        places = kalman.constants.start + np.arange(errors.start, errors.stop)
+        more = np.maximum(self._inflation - before, 0) * kalman.parameters.variance_per_s[errors]
+        kalman.covariance[places, places] += _WIDENED_AT_ONCE_S * more
+        return verdict
 
     def take(self, step: Step) -> None:
         kalman, settings = self.kalman, self._rig.estimator
@@ -106,6 +123,7 @@ class Tracker:
     def _predict_covariance(self, step: Step) -> None:
         parameters = self.kalman.parameters
         variance_per_s = parameters.variance_per_s.copy()
+        variance_per_s[parameters.impurities] *= self._inflation
         variance_per_s[parameters.weather] *= not step.has_barometer
         variance_per_s[parameters.offsets][list(self.drifting)] = _DRIFT_K_PER_ROOT_H**2 / 3600
         if self.time_s - self._corrected_s > _BLIND_AFTER_S:
@@ -113,6 +131,12 @@ class Tracker:
             self.kalman.add_mixing_noise(_BLIND_MIXING**2 * self._unpredicted_s)
         self.kalman.predict_covariance(self._unpredicted_s, variance_per_s)
         self._unpredicted_s = 0.0
+        if self._rig.column.reboiler.volume_l:
+            model, reboiler = self.kalman.model, self._rig.column.reboiler
+            held = float(model.moles(self.kalman.state)[-1].sum()) / reboiler.holdup_mol
+            self._liquid_share = (
+                held * reboiler.level_percent / model.level_percent(self.kalman.state)
+            )
 
     def _correct(self) -> None:
         kalman, elapsed_s = self.kalman, self._uncorrected_s
@@ -125,6 +149,9 @@ class Tracker:
         if not len(seen):
             return
         self._corrected_s = self.time_s
+        if self.time_s - self._rippled_s >= _RIPPLE_EVERY_S:
+            self._rippled_s = self.time_s
+            kalman.ripple = funnel_ripple(kalman.model, kalman.state, kalman.conditions)
         sensitivity = kalman.linear.temperatures[seen]
         innovation = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         innovation -= sensitivity @ kalman.deviation
@@ -152,7 +179,9 @@ class Tracker:
         given = self._base.changed({tag: v for tag, v in step.inputs.items() if tag != LEVEL})
         given[HEATER] = self._heater_kw
         if LEVEL in step.inputs:
-            share = step.inputs[LEVEL] / self._rig.column.reboiler.level_percent
+            share = (
+                step.inputs[LEVEL] * self._liquid_share / self._rig.column.reboiler.level_percent
+            )
             given[HOLDUP][-1] *= max(share, 0.1)
         return given
 

@@ -7,15 +7,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from kaibel.estimator.kalman.filter import Filter, discrepancy
+from kaibel.estimator.kalman.products import Products
+from kaibel.estimator.lab.sample_evidence import SampleEvidence
 from kaibel.plant.arrays import Array
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED
 
 OUTLIER_SD = 4.0
-_MAX_BELIEVED = 0.05
+_MAX_BELIEVED = 0.25
 """Beyond this difference in mole fraction, even a repeated result is taken for a mixed-up vial."""
-_REPEAT_WITHIN = 0.4
+_LEAST_SD_SHARE = 0.3
 
 
 class Sample(NamedTuple):
@@ -41,50 +43,52 @@ class Verdict(NamedTuple):
     reason: str = ""
 
 
-def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
+def assimilate(
+    kalman: Filter, products: Products, sample: Sample, evidence: SampleEvidence
+) -> tuple[Verdict, SampleEvidence]:
     """Correct the filter with a sample, unless it is an outlier.
 
-    `refused` keeps each stream's last innovation if it was rejected. If the next sample repeats it,
-    the filter is taken to be wrong: its covariance is widened and the sample is used.
+    If it repeats an outlier, the filter is taken to be wrong: its covariance is widened and the
+    sample is used. `evidence` is that of the sample's stream, and is returned with this one added.
     """
     components = kalman.model.rig.mixture.components
     names = list(sample.fractions)
     rows = [components.index(name) for name in names]
-    expected, sensitivity = (part[rows] for part in _expectation(kalman, sample.stream))
-    innovation = np.array(list(sample.fractions.values())) - expected
+    expected, sensitivity = (part[rows] for part in _expectation(kalman, products, sample.stream))
+    found = np.array(list(sample.fractions.values()))
+    innovation = found - expected
     variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
     distances = np.abs(innovation) / np.sqrt(variance + discrepancy(expected) ** 2 + sample.sd**2)
     worst = int(np.argmax(distances))
-    name, before, reason = names[worst], refused.pop(sample.stream, {}), ""
-    if distances[worst] > OUTLIER_SD:
-        is_repeat = abs(before.get(name, 0.0) / innovation[worst] - 1) < _REPEAT_WITHIN
-        if not is_repeat or np.abs(innovation).max() > _MAX_BELIEVED:
-            refused[sample.stream] = dict(zip(names, innovation.tolist(), strict=True))
-            reason = (
-                f"{name} is {sample.fractions[name]:.4f} against an estimate of "
-                f"{expected[worst]:.4f}, {distances[worst]:.0f} standard deviations away"
-            )
-            return Verdict("outlier", reason)
-        reason = "far from the estimate, but it repeats the sample before"
+    name, is_far = names[worst], bool(distances[worst] > OUTLIER_SD)
+    is_wrong_vial = is_far and np.abs(innovation).max() > _MAX_BELIEVED
+    if is_wrong_vial or (is_far and not evidence.is_repeated_by(name, innovation[worst])):
+        reason = (
+            f"{name} is {sample.fractions[name]:.4f} against an estimate of "
+            f"{expected[worst]:.4f}, {distances[worst]:.0f} standard deviations away"
+        )
+        if not is_wrong_vial:
+            evidence = evidence._replace(refused=dict(zip(names, innovation.tolist(), strict=True)))
+        return Verdict("outlier", reason), evidence
+    if is_far:
         along = kalman.covariance @ sensitivity[worst] * innovation[worst]
-        along /= max(variance[worst], sample.sd**2)
+        along /= max(variance[worst], (_LEAST_SD_SHARE * sample.sd) ** 2)
         kalman.covariance += np.outer(along, along)
     # A complete analysis sums to one, so each of its errors appears in two of its fractions.
     counted = 2 if len(names) == len(components) else 1
     kalman.correct(sensitivity, innovation, np.full(len(names), counted * sample.sd**2))
-    return Verdict("used", reason)
+    reason = "far from the estimate, but it repeats the sample before" if is_far else ""
+    main = worst if is_far else int(np.argmax(found))
+    return Verdict("used", reason), evidence.after_use(float(distances[main]), is_far)
 
 
-def _expectation(kalman: Filter, stream: str) -> tuple[Array, Array]:
+def _expectation(kalman: Filter, products: Products, stream: str) -> tuple[Array, Array]:
     """The stream's estimated mole fractions, and their derivatives by the filter's state."""
+    if stream != FEED:
+        fractions, number = kalman.fractions(), list(kalman.model.purity_places).index(stream)
+        added, by_state = products.correction(kalman, fractions)
+        return fractions[products.stages[number]] + added[number], by_state[number]
     count = kalman.model.components
     sensitivity = np.zeros((count, len(kalman.deviation)))
-    if stream == FEED:
-        reference = kalman.parameters.feed(kalman.values)
-        places = kalman.constants.start + kalman.parameters.of_feed
-        sensitivity[:, places] = np.eye(count) - 1 / count
-    else:
-        stage = kalman.model.layout.product_stages[stream]
-        reference = kalman.model.fractions(kalman.state)[stage]
-        sensitivity[:, kalman.places[stage]] = kalman.expand
-    return reference + sensitivity @ kalman.deviation, sensitivity
+    sensitivity[:, kalman.constants.start + kalman.parameters.of_feed] = np.eye(count) - 1 / count
+    return kalman.parameters.feed(kalman.values) + sensitivity @ kalman.deviation, sensitivity

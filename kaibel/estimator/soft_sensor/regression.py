@@ -39,7 +39,7 @@ class SoftSensor:
     """The regression model. Its constructor trains it, which takes a few seconds."""
 
     def __init__(self, rig: Rig) -> None:
-        self._model, parameters = ColumnModel(rig), Parameters(rig)
+        self._model, parameters = ColumnModel(rig, full_physics=True), Parameters(rig)
         self._reported = EstimateTags(self._model)
         with np.errstate(all="ignore"):
             cases = list(training_cases(self._model, parameters, _CASES))

@@ -35,8 +35,12 @@ def factorise(matrix: "csc_array[np.float64]") -> "SuperLU[np.float64]":
 
 
 def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
-    """Solve the temperatures, vapours and feed flash that are consistent with the guess's moles."""
-    state, algebraic = guess.copy(), slice(model.differential, None)
+    """Solve the temperatures, vapours and feed flash that are consistent with the guess's moles.
+
+    The guess may come from a model of the same rig with or without the full physics.
+    """
+    state, algebraic = np.zeros(model.size), slice(model.differential, None)
+    state[: len(guess)] = guess[: model.size]
     for _ in range(_MAX_NEWTON_STEPS):
         state, right_side = model.with_solved_flows(state, conditions)
         jacobian = model.jacobian(state, conditions)[algebraic, algebraic]

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from kaibel.control.alarm_conditions import SAMPLE_OUTLIER, sensor_drift
+from kaibel.control.alarm_conditions import MODEL_MISMATCH, SAMPLE_OUTLIER, sensor_drift
 from kaibel.estimator.estimate import Estimate
 from kaibel.estimator.lab.measurement_update import Sample
 from kaibel.history.lab_samples import drawn_event, status_event
@@ -45,6 +45,8 @@ class Lab:
             sensor_drift(tag): f"{tag} has drifted: it reads {'high' if drift_k > 0 else 'low'}"
             for tag, drift_k in (estimate.drifts_k if estimate else {}).items()
         }
+        if estimate and estimate.mismatch and not estimate.doubt:
+            alarms[MODEL_MISMATCH] = f"Calibrate again: {estimate.mismatch}"
         if self._estimator is None:
             self._pending.clear()
             return alarms

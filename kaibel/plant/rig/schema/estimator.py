@@ -19,14 +19,27 @@ class PriorUncertainty(Table):
     sensor_bias_k: Annotated[float, Field(ge=0, le=5)] = 0.2
     feed_composition: Share = 0.04
     feed_q: Share = 0.02
-    feed_rate: Share = 0.01
+    feed_rate: Share = 0.02
     """A relative standard deviation, as are `funnel` and `holdup`."""
-    funnel: Share = 0.01
+    funnel: Share = 0.04
     holdup: Share = 0.2
     vapour_split: Share = 0.015
     heater_kw: NonNegative = 0.05
     heat_loss_kw: NonNegative = 0.1
     efficiency: Share = 0.06
+    """Of each section. `packing` is a further error that all sections share."""
+    packing: Share = 0.08
+    pressure_drop: Share = 0.006
+    """At the nominal outputs, as a share of the pressure."""
+    subcooling_k: NonNegative = 8.0
+    split_sensitivity: Share = 0.25
+    packing_size: Annotated[float, Field(ge=0, le=2)] = 0.25
+    """Of the logarithm of all the packing's holdups together; `reboiler_size` is the reboiler's."""
+    reboiler_size: Annotated[float, Field(ge=0, le=2)] = 0.7
+    ideality: Annotated[float, Field(ge=0, le=2)] = 0.7
+    """The share of every pair's ln γ that may be spurious. An ideal mixture is 1."""
+    impurity: Share = 0.04
+    """The structural error: the share of a product's impurities that no parameter explains."""
     boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
     activity: Share = 0.015
     """The standard deviation of each pair's ln γ at infinite dilution."""
