@@ -54,8 +54,10 @@ class _Checker:
         self._rig, self._simulator, self._actor = rig, simulator, actor
         loops = [loop for each in control_settings(rig).loops.values() for loop in each.values()]
         self._loops = {loop.output for loop in loops}
-        self._ranges = {tag: (0.0, actuator.max) for tag, actuator in rig.actuators.items()}
+        self._ranges = {tag: (output.min, output.max) for tag, output in rig.all_outputs.items()}
         self._ranges |= {setpoint_tag(loop.output): loop.setpoint_range for loop in loops}
+        self._usual = {tag: output.usual for tag, output in rig.all_outputs.items()}
+        self._switches = {tag for tag, output in rig.outputs.items() if output.kind == "switch"}
         self._tags, self._upsets = tags_of(rig), upset_ranges(rig)
 
     def causes(self, step: Step) -> Iterator[str]:
@@ -63,10 +65,13 @@ class _Checker:
             yield _NOT_SIMULATED
             return
         match step:
-            case steps.Set(of_operating_point=True) if step.values.keys() - self._rig.actuators:
-                yield from _known("output", step.values, self._rig.actuators)
+            case steps.Set(of_operating_point=True) if step.values.keys() - self._usual:
+                yield from _known("output", step.values, self._usual)
             case steps.Set():
-                yield from self._targets(step.scaled(self._rig.operating_outputs), step.relative)
+                yield from self._targets(step.scaled(self._usual), step.relative)
+                if isinstance(step, steps.Ramp):
+                    for tag in self._switches & step.values.keys():
+                        yield f"{tag} is a switch, so it cannot be ramped"
             case steps.ChangeMode():
                 yield from _known("loop", step.loops or [], self._loops)
             case steps.UseLoopSet():
@@ -103,14 +108,18 @@ class _Checker:
         for tag in filter(self._ranges.__contains__, values):
             low, high = self._ranges[tag]
             low, high = (low - high, high - low) if relative else (low, high)
-            if not low <= values[tag] <= high:
+            if tag in self._switches and values[tag] not in (low, 0, high):
+                yield f"{tag} is a switch, so it must be 0 or 1, not {values[tag]:g}"
+            elif not low <= values[tag] <= high:
                 unit = self._tags[tag].unit
                 yield f"{tag} must be from {low:.5g} to {high:.5g} {unit}, not {values[tag]:g}"
 
     def _excitation(self, step: steps.Excitation) -> Iterator[str]:
-        if step.output in self._rig.actuators:
+        if step.output in self._switches:
+            yield f"{step.output} is a switch, so it cannot be moved by a `size`"
+        elif step.output in self._usual:
             yield from self._targets({step.output: step.size}, relative=True)
-        yield from _known("output", [step.output], self._rig.actuators)
+        yield from _known("output", [step.output], self._usual)
         shortest_s = max(self._rig.control.scan_s, self._rig.funnels.cycle_s)
         if isinstance(step, steps.Prbs) and not shortest_s <= step.bit <= step.duration / 7:
             yield f"`bit` must be from {shortest_s:g} s to a seventh of `duration`"

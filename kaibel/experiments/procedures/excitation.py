@@ -48,8 +48,9 @@ def _around_present(
     tag, loop = step.output, context.snapshot.loops.get(step.output)
     was_closed = loop is not None and loop.mode != "manual"
     (centre,) = yield from context.mean(lambda: [context.present(tag)], _AVERAGING_S * was_closed)
+    limits = context.rig.all_outputs[tag]
     for move in moves:
-        if not 0 <= centre + move <= context.rig.actuators[tag].max:
+        if not limits.min <= centre + move <= limits.max:
             raise StepFailed(f"{tag} is at {centre:.4g}, and cannot move by {move:g}")
 
     def put_back() -> Activity:

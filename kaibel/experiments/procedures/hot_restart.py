@@ -6,7 +6,7 @@ from kaibel.control.regulatory.loop import LoopState
 from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.control.regulatory.pi import PI, Tuning
 from kaibel.experiments.procedures.step_context import Activity, StepContext
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, PRESSURE
+from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
 from kaibel.plant.steady import operating_point
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 
@@ -53,8 +53,8 @@ class HotRestart:
         for draw in lowest:
             yield from self._strip(draw)
             yield from self._close({draw: outputs[draw]})
-        yield from context.set({BOTTOMS: outputs[BOTTOMS]})
-        yield from context.close_loops(BOTTOMS)
+        yield from context.set({tag: outputs[tag] for tag in context.bottoms_pump})
+        yield from context.close_loops(*context.bottoms_pump)
 
     def _close(self, outputs: dict[str, float]) -> Activity:
         """Close loops so that each gives its usual output once it is at its setpoint.

@@ -39,6 +39,6 @@ class LastProduction:
             loop.mode == "auto"
             and loop.measurement is not None
             and abs(loop.measurement - loop.setpoint) < _AT_SETPOINT_K
-            for loop in snapshot.loops.values()
-            if loop.sensor in self._temperatures
+            for output, loop in snapshot.loops.items()
+            if output in self._tags and loop.sensor in self._temperatures
         )

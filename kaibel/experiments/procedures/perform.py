@@ -116,14 +116,14 @@ def _ask_for_sample(context: StepContext, step: steps.Sample) -> Activity:
 
 
 def _absolute(context: StepContext, step: steps.Set) -> dict[str, float]:
-    values = step.scaled(context.rig.operating_outputs)
+    values = step.scaled({tag: output.usual for tag, output in context.rig.all_outputs.items()})
     if not step.relative:
         return values
     return {tag: context.present(tag) + change for tag, change in values.items()}
 
 
 def _change_mode(context: StepContext, step: steps.ChangeMode) -> Activity:
-    loops, sensors = context.snapshot.loops, context.rig.temperature_stages
+    loops, sensors = context.column_loops, context.rig.temperature_stages
     names = step.loops or [name for name, loop in loops.items() if loop.sensor in sensors]
     if step.hold_present:
         yield from context.do(*(SetMode(name, "manual") for name in names))

@@ -16,7 +16,7 @@ from kaibel.experiments.procedures.step_context import (
     StepFailed,
 )
 from kaibel.experiments.procedures.waiting import TEMPERATURE_DRIFT_K, until_steady
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER, LEVEL
+from kaibel.plant.rig.schema.instruments import FEED, HEATER, LEVEL
 from kaibel.plant.steady import operating_point
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 from kaibel.supervisor.commands import SetMode, Stop
@@ -45,8 +45,9 @@ def start_up(context: StepContext, step: StartUp | None = None) -> Activity:
 def shut_down(context: StepContext) -> Activity:
     def run() -> Activity:
         context.phase("Stopping the feed and the draws")
-        yield from context.set(dict.fromkeys([FEED, BOTTOMS, *context.rig.draw_tags], 0.0))
-        yield from context.do(*(SetMode(name, "manual") for name in context.snapshot.loops))
+        flows = [FEED, *context.bottoms_pump, *context.rig.draw_tags]
+        yield from context.set(dict.fromkeys(flows, 0.0))
+        yield from context.do(*(SetMode(name, "manual") for name in context.column_loops))
         if context.heater_is_on:
             yield from context.sleep(_LAST_REFLUX_S)
             context.phase("Turning the heater down")
@@ -88,13 +89,13 @@ class _StartUp:
 
     def run(self) -> Activity:
         context, rig = self._context, self._rig
-        modes = {loop.mode for loop in context.snapshot.loops.values()}
+        modes = {loop.mode for loop in context.column_loops.values()}
         is_producing = context.snapshot.plant_state == "producing" and context.value(FEED) > 0
         if is_producing and modes == {"auto"} and self._step.until != "total_reflux":
             context.phase("The column is producing already")
             return
         splits = [tag for tag in rig.funnel_tags if tag not in rig.draw_tags]
-        closed = dict.fromkeys([FEED, BOTTOMS, *rig.draw_tags], 0.0)
+        closed = dict.fromkeys([FEED, *context.bottoms_pump, *rig.draw_tags], 0.0)
         yield from context.set(closed | {tag: self._point[tag] for tag in splits})
 
         if self._has_level and not context.value(LEVEL) > self._held_percent:
@@ -121,7 +122,7 @@ class _StartUp:
             yield from self._open(draw)
             if number == 0:
                 yield from self._close_loops(*splits)
-        yield from self._close_loops(BOTTOMS)
+        yield from self._close_loops(*context.bottoms_pump)
         if feed != usual:
             yield from context.ramp({FEED: usual}, _FEED_RAMP_S)
 
@@ -218,14 +219,14 @@ class _StartUp:
         yield from context.close_loops(*outputs)
 
     def _loop_sensors(self) -> list[str]:
-        sensors = [loop.sensor for loop in self._context.snapshot.loops.values()]
+        sensors = [loop.sensor for loop in self._context.column_loops.values()]
         return [tag for tag in sensors if tag in self._rig.temperature_stages]
 
     def _settle(self) -> Activity:
         context = self._context
 
         def objection() -> str:
-            for name, loop in context.snapshot.loops.items():
+            for name, loop in context.column_loops.items():
                 error = nan if loop.measurement is None else abs(loop.measurement - loop.setpoint)
                 if loop.sensor in self._rig.temperature_stages and not error < _SETTLED_ERROR_K:
                     return f"the {name} loop is not at its setpoint"

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 from pydantic import JsonValue
 
 from kaibel.control.errors import RefusedError
+from kaibel.control.regulatory.loop import LoopState
 from kaibel.experiments.plans.steps import Phase, Value
 from kaibel.experiments.procedures.last_production import LastProduction
 from kaibel.experiments.records.prompts import ANSWERED, OpenPrompt
@@ -16,7 +17,7 @@ from kaibel.experiments.records.record import Mark
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.history.records import Event
 from kaibel.plant.errors import InputError
-from kaibel.plant.rig.schema.instruments import HEATER, PRESSURE
+from kaibel.plant.rig.schema.instruments import BOTTOMS, HEATER, PRESSURE
 from kaibel.plant.tags import setpoint_tag
 from kaibel.supervisor.actors import Actor
 from kaibel.supervisor.commands import Command, SetMode, SetOutput, SetSetpoint
@@ -100,6 +101,16 @@ class StepContext:
         return self.supervisor.snapshot
 
     @property
+    def column_loops(self) -> dict[str, LoopState]:
+        """The loops on the column's actuators. The sequences leave a lab's own outputs alone."""
+        return {n: loop for n, loop in self.snapshot.loops.items() if n in self.rig.actuators}
+
+    @property
+    def bottoms_pump(self) -> list[str]:
+        """Its tag, if the rig has one."""
+        return [BOTTOMS] if BOTTOMS in self.rig.actuators else []
+
+    @property
     def heater_is_on(self) -> bool:
         return bool(self.snapshot.tags[HEATER].value)
 
@@ -158,7 +169,7 @@ class StepContext:
 
     def do(self, *commands: Command) -> Activity:
         """Submit commands, which are all taken by the same scan, and wait for their outcomes."""
-        if self.cleaning_up and not self.heater_is_on and any(map(_starts_something, commands)):
+        if self.cleaning_up and not self.heater_is_on and any(map(self._starts, commands)):
             raise StepFailed("the column is stopped, and clean-up starts nothing")
         futures = [self.supervisor.submit(command, self.actor) for command in commands]
         while not all(future.done() for future in futures):
@@ -221,8 +232,5 @@ class StepContext:
         known = [[v for v in column if v == v] for column in zip(*rows, strict=True)]
         return [sum(column) / len(column) if column else nan for column in known]
 
-
-def _starts_something(command: Command) -> bool:
-    if isinstance(command, SetOutput):
-        return command.value != 0
-    return isinstance(command, SetMode) and command.mode == "auto"
+    def _starts(self, command: Command) -> bool:
+        return isinstance(command, SetOutput | SetMode) and command.leaves(self.rig.safe_outputs)

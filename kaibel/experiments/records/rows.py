@@ -22,7 +22,8 @@ class Rows:
     """
 
     def __init__(self, rig: Rig, every_s: float, simulator: Simulator | None) -> None:
-        self._simulator, self._outputs = simulator, list(rig.actuators)
+        self._simulator = simulator
+        self._outputs = [tag for tag, output in rig.all_outputs.items() if output.kind != "switch"]
         self._scans_per_row = max(round(every_s / rig.control.scan_s), 1)
         self._tags = [*tags_of(rig), *(map(true_tag, rig.products) if simulator else ())]
         self._snapshots: list[Snapshot] = []

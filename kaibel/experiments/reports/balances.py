@@ -77,7 +77,7 @@ def balance_of(rig: Rig, data: pd.DataFrame) -> Balance:
         reboiler = rig.column.reboiler
         mol = change["percent"] * reboiler.holdup_mol / reboiler.level_percent
         accumulation = float(mol / change["minutes"])
-    flows[layout.bottom_product] = given.scalar(BOTTOMS)
+    flows[layout.bottom_product] = means.get(BOTTOMS, np.nan)
     return Balance(given.scalar(FEED), flows, accumulation)
 
 

@@ -11,6 +11,7 @@ from kaibel.experiments.records.record import Mark, Record
 from kaibel.plant.arrays import Array
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.instruments import LEVEL
 
 _LEAST_POINTS = 5
 _LEAST_SIGNAL_TO_NOISE = 5.0
@@ -72,7 +73,7 @@ def _propose(record: Record, mark: Mark, closed_loop_time_s: float | None) -> Pr
         return Proposal(*test, values, objection=f"too few good readings of {mark.sensor}")
 
     # A level in manual drifts steadily, which is no part of the response.
-    is_level = rig.sensors[mark.sensor].kind == "level"
+    is_level = mark.sensor == LEVEL
     change = values - np.polyval(
         np.polyfit(times_s[before], values[before], int(is_level)), times_s
     )
