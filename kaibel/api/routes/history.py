@@ -182,10 +182,11 @@ def export_samples(
     span: Span,
     tags: Annotated[list[str] | None, Query(alias="tag", description="Default: all.")] = None,
     suffix: Annotated[Literal["csv", "parquet"], Query(alias="format")] = "csv",
+    units: Annotated[export.Units, Query(description="`display`: the rig file's.")] = "stored",
 ) -> Response:
     """Every scan, as a run file or as Parquet. Stale and bad values are empty."""
     write = export.export_csv if suffix == "csv" else export.export_parquet
-    return download(write(history, tags, *span), "kaibel-run", suffix)
+    return download(write(history, tags, *span, units=units), "kaibel-run", suffix)
 
 
 @router.get("/events/export", response_class=StreamingResponse, responses=files("csv"))

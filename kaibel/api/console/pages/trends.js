@@ -94,7 +94,8 @@ export default {
     const save = (suffix) => () => {
       const [start, end] = rangeOf(page, view).map((time) => new Date(time));
       const name = `kaibel-${format.localInput(start).replaceAll(":", "")}.${suffix}`;
-      return download("/api/history/export", { tag: view.tags, start, end, format: suffix }, name);
+      const query = { tag: view.tags, start, end, format: suffix, units: "display" };
+      return download("/api/history/export", query, name);
     };
     const exports = h(
       "div.row",
