@@ -16,10 +16,23 @@ if TYPE_CHECKING:
     from kaibel.plant.rig.schema.io_map import OpcUaDevice
 
 
-def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
-    """Read every channel and name the likely cause of any trouble. Writes nothing to the rig.
+def check(
+    rig_file: RigArgument,
+    as_json: JsonOption = False,
+    scans: Annotated[
+        int, typer.Option(min=1, max=3600, help="How many scans to make, at the run's rate.")
+    ] = 3,
+    write: Annotated[
+        bool,
+        typer.Option(
+            "--write",
+            help="Also write the safe state and feed the watchdogs, if no output is seen to be on.",
+        ),
+    ] = False,
+) -> None:
+    """Make the run's own reads, and name the likely cause of any trouble.
 
-    Exits 0 when all is well, and 1 when there is trouble.
+    Writes nothing, unless it is given --write. Exits 0 when all is well, and 1 for trouble.
     """
     from kaibel.drivers.commissioning.inspection import inspect_rig
     from kaibel.plant.clock import SystemClock
@@ -27,23 +40,24 @@ def check(rig_file: RigArgument, as_json: JsonOption = False) -> None:
     from kaibel.plant.rig import load_rig
 
     rig = load_rig(rig_file)
-    reports, lost = inspect_rig(rig, SystemClock()), lost_protections(rig)
+    reports = inspect_rig(rig, SystemClock(), scans=scans, write=write)
+    lost = lost_protections(rig)
     troubled = [name for name, report in reports.items() if not report.ok]
     if as_json:
         devices = {name: _as_json(report) for name, report in reports.items()}
-        print(
-            json.dumps({"ok": not troubled, "devices": devices, "lost_protections": lost}, indent=2)
-        )
+        summary: dict[str, Any] = {"ok": not troubled, "scan_s": rig.control.scan_s}
+        print(json.dumps(summary | {"devices": devices, "lost_protections": lost}, indent=2))
     else:
         for name, report in reports.items():
-            _show(name, report)
+            _show(name, report, rig.control.scan_s)
         for loss in lost.values():
             print(f"warning: {loss}")
         verdict = f"Trouble with {', '.join(troubled)}." if troubled else "No trouble found."
         findings = (finding for report in reports.values() for finding in report.findings)
         if lost or any(finding.severity == "warning" for finding in findings):
             verdict += " Read the warnings."
-        print(f"{verdict} Nothing was written.")
+        was_written = any(report.was_written for report in reports.values())
+        print(verdict, "The safe state was written." if was_written else "Nothing was written.")
     raise typer.Exit(1 if troubled else 0)
 
 
@@ -59,10 +73,15 @@ def _as_json(report: "DeviceReport") -> dict[str, Any]:
             for tag, channel in report.channels.items()
         },
         "findings": [finding._asdict() for finding in report.findings],
+        "adaptations": [adaptation._asdict() for adaptation in report.adaptations],
+        "budget": report.budget and report.budget._asdict(),
+        "verified": report.verified,
+        "unverified": report.unverified,
+        "was_written": report.was_written,
     }
 
 
-def _show(name: str, report: "DeviceReport") -> None:
+def _show(name: str, report: "DeviceReport", scan_s: float) -> None:
     print(f"{name} at {report.endpoint}")
     if any(channel.problem != "not read" for channel in report.channels.values()):
         rows = [("tag", "place", "raw", "value", "unit", "")]
@@ -74,6 +93,26 @@ def _show(name: str, report: "DeviceReport") -> None:
         for row in rows:
             cells = zip(row, "<<>><<", widths, strict=True)
             print("  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
+    if budget := report.budget:
+        parts = {
+            "reads": (budget.reads, budget.read_s),
+            "read-backs": (budget.read_backs, budget.read_back_s),
+            "writes, estimated": (budget.writes, budget.write_s),
+        }
+        times = "; ".join(
+            f"{what}: {n} in {1000 * s:.0f} ms" for what, (n, s) in parts.items() if n
+        )
+        share = f"{100 * budget.line_s / scan_s:.0f} % of the {scan_s:g} s scan"
+        print(
+            f"  time budget: the line is busy for {1000 * budget.line_s:.0f} ms, {share} ({times})"
+        )
+    if report.verified:
+        print(f"  outputs that the run reads back: {', '.join(report.verified)}")
+    if report.unverified:
+        print(f"  unverified outputs: {', '.join(report.unverified)}")
+    for _, message, setting in report.adaptations:
+        advice = f"; set {setting} to save finding that out at each start" if setting else ""
+        print(f"  adapted: {message}{advice}")
     for finding in report.findings:
         print(f"  {finding.severity}: {finding.message}")
     print()

@@ -12,7 +12,7 @@ from kaibel.drivers.modbus.line import SharedLine
 from kaibel.drivers.modbus.session import ModbusSession
 from kaibel.drivers.protocol import Link
 from kaibel.drivers.pwm.coil_switching import CoilSwitcher, pulsed_channels
-from kaibel.drivers.read_back import ReadBack
+from kaibel.drivers.read_back import BUSY_SHARE, ReadBack
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.drivers.turns import Turns
 from kaibel.plant.clock import Clock
@@ -27,8 +27,6 @@ from kaibel.plant.rig.schema.io_points import Point
 _BACK_OFF_S = (0.0, 0.0, 0.0, 0.0, 1.5, 2.5, 4.5)
 _SILENT_AFTER = 2
 _COUNTER_MAX = 32767
-BUSY_SHARE = 0.45
-"""A link is busy if the reads and writes take more than this share of the scan."""
 
 
 class DeviceDriver:

@@ -13,6 +13,8 @@ from kaibel.plant.clock import Clock
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_points import Channel
 
+BUSY_SHARE = 0.45
+"""A link is busy if the reads and writes take more than this share of the scan."""
 BUSY_SCANS = 5
 """On a busy link, the outputs are read back once in so many scans."""
 _UNREADABLE_SCANS = 60

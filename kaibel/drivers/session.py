@@ -16,6 +16,8 @@ Raw = float | str
 """A point's raw number, or the device's reason for giving none."""
 Writes = Sequence[tuple[Point, float]]
 
+LONGEST_RECONNECT_S = 1.5
+"""A connection that breaks is tried again at once, for the device's time-out or this long."""
 _DELIVERY_MARGIN_S = 1.0
 _TCP_MAXRT = 5  # Windows' option, which the socket module does not name
 

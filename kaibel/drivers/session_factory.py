@@ -24,16 +24,26 @@ def make_sessions(rig: Rig) -> dict[str, Session]:
     lines: dict[str, SerialLine | TcpLine] = {}
     for name, device in rig.devices.items():
         if isinstance(device, OpcUaDevice):
-            # asyncua takes a second to import, which a Modbus rig need not wait for.
-            from kaibel.drivers.opcua.security import load_credentials
-            from kaibel.drivers.opcua.session import OpcUaSession
-
-            sessions[name] = OpcUaSession(device, load_credentials(rig, name, device))
+            sessions[name] = make_session(rig, name, device)
             continue
         if (key := line_of(rig, device)) not in lines:
             lines[key] = _open_line(rig, device, key)
         sessions[name] = ModbusSession(device, lines[key])
     return sessions
+
+
+def make_session(rig: Rig | None, name: str, device: Device) -> Session:
+    """A session with a line of its own. Without a rig, there are no certificates."""
+    if isinstance(device, ModbusTcpDevice):
+        return ModbusSession(device, TcpLine(device))
+    if isinstance(device, ModbusRtuDevice):
+        path = serial_path(rig, device) if rig else device.serial_port
+        return ModbusSession(device, SerialLine(path, device))
+    # asyncua takes a second to import, which a Modbus rig need not wait for.
+    from kaibel.drivers.opcua.security import load_credentials
+    from kaibel.drivers.opcua.session import OpcUaSession
+
+    return OpcUaSession(device, load_credentials(rig, name, device) if rig else None)
 
 
 def line_of(rig: Rig, device: Device) -> str:

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from kaibel.cli import app
 from kaibel.drivers.commissioning.inspection import inspect_rig
-from kaibel.plant.clock import SystemClock, VirtualClock
+from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import load_rig, override_rig, shipped_rig_text
 from kaibel.plant.rig import rig_text as text_of
@@ -53,23 +53,27 @@ def write_rig(directory, port):
     (directory / "rig.toml").write_text(text, encoding="utf-8")
 
 
-def test_check_lists_raw_and_scaled_values_and_sends_only_reads(rig, tmp_path):
+def test_check_lists_raw_and_scaled_values_and_sends_only_reads(rig, tmp_path, monkeypatch):
     functions = set()
 
     def note(request, reply):
         functions.add(request[7])
         return reply
 
-    with tapped(rig, SystemClock(), note) as (bench, near):
+    clock = VirtualClock()
+    monkeypatch.setattr("kaibel.plant.clock.SystemClock", lambda: clock)
+    with tapped(rig, clock, note) as (bench, near):
         write_rig(tmp_path, near.devices["plc"].port)
         well = invoke("check", tmp_path)
         bench.values |= {"T06": math.nan, "level": math.nan, "T09": 300.0}
-        ill = invoke("check", tmp_path, "--json")
+        ill = invoke("check", tmp_path, "--json", "--scans", 1)
     assert functions == {3, 4}
 
     assert well.exit_code == 0
     assert re.search(r"T02 +input 0 +6219 +62.19 +°C", well.stdout)
     assert all(f"  {tag} " in well.stdout for tag in rig.devices["plc"].channels)
+
+    assert "(reads: 1 in 0 ms; read-backs: 1 in 0 ms; writes, estimated: 2 in 0 ms)" in well.stdout
 
     report = json.loads(ill.stdout, parse_constant=pytest.fail)
     plc = report["devices"]["plc"]
@@ -147,7 +151,21 @@ def test_a_slow_watchdog_and_a_slow_link_are_pointed_out(rig):
 
     with tapped(rig, clock, dawdle) as (_, slow):
         (finding,) = inspect_rig(slow, clock)["plc"].findings
+        hasty = override_rig(slow, {"control.scan_s": 0.5, "devices.plc.watchdog.timeout_s": 1.1})
+        report = inspect_rig(hasty, clock)["plc"]
     assert (finding.severity, finding.cause) == ("warning", "slow_link")
+    assert [finding.cause for finding in report.findings] == ["too_slow"]
+    assert report.budget.line_s == pytest.approx(4 * 0.4)
+
+
+def test_a_reply_that_is_slower_than_the_time_out_is_named(rig):
+    keys = {"timeout_s": 0.1, "framing": "tcp", "connect_pause_s": 0.0}
+    found = findings(rig, keys, lambda bench: bench.faults.update(plc="slow_link"))
+    assert "set timeout_s = " in found["slow_reply"]
+
+
+def test_an_output_far_from_the_others_that_cannot_be_read_is_taken_for_a_mistake(rig):
+    assert "heater: refused" in findings(rig, {"channels.heater.address": 400})["bad_value"]
 
 
 def test_a_wrong_table_is_named(rig):
@@ -156,8 +174,9 @@ def test_a_wrong_table_is_named(rig):
 
 
 @pytest.mark.parametrize("protocol", ["modbus_tcp", pytest.param("modbus_rtu", marks=posix_only)])
-def test_a_wrong_unit_id_is_named(tmp_path, protocol):
-    true = wired(tmp_path, plc=device(protocol, timeout_s=1.0))
+def test_a_wrong_unit_id_is_named(tmp_path, protocol, monkeypatch):
+    monkeypatch.setattr("kaibel.drivers.commissioning.inspection._SLOWEST_REPLY_S", 0.1)
+    true = wired(tmp_path, plc=device(protocol, timeout_s=0.3))
     assert "unit 1 answers" in findings(true, {"unit": 7})["wrong_unit"]
 
 
@@ -166,8 +185,10 @@ def test_a_unit_behind_a_gateway_is_found_beyond_the_neighbours(rig):
     assert "unit 12 answers" in findings(true, {"unit": 1})["wrong_unit"]
 
 
-def test_a_silent_device_and_a_stopped_program_are_told_apart(rig):
-    silent = findings(rig, {"timeout_s": 0.05}, lambda b: b.faults.update(plc="link_down"))
+def test_a_silent_device_and_a_stopped_program_are_told_apart(rig, monkeypatch):
+    monkeypatch.setattr("kaibel.drivers.commissioning.inspection._SLOWEST_REPLY_S", 0.1)
+    keys = {"timeout_s": 0.05, "connect_pause_s": 0.0}
+    silent = findings(rig, keys, lambda b: b.faults.update(plc="link_down"))
     stopped = findings(rig, None, lambda b: b.faults.update(plc="program_stopped"))
     assert (list(silent), list(stopped)) == (["no_answer"], ["program_stopped"])
 
@@ -199,7 +220,8 @@ def test_certificates_are_made_and_a_server_is_pinned_only_by_its_fingerprint(
     (tmp_path / "rig.toml").write_text(text, encoding="utf-8")
     rig = load_rig(tmp_path)
     pinned, key = tmp_path / "certificates/plc.der", tmp_path / "certificates/kaibel-key.pem"
-    bench = Bench(rig, SystemClock())
+    bench = Bench(rig, VirtualClock())
+    monkeypatch.setattr("kaibel.plant.clock.SystemClock", lambda: bench.clock)
     with serve(rig, bench):
         pinned.unlink()
         shown = invoke("certificates", tmp_path, "--trust", "00" * 32)

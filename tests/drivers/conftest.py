@@ -1,5 +1,6 @@
 import pytest
 
+from kaibel.drivers.modbus import tcp
 from kaibel.plant.clock import VirtualClock
 from tests.drivers.wiring import PASSWORD, PASSWORD_ENV
 
@@ -7,6 +8,11 @@ from tests.drivers.wiring import PASSWORD, PASSWORD_ENV
 @pytest.fixture
 def clock():
     return VirtualClock()
+
+
+@pytest.fixture
+def short_pauses(monkeypatch):
+    monkeypatch.setattr(tcp, "CONNECT_PAUSES_S", (0.01, 0.25))
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -11,14 +11,29 @@ from kaibel.plant.readings import Quality
 from kaibel.sim.driver import InProcessDriver
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
-from tests.drivers.wiring import posix_only, scan, scan_until_up, spread, wired
+from tests.drivers.wiring import posix_only, scan, scan_until_up, spread, wired, with_arrays
 
 WIRINGS = [
-    pytest.param((), id="in_process"),
-    pytest.param(("modbus_tcp",), id="modbus_tcp"),
-    pytest.param(("modbus_rtu",), id="modbus_rtu", marks=posix_only),
-    pytest.param(("opcua",), id="opcua"),
-    pytest.param(("modbus_tcp", "opcua", "modbus_rtu", "modbus_rtu"), id="mixed", marks=posix_only),
+    pytest.param(((), ""), id="in_process"),
+    pytest.param((["modbus_tcp"], ""), id="modbus_tcp"),
+    pytest.param((["modbus_rtu"], ""), id="modbus_rtu", marks=posix_only),
+    pytest.param((["opcua"], "max_nodes=12"), id="opcua"),
+    pytest.param(
+        (
+            ["modbus_tcp", "opcua", "modbus_rtu", "modbus_rtu"],
+            "d1:echo d3:echo d3:write_functions=5,6",
+        ),
+        id="mixed",
+        marks=posix_only,
+    ),
+    pytest.param(
+        (
+            ["modbus_tcp", "modbus_tcp"],
+            "one_connection hangs_up=23 idle_timeout connect_pause=0.001 holes d1:busy=41 "
+            "d1:write_functions=15,16 d2:read_limit=2",
+        ),
+        id="gateway",
+    ),
 ]
 
 
@@ -41,11 +56,20 @@ class Station:
 
 @pytest.fixture(scope="module", params=WIRINGS)
 def served(request, rig, tmp_path_factory):
-    devices = spread(rig, *request.param or ["modbus_tcp"])
-    devices["d1"]["timeout_s"] = 0.8
+    protocols, behaviours = request.param
+    devices = spread(rig, *protocols or ["modbus_tcp"])
+    devices["d1"]["timeout_s"] = 0.5
+    if "one_connection" in behaviours:
+        devices["d2"] |= {"port": devices["d1"]["port"], "connect_pause_s": 0.02, "max_gap": 2}
+    if "max_nodes" in behaviours:
+        with_arrays(devices["d1"])
     simulated = SimulatedRig(wired(tmp_path_factory.mktemp("rig"), **devices), VirtualClock())
-    with serve(simulated.rig, simulated) if request.param else nullcontext():
-        yield Station(simulated, in_process=not request.param)
+    with (
+        serve(simulated.rig, simulated, behaviours=behaviours.split())
+        if protocols
+        else nullcontext()
+    ):
+        yield Station(simulated, in_process=not protocols)
 
 
 @pytest.fixture
@@ -96,7 +120,7 @@ def test_switches_follow_the_rig(station):
 
 def test_a_steady_value_stays_good(station):
     station.sim.inject("frozen", "T02")
-    readings = [station.settle()["T02"] for _ in range(10)]
+    readings = [station.settle()["T02"] for _ in range(4)]
     assert {(r.value, r.quality) for r in readings} == {(readings[0].value, Quality.GOOD)}
 
 

@@ -30,6 +30,10 @@ HOLDING = {"table": "holding", "address": 40, "type": "uint16"}
         ("channels.heater", HOLDING | {"offset": 1.0, "scale": 0.01}, "raw -100 to 200"),
         ("channels.side1", HOLDING, "only 1 steps"),
         ("channels.side1", {"table": "coil", "address": 0, "invert": True}, "cannot be inverted"),
+        ("channels.T02.verify", False, "only an output has a `verify`"),
+        ("channels.T02.index", 0, "no `node` or `index`"),
+        ("channels.heater.clamp", [2.0, 1.0], "`clamp` is [lowest, highest]"),
+        ("write_functions", [5], "heater: is written, so `write_functions` needs 6 or 16"),
         ("watchdog.trigger.address", 1, "watchdog.trigger: overlaps heater"),
         ("watchdog.trigger", None, "needs a `trigger`"),
         ("heartbeat", {"table": "coil", "address": 9}, "must be a counter"),
@@ -52,6 +56,7 @@ def test_a_mistake_in_a_modbus_map_is_named(rig, path, value, message):
         ("channels.T02.node", "ns=3;s=T02", "namespace indexes can move"),
         ("channels.T02.node", "T02", "is no node id"),
         ("channels.T02.node", 'nsu=urn:bench;s="DB"."T06"', "T06: overlaps T02"),
+        ("channels.T02", {"node": 's="DB"."T06"', "index": 0, "type": "int16"}, "both need an"),
         ("channels.T02.order", "CDAB", "on OPC UA it needs a `node`, and none of"),
     ],
 )

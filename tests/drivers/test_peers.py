@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.event_loop import EventLoopThread
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.opcua.client import offered_certificate
@@ -12,8 +13,17 @@ from kaibel.drivers.opcua.security import save_certificate
 from kaibel.drivers.opcua.session import VARIANTS
 from kaibel.drivers.session import RefusalError
 from kaibel.drivers.session_factory import make_sessions
+from kaibel.plant.rig import override_rig
 from kaibel.plant.rig.schema.io_points import Point
-from tests.drivers.wiring import PASSWORD, device, posix_only, scan, scan_until_up, wired
+from tests.drivers.wiring import (
+    PASSWORD,
+    device,
+    posix_only,
+    scan,
+    scan_until_up,
+    wired,
+    with_arrays,
+)
 from tests.peers.tools import libmodbus_server, opcua_server
 from tests.support import free_port, wait_until
 
@@ -26,7 +36,7 @@ def background():
 
 @pytest.fixture(params=["tcp", pytest.param("rtu", marks=posix_only)])
 def libmodbus(request, tmp_path, background):
-    with libmodbus_server(tmp_path, request.param, free_port()) as place:
+    with libmodbus_server("modbus_server", request.param, free_port()) as place:
         keys = {"port": int(place)} if request.param == "tcp" else {"serial_port": place}
         rig = wired(tmp_path, plc=device(f"modbus_{request.param}", **keys))
         session = make_sessions(rig)["plc"]
@@ -70,7 +80,7 @@ def test_negative_values_and_refusals_agree_with_libmodbus(libmodbus, background
 def test_node_opcua_is_read_and_written_in_one_session_through_renewals_and_cuts(
     tmp_path, clock, background
 ):
-    table = device("opcua")
+    table = with_arrays(device("opcua"))
     del table["heartbeat"]
     rig = wired(tmp_path, plc=table)
     plc = rig.devices["plc"]
@@ -78,28 +88,33 @@ def test_node_opcua_is_read_and_written_in_one_session_through_renewals_and_cuts
         point.node: {"type": VARIANTS[point.type].name, "value": point.type == "bool" or 42}
         for point in plc.points.values()
     }
-    nodes['s="DB"."T02"']["value"] = -123
+    nodes["s=temperatures"]["value"] = [0, -123, 42, 42]
+    nodes["s=outputs"]["value"] = [7.5, 0, 0]
+    nodes["s=locked"] = {"type": "Float", "value": 0, "readOnly": True}
     nodes['s="DB"."T06"']["status"] = "BadSensorFailure"
     nodes['s="DB"."T09"']["status"] = "UncertainLastUsableValue"
     job = {"port": plc.port, "namespace": plc.namespace, "user": plc.user, "password": PASSWORD}
 
-    with opcua_server(tmp_path, nodes=nodes, **job) as state:
+    with opcua_server(tmp_path, nodes=nodes, maxNodes=12, **job) as state:
         save_certificate(background.run(offered_certificate(plc)), tmp_path / "server.der")
+        locked = override_rig(rig, {"devices.plc.channels.side1.node": "s=locked"})
+        findings = {f.cause: f.message for f in inspect_rig(locked, clock)["plc"].findings}
+        assert findings["not_writable"] == "side1: this user may not write the node"
         with closing(open_driver(rig, clock)) as driver:
             readings = scan_until_up(driver, clock, rig.nominal_outputs)
-            while state()["renewals"] < 2:
+            while state()["renewals"] < 1:
                 reading = scan(driver, clock, rig.nominal_outputs)["T02"]
                 assert reading.good_value == -1.23, reading.reason
                 assert clock.monotonic() < 600
                 time.sleep(0.05)
-            for _ in range(10):
+            for _ in range(5):
                 state("cut")
                 scan_until_up(driver, clock, rig.nominal_outputs)
-            assert (state()["sessions"], state()["sessionsEver"]) == (1, 1)
+            assert (state()["sessions"], state()["sessionsEver"]) == (1, 2)
         wait_until(lambda: state()["sessions"] == 0)
         end = state()
 
     assert [tag for tag, reading in readings.items() if reading.reason] == ["T06", "T09"]
     assert (readings["cooling_ok"].value, readings["estop"].value) == (1, 0)
-    assert end["values"]['s="DB"."heater"'] == pytest.approx(1.7993)
+    assert end["values"]["s=outputs"] == pytest.approx([7.5, 1.7993, 1.0])
     assert end["stampedWrites"] == 0

@@ -35,8 +35,9 @@ def test_each_style_is_fed_by_every_write_and_by_nothing_else(tmp_path, clock, s
 
 
 def test_arming_precedes_the_outputs_at_first_and_again_after_a_failure_or_an_expiry(
-    tmp_path, clock
+    tmp_path, clock, monkeypatch
 ):
+    monkeypatch.setattr("kaibel.drivers.modbus.requests.LONGEST_RECONNECT_S", 0)
     rig, written, cut = rig_with(tmp_path, "any_write", arm=ARM), [], []
 
     def note(request, reply):
@@ -52,14 +53,17 @@ def test_arming_precedes_the_outputs_at_first_and_again_after_a_failure_or_an_ex
     with tapped(rig, clock, note) as (_, near), closing(open_driver(near, clock)) as driver:
         assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         assert addresses_written_by_a_scan() == [0]
-        cut += [None, None]  # a hang-up is followed by a new connection at once
+        cut.append(None)
         assert addresses_written_by_a_scan() == []
         assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
         clock.sleep(5.0)
         assert addresses_written_by_a_scan() == [0, 4104, 4096, 0]
 
 
-def test_a_link_that_dies_while_the_watchdog_is_stopped_leaves_the_heater_off(tmp_path, clock):
+def test_a_link_that_dies_while_the_watchdog_is_stopped_leaves_the_heater_off(
+    tmp_path, clock, monkeypatch
+):
+    monkeypatch.setattr("kaibel.drivers.modbus.requests.LONGEST_RECONNECT_S", 0.01)
     rig, dying = rig_with(tmp_path, "any_write", arm=ARM), []
 
     def die_after_stopping_it(request, reply):

@@ -53,6 +53,18 @@ def with_coils(table):
     return table
 
 
+def with_arrays(table):
+    """Some temperatures in one OPC UA array and two outputs in another, each from index 1."""
+    for node, tags in {
+        "temperatures": ("T02", "T11", "T15"),
+        "outputs": ("heater", "feed"),
+    }.items():
+        for index, tag in enumerate(tags, 1):
+            if tag in table["channels"]:
+                table["channels"][tag] |= {"node": f"s={node}", "index": index}
+    return table
+
+
 def wired(directory, changes=None, **devices):
     """The reference rig in `directory`, with these devices and the certificate they need."""
     (directory / "rig.toml").write_text(rig_text(), encoding="utf-8")

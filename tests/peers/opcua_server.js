@@ -13,6 +13,9 @@ async function main(job) {
     securityPolicies: [ua.SecurityPolicy.Basic256Sha256],
     securityModes: [ua.MessageSecurityMode.SignAndEncrypt],
     allowAnonymous: false,
+    serverCapabilities: {
+      operationLimits: { maxNodesPerRead: job.maxNodes, maxNodesPerWrite: job.maxNodes },
+    },
     defaultSecureTokenLifetime: 2500,
     userManager: { isValidUser: (user, word) => user === job.user && word === job.password },
     serverCertificateManager: new ua.OPCUACertificateManager({
@@ -26,15 +29,21 @@ async function main(job) {
   await server.initialize();
   const space = server.engine.addressSpace;
   const namespace = space.registerNamespace(job.namespace);
-  const variables = Object.entries(job.nodes).map(([nodeId, { type, value, status }]) => {
+  const variables = Object.entries(job.nodes).map(([nodeId, node]) => {
+    const { type, value, status, readOnly } = node;
+    const isArray = Array.isArray(value);
     const variable = namespace.addVariable({
       organizedBy: space.rootFolder.objects,
       browseName: nodeId,
       nodeId,
       dataType: type,
+      valueRank: isArray ? 1 : -1,
+      userAccessLevel: readOnly ? "CurrentRead" : "CurrentRead | CurrentWrite",
     });
+    const arrayType = isArray ? ua.VariantArrayType.Array : ua.VariantArrayType.Scalar;
     const longAgo = new Date("2001-01-01");
-    variable.setValueFromSource({ dataType: type, value }, ua.StatusCodes[status ?? "Good"], longAgo);
+    const code = ua.StatusCodes[status ?? "Good"];
+    variable.setValueFromSource({ dataType: type, arrayType, value }, code, longAgo);
     return [nodeId, variable];
   });
 
@@ -56,7 +65,10 @@ async function main(job) {
 
   for await (const line of readline.createInterface({ input: process.stdin })) {
     if (line === "cut") channels.splice(0).forEach((channel) => channel.abruptlyInterrupt());
-    const values = variables.map(([id, variable]) => [id, variable.readValue().value.value]);
+    const values = variables.map(([id, variable]) => {
+      const { value } = variable.readValue().value;
+      return [id, ArrayBuffer.isView(value) ? Array.from(value) : value];
+    });
     const state = {
       ...seen,
       sessions: server.currentSessionCount,

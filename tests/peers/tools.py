@@ -1,8 +1,11 @@
 """Protocol peers that share no code with kaibel or its libraries. `.ci/install-peers` gets them."""
 
+import atexit
+import functools
 import json
 import shutil
 import subprocess
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,13 +24,19 @@ def _running(command):
             process.kill()
 
 
-@contextmanager
-def libmodbus_server(directory, *arguments):
-    """Run modbus_server.c, and give its port or its terminal's path."""
+@functools.cache
+def _compiled(name):
     require(shutil.which("gcc") and Path("/usr/include/modbus").is_dir(), "gcc and libmodbus-dev")
-    program = directory / "modbus_server"
-    subprocess.run(["gcc", _HERE / "modbus_server.c", "-o", program, "-lmodbus"], check=True)
-    with _running([program, *map(str, arguments)]) as server:
+    directory = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, directory)
+    subprocess.run(["gcc", _HERE / f"{name}.c", "-o", directory / name, "-lmodbus"], check=True)
+    return directory / name
+
+
+@contextmanager
+def libmodbus_server(name, *arguments):
+    """Run the C program of that name, and give its port or its terminal's path."""
+    with _running([_compiled(name), *map(str, arguments)]) as server:
         yield server.stdout.readline().strip()
 
 
@@ -81,7 +90,8 @@ def opcua_server(directory, **job):
     With the argument "cut", that function first breaks every connection.
 
     The job has `port`, `namespace`, `user`, `password` and `nodes`: for each node id, its
-    "type", "value" and perhaps "status".
+    "type", "value" (a list for an array) and perhaps "status" and "readOnly". It may have
+    `maxNodes`, the limit on one read or write.
     """
     job["directory"] = str(directory)
     with _running([*_node("opcua_server.js"), json.dumps(job)]) as server:

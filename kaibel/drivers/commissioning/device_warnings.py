@@ -22,16 +22,13 @@ DeviceWarnings = Iterator[tuple[str, str]]
 
 
 def device_warnings(
-    rig: Rig, device: Device, values: Mapping[str, float], read_s: float
+    rig: Rig, device: Device, values: Mapping[str, float], read_s: float = 0.0
 ) -> DeviceWarnings:
-    """The warnings for a device. `values` are its sensors', and `read_s` is the time of a read."""
+    """The warnings for a device. `values` are its sensors'. `read_s` is no longer used."""
     yield from _unlikely_values(rig, device, values)
     yield from _trips(rig, values)
     yield from _watchdog(rig, device)
     yield from _fall_backs(rig, device)
-    if read_s > rig.control.scan_s / 2:
-        share = f"one read took {read_s:.2f} s of the {rig.control.scan_s:g} s scan"
-        yield "slow_link", f"{share}; try a faster line, neighbouring addresses or `max_gap`"
 
 
 def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> DeviceWarnings:

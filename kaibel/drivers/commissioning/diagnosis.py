@@ -10,7 +10,7 @@ from kaibel.drivers.codec import is_fault, to_value
 from kaibel.drivers.modbus.session import ModbusSession
 from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.io_map import ModbusDevice
+from kaibel.plant.rig.schema.io_map import HEARTBEAT, ModbusDevice
 from kaibel.plant.rig.schema.io_points import Channel, Order, Point
 
 CAUSES = ("swapped_words", "swapped_bytes", "off_by_one", "manual_address", "wrong_table")
@@ -136,6 +136,8 @@ def _guesses(
             changed = {k: _with(p, address=p.address + shift) for k, p in members.items()}
             yield _Guess(cause, advice, changed)
 
+    if not suspects.keys() & {*rig.sensors, HEARTBEAT}:
+        return  # what is written has no other table
     other = _OTHER_TABLE[table]
     advice = f'wrong table? {listed(suspects)} would be plausible with table = "{other}"'
     yield _Guess("wrong_table", advice, {k: _with(p, table=other) for k, p in suspects.items()})

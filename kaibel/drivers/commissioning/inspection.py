@@ -1,27 +1,47 @@
-"""Inspects a rig's devices without writing to them, and reports likely faults."""
+"""Inspects a rig's devices with the run's own driver, and reports likely faults."""
 
 import contextlib
 import math
+import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 from kaibel.drivers.codec import is_fault, to_reading, to_value
-from kaibel.drivers.commissioning import device_warnings, diagnosis
-from kaibel.drivers.event_loop import EventLoopThread
+from kaibel.drivers.commissioning import device_warnings, diagnosis, scan_budget
+from kaibel.drivers.commissioning.scan_budget import ScanBudget
+from kaibel.drivers.field import FieldDriver
+from kaibel.drivers.modbus.blocks import block_of
 from kaibel.drivers.modbus.session import ModbusSession
-from kaibel.drivers.session import LinkError, Raw, Session, SilenceError, UnreachableError
-from kaibel.drivers.session_factory import make_sessions
+from kaibel.drivers.protocol import Link
+from kaibel.drivers.session import (
+    Adaptation,
+    LinkError,
+    Raw,
+    Session,
+    SilenceError,
+    UnreachableError,
+)
+from kaibel.drivers.session_factory import line_of
 from kaibel.plant.clock import Clock
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import HEARTBEAT, TRIGGER, OpcUaDevice
 from kaibel.plant.rig.schema.io_points import Point
 from kaibel.plant.tags import tags_of
 
+if TYPE_CHECKING:
+    from kaibel.drivers.opcua.session import OpcUaSession
+
+_SLOWEST_REPLY_S = 2.0
+_NO_ANSWER = "no answer"
+_TCP_ADVICE = " and the port, and that no other program holds its only connection"
+_NOT_FOR_READING = ("refused: ", _NO_ANSWER, "BadNotReadable", "BadUserAccessDenied")
+
 
 class Finding(NamedTuple):
     severity: Literal["trouble", "warning"]
     cause: str
-    """A fixed word for scripts; docs/fieldbus.md lists them."""
+    """A fixed word for scripts; docs/commissioning-io.md lists them."""
     message: str
 
 
@@ -38,77 +58,128 @@ class DeviceReport:
     endpoint: str
     channels: dict[str, ChannelReport] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    adaptations: list[Adaptation] = field(default_factory=list)
+    budget: ScanBudget | None = None
+    verified: list[str] = field(default_factory=list)
+    """The outputs that the run will read back."""
+    unverified: dict[str, str] = field(default_factory=dict)
+    """The others, each with the reason."""
+    was_written: bool = False
 
     @property
     def ok(self) -> bool:
         return all(finding.severity != "trouble" for finding in self.findings)
 
 
-def inspect_rig(rig: Rig, clock: Clock) -> dict[str, DeviceReport]:
-    sessions = make_sessions(rig)
-    inspections = {name: _Inspection(rig, name, s, clock) for name, s in sessions.items()}
-    with contextlib.closing(EventLoopThread("kaibel-check")) as background:
-        try:
-            background.run_all(i.inspect() for i in inspections.values())
-            clock.sleep(max(i.wait_s for i in inspections.values()))
-            background.run_all(i.inspect_again() for i in inspections.values())
-        finally:
-            background.run_all(session.close() for session in sessions.values())
-    return {name: inspection.report for name, inspection in inspections.items()}
+def inspect_rig(
+    rig: Rig, clock: Clock, *, scans: int = 3, write: bool = False
+) -> dict[str, DeviceReport]:
+    """Only reads, unless `write` asks for as many scans more that write the safe state."""
+    with contextlib.closing(FieldDriver(rig, clock)) as driver:
+        run_all = driver.background.run_all
+        by_name = {name: _Inspection(rig, name, s, clock) for name, s in driver.sessions.items()}
+        inspections = by_name.values()
+        run_all(i.read_first() for i in inspections)
+        if any(i.is_reachable for i in inspections):
+            began_s = clock.monotonic()
+            trial = list(_scan(rig, driver, clock, scans, write=False))
+            clock.sleep(began_s + max(i.wait_s for i in inspections) - clock.monotonic())
+            run_all(i.read_again() for i in inspections)
+            _add_budgets(rig, driver, by_name)
+            run_all(i.diagnose_values() for i in inspections)
+            for name, inspection in by_name.items():
+                inspection.judge_scans([links[name] for links in trial])
+            if write and not [i for i in inspections if not i.may_write()]:
+                trial = list(_scan(rig, driver, clock, scans, write=True))
+                for name, inspection in by_name.items():
+                    inspection.judge_scans([links[name] for links in trial], was_written=True)
+        # Last, since the search for a unit keeps its line busy.
+        run_all(i.diagnose_link() for i in inspections)
+        for inspection in inspections:
+            inspection.finish()
+    return {name: inspection.report for name, inspection in by_name.items()}
+
+
+def _scan(
+    rig: Rig, driver: FieldDriver, clock: Clock, scans: int, *, write: bool
+) -> Iterator[Mapping[str, Link]]:
+    due_s = clock.monotonic()
+    for count in range(scans):
+        clock.sleep(due_s + count * rig.control.scan_s - clock.monotonic())
+        driver.read()
+        if write:
+            driver.write(rig.safe_outputs)
+        else:
+            driver.end_scan()
+        yield driver.links()
+
+
+def _add_budgets(rig: Rig, driver: FieldDriver, inspections: Mapping[str, "_Inspection"]) -> None:
+    lines: dict[str, list[tuple[_Inspection, ScanBudget]]] = {}
+    for name, inspection in inspections.items():
+        if budget := driver.background.run(inspection.measure()):
+            lines.setdefault(line_of(rig, rig.devices[name]), []).append((inspection, budget))
+    for members in lines.values():
+        essential_s = sum(budget.essential_s for _, budget in members)
+        line_s = sum(budget.total_s for _, budget in members)
+        for inspection, budget in members:
+            inspection.report.budget = budget._replace(line_s=line_s)
+            found = scan_budget.budget_findings(rig, inspection.device, essential_s)
+            inspection.report.findings += [Finding(*finding) for finding in found]
 
 
 class _Inspection:
     def __init__(self, rig: Rig, name: str, session: Session, clock: Clock) -> None:
         self._rig = rig
-        self._device = device = rig.devices[name]
-        self._session = session
+        self.device = device = rig.devices[name]
+        self._session = cast("ModbusSession | OpcUaSession", session)
         self._clock = clock
+        self._outputs = {tag: c for tag, c in device.channels.items() if tag not in rig.sensors}
         self._counters = {k: p for k, p in device.points.items() if k in (HEARTBEAT, TRIGGER)}
+        self._points: dict[str, Point] = {t: c.read_back for t, c in device.channels.items()}
+        self._points |= self._counters
         self._raws: dict[str, Raw] = {}
-        self._read_s = 0.0
+        self._error: LinkError | None = None
         self.report = DeviceReport(device.endpoint)
+
+    @property
+    def is_reachable(self) -> bool:
+        return self._error is None
 
     @property
     def wait_s(self) -> float:
         """How long to wait between two reads to see whether its counters advance."""
-        heartbeat, scan_s = self._device.heartbeat, self._rig.control.scan_s
+        heartbeat, scan_s = self.device.heartbeat, self._rig.control.scan_s
         return max(
             heartbeat.timeout_s + 0.1 if heartbeat and HEARTBEAT in self._raws else 0.0,
             1.2 * scan_s if TRIGGER in self._raws else 0.0,
         )
 
-    async def inspect(self) -> None:
-        device = self._device
-        points: dict[str, Point] = {t: c.read_back for t, c in device.channels.items()}
-        points |= self._counters
-        await self._session.prepare()
-        try:
-            began_s = self._clock.monotonic()
-            self._raws = await diagnosis.read_each(self._session, points)
-            if not any(isinstance(raw, str) for raw in self._raws.values()):
-                self._read_s = self._clock.monotonic() - began_s
-            await self._diagnose_values(points)
-        except LinkError as error:
-            await self._diagnose_link(error, points)
-        self._list_channels()
-        # Values that are known to be misread would only give misleading warnings.
-        misread = any(f.cause in diagnosis.CAUSES for f in self.report.findings)
-        values = {
-            tag: channel.value
-            for tag, channel in self.report.channels.items()
-            if channel.value is not None and tag in self._rig.sensors and not misread
-        }
-        for cause, message in device_warnings.device_warnings(
-            self._rig, device, values, self._read_s
-        ):
-            self._add(cause, message, "warning")
+    async def read_first(self) -> None:
+        """In the run's own groups, so that the device is not asked for what the run never asks."""
+        session, points = self._session, dict(self._points)
+        if isinstance(session, ModbusSession):
+            session.forget_failures()
+            ignored = [k for k, p in points.items() if block_of(p) in session.unanswered]
+            self._raws = {label: _NO_ANSWER for label in ignored if points.pop(label)}
+        written = {k: points.pop(k) for k in (*self._outputs, TRIGGER) if k in points}
+        trigger = {TRIGGER: written.pop(TRIGGER)} if TRIGGER in written else {}
+        for group in filter(None, (points, written, trigger)):
+            try:
+                self._raws |= await diagnosis.read_each(session, group)
+            except LinkError as error:
+                if group is trigger and isinstance(error, SilenceError):
+                    self._raws[TRIGGER] = _NO_ANSWER
+                else:
+                    self._error, self._raws = error, {}
+                    return
 
-    async def inspect_again(self) -> None:
+    async def read_again(self) -> None:
         before = {k: v for k in self._counters if isinstance(v := self._raws.get(k), int | float)}
-        if not before:
-            return
+        after: dict[str, Raw] = {}
         try:
-            after = await self._session.read({label: self._counters[label] for label in before})
+            for label in before:
+                after |= await self._session.read({label: self._counters[label]})
         except LinkError as error:
             self._add("unreachable", f"it answered at first, and then: {error}")
             return
@@ -121,42 +192,182 @@ class _Inspection:
         if TRIGGER in before and after[TRIGGER] != before[TRIGGER]:
             self._add("other_master", "a running supervisor is feeding the watchdog", "warning")
 
-    async def _diagnose_link(self, error: LinkError, points: dict[str, Point]) -> None:
-        session, device = self._session, self._device
-        if isinstance(device, OpcUaDevice) or isinstance(error, UnreachableError):
-            self._add("unreachable", str(error))
-        elif isinstance(error, SilenceError) and isinstance(session, ModbusSession):
-            unit = await diagnosis.answering_unit(self._rig, device, session, points)
-            if unit is not None:
-                self._add("wrong_unit", f"{error}, but unit {unit} answers: wrong unit id?")
-            else:
-                serial = device.protocol == "modbus_rtu"
-                others = ", baud, parity, wiring and power" if serial else " and the port"
-                self._add("no_answer", f"{error}; check the unit id{others}")
-        else:
-            self._add("bad_reply", str(error))
+    async def measure(self) -> ScanBudget | None:
+        if self.is_reachable:
+            with contextlib.suppress(LinkError):
+                budget = await scan_budget.measure(
+                    self._rig, self.device, self._session, self._clock
+                )
+                # The diagnosis asks for other addresses, and what it meets there does not count.
+                self.report.adaptations = self._session.adaptations
+                return budget
+        return None
 
-    async def _diagnose_values(self, points: dict[str, Point]) -> None:
-        doubts = diagnosis.mapping_problems(self._rig, points, self._raws)
-        if not doubts:
+    def judge_scans(self, links: list[Link], *, was_written: bool = False) -> None:
+        if was_written:
+            self.report.was_written = bool(self._outputs or self.device.watchdog)
+            self.report.adaptations = self._session.adaptations
+        if not (self.is_reachable and self.report.ok):
             return
-        if not isinstance(self._device, OpcUaDevice):
-            for cause, message in await diagnosis.explain(self._rig, self._session, points, doubts):
-                self._add(cause, message)
+        if failed := [link for link in links if not link.up]:
+            message = f"{len(failed)} of {len(links)} scans failed: {failed[-1].reason}"
+            is_lasting = len(failed) > 1 or len(links) == 1
+            cause = "write_failed" if was_written else "scan_failed"
+            self._add(cause, message, "trouble" if is_lasting else "warning")
+        for doubt in links[-1].doubts:
+            if doubt.kind == "ignored":
+                self._add("write_ignored", f"{doubt.tag}: {doubt.reason}")
+
+    def may_write(self) -> bool:
+        """Writing the safe state must move nothing, and must not compete with a supervisor."""
+        ranges = self._rig.all_outputs
+        moved = [
+            tag
+            for tag, channel in self._outputs.items()
+            if isinstance(raw := self._raws.get(tag), int | float)
+            and channel.verify
+            and raw
+            and abs(to_value(channel, raw) - ranges[tag].safe)
+            > 0.03 * (ranges[tag].max - ranges[tag].min)
+        ]
+        if not (self.is_reachable and self.report.ok):
+            return False
+        if any(finding.cause == "other_master" for finding in self.report.findings):
+            self._add("not_written", "nothing is written while a supervisor runs")
+        elif moved:
+            self._add(
+                "not_written", f"nothing is written, since {diagnosis.listed(moved)} would move"
+            )
+        return self.report.ok
+
+    async def diagnose_values(self) -> None:
+        if not self.is_reachable:
+            return
+        doubts = diagnosis.mapping_problems(self._rig, self._points, self._raws)
+        is_modbus = isinstance(self._session, ModbusSession)
+        for tag, channel in self._outputs.items():
+            if not channel.verify and is_modbus:
+                doubts.pop(tag, None)
+        try:
+            if not isinstance(self._session, ModbusSession):
+                await self._check_rights(self._session)
+            elif doubts:
+                points = {k: p for k, p in self._points.items() if getattr(p, "verify", True)}
+                for cause, advice in await diagnosis.explain(
+                    self._rig, self._session, points, doubts
+                ):
+                    self._add(cause, advice)
+        except LinkError:
+            pass  # a guess at an address may get no answer; the doubts are reported all the same
         by_problem: dict[str, list[str]] = {}
         for label, problem in doubts.items():
-            by_problem.setdefault(problem, []).append(label)
+            if not self._is_write_only(label):
+                by_problem.setdefault(problem, []).append(label)
         for problem, labels in by_problem.items():
-            # Some devices let their watchdog's trigger be written, but not read.
-            severity: Literal["warning", "trouble"] = (
-                "warning" if labels == [TRIGGER] else "trouble"
+            if problem.startswith("refused") and self._outputs.keys() >= set(labels):
+                problem += "; if it can only be written, give it verify = false"
+            self._add("bad_value", f"{diagnosis.listed(labels)}: {problem}")
+
+    async def _check_rights(self, session: "OpcUaSession") -> None:
+        points = self.device.points
+        written = {k: p for k, p in points.items() if k not in self._rig.sensors and k != HEARTBEAT}
+        denials = await session.write_denials(written)
+        for reason in dict.fromkeys(denials.values()):
+            labels = [label for label in denials if denials[label] == reason]
+            self._add("not_writable", f"{diagnosis.listed(labels)}: {reason}")
+
+    def _is_write_only(self, label: str) -> bool:
+        """Only a write could tell such a point from a wrong address.
+
+        An address is taken for wrong if it stands apart from others that can be read.
+        """
+        raw = self._raws.get(label)
+        is_written = label in self._outputs or label == TRIGGER
+        if not (is_written and isinstance(raw, str) and any(s in raw for s in _NOT_FOR_READING)):
+            return False
+        if label == TRIGGER or isinstance(self.device, OpcUaDevice):
+            return True
+        block = block_of(self._points[label])
+        others = {
+            tag: block_of(self._points[tag])
+            for tag in self._outputs
+            if tag != label and self._points[tag].table == block.table
+        }
+        is_adjacent = any(
+            block.start == other.addresses.stop or other.start == block.addresses.stop
+            for other in others.values()
+        )
+        return is_adjacent or all(isinstance(self._raws[tag], str) for tag in others)
+
+    async def diagnose_link(self) -> None:
+        session, device, error = self._session, self.device, self._error
+        if error is None:
+            return
+        if isinstance(device, OpcUaDevice) or isinstance(error, UnreachableError):
+            self._add("unreachable", str(error))
+        elif not (isinstance(error, SilenceError) and isinstance(session, ModbusSession)):
+            self._add("bad_reply", str(error))
+        elif reply_s := await self._slow_reply_s(session):
+            needed = f"timeout_s = {math.ceil(15 * reply_s) / 10:g}"
+            self._add("slow_reply", f"{error}, but it answers in {reply_s:.2f} s; set {needed}")
+        elif (
+            unit := await diagnosis.answering_unit(self._rig, device, session, self._points)
+        ) is not None:
+            self._add("wrong_unit", f"{error}, but unit {unit} answers: wrong unit id?")
+        else:
+            serial = device.protocol == "modbus_rtu"
+            others = ", baud, parity, wiring and power" if serial else _TCP_ADVICE
+            self._add("no_answer", f"{error}; check the unit id{others}")
+
+    async def _slow_reply_s(self, session: ModbusSession) -> float:
+        """The time of a reply that misses the time-out, or zero."""
+        if self.device.timeout_s < _SLOWEST_REPLY_S and not isinstance(self.device, OpcUaDevice):
+            session.forget_failures()
+            patient, began = (
+                session.for_unit(self.device.unit, _SLOWEST_REPLY_S),
+                time.perf_counter(),
             )
-            self._add("bad_value", f"{diagnosis.listed(labels)}: {problem}", severity)
+            with contextlib.suppress(LinkError):
+                await diagnosis.read_each(patient, dict([next(iter(self._points.items()))]))
+                reply_s = time.perf_counter() - began
+                return reply_s if reply_s > 0.8 * self.device.timeout_s else 0.0
+        return 0.0
+
+    def finish(self) -> None:
+        self._list_channels()
+        self._list_outputs()
+        # Values that are known to be misread would only give misleading warnings.
+        misread = any(f.cause in diagnosis.CAUSES for f in self.report.findings)
+        values = {
+            tag: channel.value
+            for tag, channel in self.report.channels.items()
+            if channel.value is not None and tag in self._rig.sensors and not misread
+        }
+        for cause, message in device_warnings.device_warnings(self._rig, self.device, values):
+            self._add(cause, message, "warning")
+
+    def _list_outputs(self) -> None:
+        report = self.report
+        for tag, channel in self._outputs.items() if self.is_reachable else ():
+            if not channel.verify:
+                report.unverified[tag] = "the rig file has verify = false"
+            elif isinstance(raw := self._raws[tag], str):
+                report.unverified[tag] = raw
+            else:
+                report.verified.append(tag)
+        if unreadable := [
+            t for t in report.unverified if self._outputs[t].verify and self._is_write_only(t)
+        ]:
+            message = f"{diagnosis.listed(unreadable)}: unverified, since it cannot be read back"
+            message += f" ({report.unverified[unreadable[0]]}), so an ignored write would go unseen"
+            if not (isinstance(self.device, OpcUaDevice) or report.was_written):
+                message += ". If the address is wrong, only `kaibel check --write` shows that"
+            self._add("unverified_output", message, "warning")
 
     def _list_channels(self) -> None:
         tags, broken = tags_of(self._rig), []
-        doubts = diagnosis.mapping_problems(self._rig, self._device.channels, self._raws)
-        for tag, channel in self._device.channels.items():
+        doubts = diagnosis.mapping_problems(self._rig, self.device.channels, self._raws)
+        for tag, channel in self.device.channels.items():
             raw = self._raws.get(tag, "not read")
             number = None if isinstance(raw, str) else raw
             problem = to_reading(channel, raw, self._clock.now()).reason or doubts.get(tag, "")

@@ -29,11 +29,6 @@ class Line(Protocol):
 class HangUpError(LinkError):
     """The device closed the connection instead of answering."""
 
-    def __init__(self, message: str, *, was_in_use: bool) -> None:
-        super().__init__(message)
-        self.was_in_use = was_in_use
-        """It had answered on this connection, so a new one is likely to work."""
-
 
 class SharedLine(ABC):
     """One request at a time. A time-out counts from the request's own turn.
@@ -85,6 +80,10 @@ class SharedLine(ABC):
                 self._quiet_since = time.perf_counter()
                 return data
         return b""
+
+    def forget_failures(self, unit: int) -> None:
+        """Ask the unit next as at first: with the usual settings, and its whole time-out."""
+        self._silences[unit] = 0
 
     def has_more_to_try(self, unit: int) -> bool:
         """Whether a unit that has not yet answered could do so with other settings."""

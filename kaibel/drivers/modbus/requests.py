@@ -10,7 +10,14 @@ from pymodbus.pdu import register_message as registers
 from kaibel.drivers.modbus.blocks import READS, Block
 from kaibel.drivers.modbus.line import HangUpError, Line, SharedLine
 from kaibel.drivers.modbus.rtu_frames import is_read
-from kaibel.drivers.session import Adaptation, LinkError, RefusalError, SilenceError
+from kaibel.drivers.session import (
+    LONGEST_RECONNECT_S,
+    Adaptation,
+    LinkError,
+    RefusalError,
+    SilenceError,
+    UnreachableError,
+)
 from kaibel.plant.rig.schema.io_map import ModbusDevice
 from kaibel.plant.rig.schema.io_points import BIT_TABLES
 
@@ -100,8 +107,8 @@ class Requests:
     async def _ask(self, request: ModbusPDU, purpose: str) -> ModbusPDU:
         request.dev_id = unit = self._device.unit
         self.count += 1
-        self.is_answering = False
-        reply = await self._exchange(request)
+        was_answering, self.is_answering = self.is_answering, False
+        reply = await self._exchange(request, was_answering)
         if reply.function_code & 0x7F != request.function_code:
             raise LinkError(f"the request to {purpose} got the reply to another function")
         code = reply.exception_code if reply.isError() else None
@@ -116,20 +123,24 @@ class Requests:
         message = f"the device refuses to {purpose}: {cause} (exception {code})"
         raise ExceptionReplyError(message, code)
 
-    async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
-        """Within the time-out, ask again if the unit is busy or had finished with a connection."""
-        timeout_s = self._device.timeout_s
-        deadline = time.perf_counter() + timeout_s
+    async def _exchange(self, request: ModbusPDU, was_answering: bool) -> ModbusPDU:
+        """Within the time-out, ask again if the unit is busy or its connection has broken."""
+        timeout_s, began = self._device.timeout_s, time.perf_counter()
         later = (BUSY, _ACKNOWLEDGE_CODE) if is_read(request) else (BUSY,)
+        wait_s = 0.0
         while True:
             try:
                 reply = await self._line.exchange(request, timeout_s)
-            except HangUpError as error:
-                if not error.was_in_use or time.perf_counter() > deadline:
+            except (HangUpError, UnreachableError) as error:
+                is_late = time.perf_counter() > began + min(timeout_s, LONGEST_RECONNECT_S)
+                if is_late or not was_answering:
                     raise
-                self.repeated_writes += not is_read(request)
+                self.repeated_writes += isinstance(error, HangUpError) and not is_read(request)
+                await asyncio.sleep(wait_s)
+                wait_s = 2 * _BUSY_WAIT_S
                 continue
-            if reply.exception_code not in later or time.perf_counter() + _BUSY_WAIT_S > deadline:
+            is_late = time.perf_counter() + _BUSY_WAIT_S > began + timeout_s
+            if reply.exception_code not in later or is_late:
                 return reply
             await asyncio.sleep(_BUSY_WAIT_S)
 

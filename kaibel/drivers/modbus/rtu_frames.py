@@ -16,6 +16,7 @@ from kaibel.drivers.modbus.line import SharedLine
 from kaibel.drivers.session import Adaptation, LinkError, SilenceError
 
 _QUIET_AFTER_TIME_OUT_S = 0.05
+_AFTER_MARKER_S = 0.25
 _LATEST_REPLY_S = 30.0
 _BIT_READS, _REGISTER_READS = (1, 2), (3, 4)
 _COIL_WRITES, SINGLE_WRITES = (5, 15), (5, 6)
@@ -34,6 +35,7 @@ class RtuFrames:
         self._free_at = 0.0
         self._overdue_until: dict[int, float] = {}
         self._confirmation_overdue: set[int] = set()
+        self._slow_after_marker: set[int] = set()
         self._reply_sizes: dict[int, set[int]] = defaultdict(set)
 
     @property
@@ -52,10 +54,19 @@ class RtuFrames:
     async def _read(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
         unit = request.dev_id
         self._reply_sizes[unit].add(_data_bytes(request))
-        if time.perf_counter() < self._overdue_until.get(unit, 0.0):
+        if needs_marker := time.perf_counter() < self._overdue_until.get(unit, 0.0):
             await self._transact(self._marker(request), timeout_s)
+            if unit in self._slow_after_marker and not self._line.pauses_s.get(unit):
+                await asyncio.sleep(_AFTER_MARKER_S)
         self._overdue_until[unit] = time.perf_counter() + timeout_s + _LATEST_REPLY_S
-        reply = await self._transact(request, timeout_s)
+        try:
+            reply = await self._transact(request, timeout_s)
+        except SilenceError:
+            if not needs_marker or unit in self._slow_after_marker:
+                raise
+            # A unit that needs a pause between requests would otherwise never get past a marker.
+            self._slow_after_marker.add(unit)
+            return await self._read(request, timeout_s)
         del self._overdue_until[unit]
         self._confirmation_overdue.discard(unit)
         return reply

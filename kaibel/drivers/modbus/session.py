@@ -25,7 +25,7 @@ __all__ = ["READS", "Block", "Line", "ModbusSession", "plan_blocks"]
 
 _PREPARE_S = 12.0
 _BETWEEN_TRIES_S = 0.05
-_REQUESTS_IN_A_ROW = 2
+_REQUESTS_IN_A_ROW = 3
 
 
 class ModbusSession:
@@ -47,6 +47,18 @@ class ModbusSession:
     @property
     def repeated_writes(self) -> int:
         return self.requests.repeated_writes
+
+    @property
+    def request_count(self) -> int:
+        return self.requests.count
+
+    @property
+    def has_more_to_try(self) -> bool:
+        return isinstance(self.line, SharedLine) and self.line.has_more_to_try(self._device.unit)
+
+    def forget_failures(self) -> None:
+        if isinstance(self.line, SharedLine):
+            self.line.forget_failures(self._device.unit)
 
     def count_write_requests(self, points: Iterable[Point]) -> int:
         return self._writer.count_requests(points)
@@ -74,7 +86,7 @@ class ModbusSession:
                 except (UnreachableError, DeadUnitError):
                     return None
                 except LinkError:
-                    if not (is_first or line.has_more_to_try(self._device.unit)):
+                    if not (is_first or self.has_more_to_try):
                         return None
                 is_first = False
                 await asyncio.sleep(_BETWEEN_TRIES_S)

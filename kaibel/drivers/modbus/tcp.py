@@ -107,6 +107,10 @@ class TcpLine(SharedLine):
             adaptations.append(Adaptation("connect_pause", message, setting))
         return adaptations
 
+    def forget_failures(self, unit: int) -> None:
+        super().forget_failures(unit)
+        self._failed_guesses[unit] = 0
+
     def has_more_to_try(self, unit: int) -> bool:
         failed = self._failed_guesses[unit]
         if self._found is not None or failed >= len(self._guesses):
@@ -151,7 +155,8 @@ class TcpLine(SharedLine):
         """A connection that is ready for a request, and what is left of the time-out."""
         if self._connection is not None:
             is_guess = self._found is None and self._connection.settings != self._guesses[0]
-            if self._connection.is_closed or (is_guess and not is_read(request)):
+            needs_usual = not (is_read(request) and self._failed_guesses[request.dev_id])
+            if self._connection.is_closed or (is_guess and needs_usual):
                 self._reset()
         began = time.perf_counter()
         if self._connection is None:
@@ -171,7 +176,8 @@ class TcpLine(SharedLine):
             is_healthy = self._found and not self._silences[request.dev_id]
             longest_s = max(timeout_s, _LONGEST_PAUSE_IN_A_SCAN_S if is_healthy else 0.0)
             if wait_s > longest_s and not self.preparing:
-                raise UnreachableError(f"pausing after connecting to {self._where}")
+                state = "the connection to {} is new" if self._found else "no answer from {}"
+                raise UnreachableError(f"{state.format(self._where)}; trying again after a pause")
             await asyncio.sleep(wait_s)
         return connection, max(timeout_s - (now - began), timeout_s / 2)
 
@@ -186,10 +192,11 @@ class TcpLine(SharedLine):
         """After a time-out, a connection is kept for the other units, or to save a pause."""
         connection.unanswered[request.dev_id] += 1
         connection.is_owed_a_reply = True
-        if self._found is None or not self._returns_ids:
+        if connection.settings != (self._found or self._guesses[0]) or not self._returns_ids:
             return False
         is_first = connection.unanswered.total() == 1
-        saves_a_pause = bool(self._found.pause_s) and is_first and is_read(request)
+        has_pause = bool(self._found and self._found.pause_s)
+        saves_a_pause = has_pause and is_first and is_read(request)
         others_may_answer = any(not connection.unanswered[unit] for unit in self.units)
         return saves_a_pause or (others_may_answer and len(self.units) > 1)
 
@@ -199,6 +206,8 @@ class TcpLine(SharedLine):
         """A request that may have waited in a gateway, behind a dead unit's, is sent again."""
         unit, sent_frames = request.dev_id, dict[int, bytes]()
         is_suspect = self._silences[unit] > 0
+        if not connection.is_owed_a_reply:
+            connection.received = connection.undecoded = b""  # some devices pad their replies
         while True:
             self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
             sent_frames[self._transaction] = self._framer.buildFrame(request)
@@ -210,7 +219,11 @@ class TcpLine(SharedLine):
                     self._returns_ids, transaction = False, self._transaction
                 is_ours = sender == unit or {sender, unit} & _UNSPECIFIED_UNITS
                 if transaction in sent_frames and is_ours:
-                    self._refuse_echo(request, frame == sent_frames[transaction])
+                    # A serial server may echo any frame. For a single write it looks like a reply.
+                    may_be_echo = self._echoes or request.function_code not in SINGLE_WRITES
+                    if may_be_echo and frame == sent_frames[transaction]:
+                        self._echoes, sent_frames[transaction] = True, b""
+                        continue
                     if transaction == self._transaction:
                         self._gateway_busy_until = -math.inf
                     return self._framer.decoder.decode(frame[_HEADER_SIZE + 1 :])
@@ -218,13 +231,6 @@ class TcpLine(SharedLine):
                 if len(sent_frames) == 1:
                     self._gateway_busy_until = sent + _GATEWAY_TIME_OUT_S
                 raise SilenceError
-
-    def _refuse_echo(self, request: ModbusPDU, is_same: bool) -> None:
-        """A serial server can echo any frame, and for a single write that looks like a reply."""
-        if request.function_code not in SINGLE_WRITES:
-            self._echoes = is_same
-        if is_same and self._echoes:
-            raise LinkError(f"{self._where} only echoes each request")
 
     async def _next_frame(self, connection: _Connection, deadline: float) -> bytes:
         while True:
@@ -250,7 +256,7 @@ class TcpLine(SharedLine):
             message = f"{self._where} closed the connection"
             if not connection.has_answered:
                 message += "; does another program hold its only one?"
-            raise HangUpError(message, was_in_use=connection.has_answered)
+            raise HangUpError(message)
         return data
 
     def _explain(self, error: Exception, connection: _Connection, timeout_s: float) -> LinkError:

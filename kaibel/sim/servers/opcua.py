@@ -16,8 +16,9 @@ from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
 from kaibel.drivers.opcua import security
-from kaibel.drivers.opcua.session import LIMIT_NODES, VARIANTS, node_id, variant
+from kaibel.drivers.opcua.connection import LIMIT_NODES
 from kaibel.drivers.opcua.standard_nodes import build_standard_nodes
+from kaibel.drivers.opcua.values import VARIANTS, node_id, variant
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import OpcUaDevice
 from kaibel.plant.rig.schema.io_points import Point

@@ -50,7 +50,7 @@ def scripted_unit(script):
             if select.select([ours], [], [], 0.02)[0]:
                 os.write(ours, script(os.read(ours, 8)))
 
-    settings = ModbusRtuDevice(**device("modbus_rtu", timeout_s=0.5))
+    settings = ModbusRtuDevice(**device("modbus_rtu", timeout_s=0.25))
     session = ModbusSession(settings, SerialLine(os.ttyname(theirs), settings))
     unit = threading.Thread(target=answer)
     unit.start()
@@ -113,7 +113,10 @@ def test_a_dead_unit_does_not_starve_the_others_on_its_bus(rig, tmp_path, clock)
     assert len(bench.feeds) == 2 * 12
 
 
-def test_an_adapter_that_is_unplugged_and_plugged_in_again_is_picked_up(tmp_path, clock):
+def test_an_adapter_that_is_unplugged_and_plugged_in_again_is_picked_up(
+    tmp_path, clock, monkeypatch
+):
+    monkeypatch.setattr("kaibel.drivers.modbus.requests.LONGEST_RECONNECT_S", 0.01)
     rig = wired(tmp_path, plc=device("modbus_rtu"))
     with closing(open_driver(rig, clock)) as driver:
         for _ in range(3):

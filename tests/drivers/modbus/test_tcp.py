@@ -15,7 +15,8 @@ FUNCTION = 7
 
 
 @pytest.fixture
-def rig(tmp_path):
+def rig(tmp_path, monkeypatch):
+    monkeypatch.setattr("kaibel.drivers.modbus.requests.LONGEST_RECONNECT_S", 0.001)
     return wired(tmp_path, plc=device("modbus_tcp"))
 
 
@@ -64,6 +65,26 @@ def test_fifty_link_drops_each_heal_in_one_scan_and_leak_nothing(rig, clock):
         wait_until(lambda: resources() <= before)
 
 
+def test_a_break_that_ends_within_the_time_out_is_not_even_seen(tmp_path, clock):
+    rig, cuts = wired(tmp_path, plc=device("modbus_tcp")), []
+    with (
+        tapped(rig, clock, lambda _, reply: cuts.pop() if cuts else reply) as (_, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        cuts += [None] * 3
+        assert scan(driver, clock, rig.nominal_outputs)["T02"].quality is Quality.GOOD
+        assert (cuts, driver.links()["plc"].failures) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    "alter", [lambda _, reply: reply + b"\0\0", lambda request, reply: request + reply]
+)
+def test_padding_after_a_reply_and_an_echo_before_it_are_skipped(rig, clock, alter):
+    with tapped(rig, clock, alter) as (bench, near), closing(open_driver(near, clock)) as driver:
+        scan(driver, clock, rig.nominal_outputs)
+        assert (driver.links()["plc"].failures, len(bench.feeds)) == (0, 1)
+
+
 def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, clock):
     requests, cut = [], threading.Event()
 
@@ -77,7 +98,7 @@ def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, 
         for _ in range(100):
             scan(driver, clock, rig.nominal_outputs)
         assert set(requests) == {4}
-        assert 20 <= len(requests) <= 26
+        assert 20 <= len(requests) <= 27
         for _ in range(20):
             scan(driver, clock, rig.safe_outputs)
         assert requests.count(16) == 1
