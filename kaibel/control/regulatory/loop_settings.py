@@ -53,9 +53,9 @@ class LoopSettings:
     low: float
     high: float
     rate_per_s: float | None
-    deviation: float
+    deviation: float = _DEVIATION["temperature"]
     """The error that is alarmed if it lasts."""
-    fall_back: float | None
+    fall_back: float | None = None
     """Where the output goes if no sensor can be trusted for long; None to hold it."""
 
 

@@ -1,6 +1,8 @@
 """Cross-checks of tags, loops, interlocks and alarms."""
 
 from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
 
 from kaibel.plant.expressions import Expression
 from kaibel.plant.rig.schema.auxiliaries import Computed, Output, inputs_of
@@ -34,6 +36,7 @@ from kaibel.plant.rig.validation.process import unknown
 from kaibel.plant.tags import list_tags, setpoint_tag
 
 MAX_WATCHDOG_S = 60.0
+_NONE: Mapping[str, Any] = MappingProxyType({})
 
 
 def tag_problems(
@@ -42,8 +45,8 @@ def tag_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    outputs: Mapping[str, Output],
-    computed: Mapping[str, Computed],
+    outputs: Mapping[str, Output] = _NONE,
+    computed: Mapping[str, Computed] = _NONE,
 ) -> Iterator[Problem]:
     """Tags must differ in more than letter case, because run files and databases ignore it."""
     taken = {"time": "the time column of run files"}
@@ -71,8 +74,8 @@ def control_problems(
     control: Control,
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    outputs: Mapping[str, Output],
-    computed: Mapping[str, Computed],
+    outputs: Mapping[str, Output] = _NONE,
+    computed: Mapping[str, Computed] = _NONE,
 ) -> Iterator[Problem]:
     for tag, value in control.operating_point.items():
         place = f"control.operating_point.{tag}"
@@ -177,8 +180,8 @@ def interlock_problems(
     interlocks: Mapping[str, Interlock],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    outputs: Mapping[str, Output],
-    computed: Mapping[str, Computed],
+    outputs: Mapping[str, Output] = _NONE,
+    computed: Mapping[str, Computed] = _NONE,
 ) -> Iterator[Problem]:
     movable = [*actuators, *outputs]
     switches = [tag for tag, sensor in sensors.items() if sensor.kind == "switch"]
@@ -204,8 +207,8 @@ def alarm_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    outputs: Mapping[str, Output],
-    computed: Mapping[str, Computed],
+    outputs: Mapping[str, Output] = _NONE,
+    computed: Mapping[str, Computed] = _NONE,
 ) -> Iterator[Problem]:
     tags = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
     for name, alarm in alarms.items():
@@ -245,8 +248,8 @@ def safety_problems(
     sensors: Mapping[str, Sensor],
     devices: Mapping[str, Device],
     control: Control,
-    outputs: Mapping[str, Output],
-    absent: Mapping[str, str],
+    outputs: Mapping[str, Output] = _NONE,
+    absent: Mapping[str, str] = _NONE,
 ) -> Iterator[Problem]:
     """A rig that is wired to devices has every default protection, or says why not."""
     for name in safety.waived:
