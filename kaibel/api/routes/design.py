@@ -12,7 +12,7 @@ from kaibel.design.shortcut.volatility import rig_minimum_energy
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality, worst
 from kaibel.plant.rig.schema.instruments import FEED
-from kaibel.plant.tags import BOILUP, feed_fraction_tag, sd_tag
+from kaibel.plant.tags import BOILUP, FEED_Q, feed_fraction_tag, sd_tag
 from kaibel.supervisor.service import Service
 
 router = APIRouter(tags=["design"])
@@ -28,7 +28,7 @@ class DesignFeed(Reply):
     alpha: list[float]
     z: list[float]
     q: float
-    """The rig file's liquid fraction."""
+    """The liquid fraction, as estimated. It is above 1 for a subcooled feed."""
     flow: float
 
 
@@ -73,7 +73,8 @@ def vmin(context: Running) -> Vmin:
     """The Vmin diagram for the feed as now estimated, and the present boil-up."""
     service = context.service
     fresh, snapshot = service.pacer.is_fresh, service.supervisor.snapshot
-    tags = [BOILUP, sd_tag(BOILUP), FEED, *map(feed_fraction_tag, service.rig.mixture.components)]
+    fractions = map(feed_fraction_tag, service.rig.mixture.components)
+    tags = [BOILUP, sd_tag(BOILUP), FEED, FEED_Q, *fractions]
     every = readings_of(snapshot, fresh)
     readings = [every[tag] for tag in tags]
     quality = worst(*(reading.quality for reading in readings))
@@ -81,12 +82,12 @@ def vmin(context: Running) -> Vmin:
     without = Vmin(time=snapshot.time, quality=quality, reason=reason, tags=tags)
     if quality in (Quality.STALE, Quality.BAD):
         return without
-    boilup, boilup_sd, flow, *z = (reading.value or 0.0 for reading in readings)
+    boilup, boilup_sd, flow, q, *z = (reading.value or 0.0 for reading in readings)
     if flow < _LEAST_FEED_MOL_MIN:
         return without.model_copy(update={"reason": "there is no feed"})
     try:
         with _ONE_AT_A_TIME:
-            minimum = _minimum(service, tuple(z), flow)
+            minimum = _minimum(service, tuple(z), q, flow)
     except InputError as error:
         return without.model_copy(update={"reason": str(error)})
     return without.model_copy(update={"minimum": minimum, "boilup": boilup, "boilup_sd": boilup_sd})
@@ -94,5 +95,5 @@ def vmin(context: Running) -> Vmin:
 
 # Once for each estimate, however many consoles ask.
 @lru_cache(maxsize=1)
-def _minimum(service: Service, z: tuple[float, ...], flow: float) -> MinimumEnergy:
-    return MinimumEnergy.model_validate(rig_minimum_energy(service.rig, z, flow=flow))
+def _minimum(service: Service, z: tuple[float, ...], q: float, flow: float) -> MinimumEnergy:
+    return MinimumEnergy.model_validate(rig_minimum_energy(service.rig, z, q, flow))

@@ -18,7 +18,9 @@ def test_the_diagram_is_that_of_the_estimated_feed(demo, rig):
     feed = answer["minimum"]["feed"]
     assert (feed["flow"], feed["z"]) == (0.75, pytest.approx([0.25] * 4, abs=0.05))
     assert feed["z"] != [0.25] * 4
-    expected = rig_minimum_energy(rig, feed["z"], flow=0.75)["boilup"]
+    assert feed["q"] == pytest.approx(rig.feed.q, abs=0.05)
+    assert feed["q"] != rig.feed.q
+    expected = rig_minimum_energy(rig, feed["z"], feed["q"], flow=0.75)["boilup"]
     assert answer["minimum"]["boilup"] == pytest.approx(expected)
     assert answer["boilup"] == pytest.approx(2.7 * 60 / 43, rel=0.1)
 

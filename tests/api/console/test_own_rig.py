@@ -22,6 +22,7 @@ def running(tmp_path_factory):
     text = (ROOT / "examples" / "own-rig" / "rig.toml").read_text(encoding="utf-8")
     rig = parse_rig(re.sub(r"\b[A-Z]{2,3}-\d{3}(?![\w-])", lambda tag: long(tag[0]), text))
     waived = {"safety.waived.emergency_stop": "wired to the contactor"}
+    waived["safety.waived.inventory_check"] = "attended runs only"
     waived |= dict.fromkeys(["sensors.estop", "devices.plc.channels.estop"])
     with live_demo(tmp_path_factory.mktemp("demo"), speed=3, rig=rig, changes=waived) as demo:
         yield demo
@@ -41,11 +42,13 @@ def test_no_text_overlaps_on_a_laptop_or_a_tablet(open_console, demo):
         "loops": ".small-trend text",
         "trends?" + "&".join(f"tag={tag}" for tag in tags): ".annotation",
         "purity": ".xtick",
+        "energy": ".xtick",
         "alarms": "td",
     }
     page = open_console()
     for route, drawn in routes.items():
         page.evaluate("route => (location.hash = `#/${route}`)", route)
+        expect(page.locator('nav [aria-current="page"]')).to_have_text(re.compile(route[:5], re.I))
         expect(page.locator(drawn).first).to_be_visible()
         for size, (width, height) in SIZES.items():
             page.set_viewport_size({"width": width, "height": height})
@@ -57,6 +60,7 @@ def test_no_text_overlaps_on_a_laptop_or_a_tablet(open_console, demo):
         if route == "purity":
             labels = page.locator(".plot").first.locator(".xtick").all_text_contents()
             assert len(set(labels)) == len(labels) > 2
+    expect(page.get_by_role("row", name="liquid inventory")).to_contain_text("Not checked")
     expect(page.get_by_role("region", name="Protection that this rig lacks")).to_contain_text(
         "wired to the contactor"
     )

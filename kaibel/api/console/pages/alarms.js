@@ -14,6 +14,7 @@ import {
   badge,
   card,
   command,
+  displayOf,
   field,
   fill,
   format,
@@ -29,6 +30,12 @@ const STATUS = {
   acknowledged: ["Acknowledged", "normal"],
   returned: ["Cleared", "normal"],
   suppressed: ["Not relevant in this plant state", "normal"],
+};
+
+/** The cross-check on which each of these trips depends. */
+const CHECKS = {
+  "inventory.out_of_balance": "inventory_check",
+  "no_response.heater": "heater_check",
 };
 
 export default {
@@ -184,6 +191,7 @@ function interlockTable(page) {
   const status = ({ name, trip, standing, first }) => {
     const { fresh, tags } = page.state();
     const isBlind = tagIn(name) && tags[tagIn(name)].quality !== "good";
+    if (!trip && CHECKS[name] in page.rig.lost_protections) return badge("Not checked", "strong");
     if (!fresh || (isBlind && !trip)) return badge("Unknown", "doubt");
     if (!trip) return standing ? badge("In doubt", "doubt") : badge("Healthy");
     const cause = h("p.muted", standing ? "Cause stands" : "Cause gone");
@@ -193,8 +201,16 @@ function interlockTable(page) {
     const tag = tagIn(interlock.name);
     return tag && [h("span.muted.input", `${tag} `), reading(page.state().tags[tag])];
   };
-  const condition = ({ description, trip }) => [
+  // The description has the stored unit, and the value beside it may be shown in another.
+  const asShown = (name) => {
+    const { tag, above, below } = page.rig.interlock_limits[name] ?? {};
+    const display = tag && displayOf(tag);
+    const differs = display && display.unit !== display.stored;
+    return differs && ` (${format.exact(above ?? below, display)} ${display.unit})`;
+  };
+  const condition = ({ name, description, trip }) => [
     description,
+    asShown(name),
     trip && h("p.muted", `Tripped at ${format.dateTime(trip.time)}`),
   ];
   return table({

@@ -84,6 +84,6 @@ function boilupFacts({ boilup, boilup_sd: sd, minimum: { feed, boilup: least } }
     ratio != null && ["Now over least", [`${format.number(ratio, "", 2)} `, shortfall]],
     ["Likewise, three columns in series", flow(Math.min(least.direct, least.indirect))],
     ["Feed", `${flow(feed.flow)}${fed}`],
-    ["Liquid share of the feed", format.quantity(100 * feed.q, "%")],
+    ["Liquid share of the feed, estimated", format.quantity(100 * feed.q, "%")],
   ]);
 }

@@ -39,7 +39,11 @@ export function vminFigure({ boilup, boilup_sd: sd, minimum: { feed, diagram } }
   const highest = Math.max(boilup + sd, top[1], bottom[1]);
   const layout = {
     xaxis: { title: { text: "Net flow to the top, mol/min" }, range: [0, feed.flow] },
-    yaxis: { title: { text: "Boil-up, mol/min" }, range: [0, 1.15 * highest] },
+    yaxis: {
+      title: { text: "Boil-up, mol/min" },
+      range: [0, 1.15 * highest],
+      ticklabelstandoff: 6,
+    },
     shapes: [{ ...band, fillcolor: "--ink", opacity: 0.08, line: { width: 0 } }],
     annotations: [{ ...now, text: `Now ${label(boilup)}`, showarrow: false, font }],
     dragmode: false,
