@@ -198,11 +198,13 @@ def test_a_waived_watchdog_is_still_pointed_out(rig):
     assert "feed, heater would stay on" in findings(waived)["no_watchdog"]
 
 
-def test_a_safe_value_that_is_not_zero_and_a_lost_protection_are_pointed_out(tmp_path):
+def test_a_safe_value_that_is_not_zero_and_a_lost_protection_are_pointed_out(tmp_path, monkeypatch):
     changes = {"devices.plc.port": free_port(), "safety.waived.heater_check": "Thermostat"}
     rig = override_rig(own_rig(), changes)
     (tmp_path / "rig.toml").write_text(text_of(rig), encoding="utf-8")
-    with serve(rig, SimulatedRig(rig, SystemClock(), cold=True)):
+    clock = VirtualClock()
+    monkeypatch.setattr("kaibel.plant.clock.SystemClock", lambda: clock)
+    with serve(rig, SimulatedRig(rig, clock, cold=True)):
         shown = invoke("check", tmp_path / "rig.toml").stdout
     assert re.findall(r"(\S+) is safe at .* raw (\d+)", shown) == [
         ("FV-301", "1000"),
