@@ -10,6 +10,7 @@ from kaibel.cli import (
     calibrate,
     check,
     design,
+    discover,
     estimate,
     experiment,
     history,
@@ -35,6 +36,7 @@ app.command()(init.init)
 app.command()(run.run)
 app.command()(check.check)
 app.command()(check.certificates)
+app.command()(discover.discover)
 app.command()(sim.sim)
 app.command()(steady.steady)
 app.command()(estimate.estimate)

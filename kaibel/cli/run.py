@@ -95,6 +95,8 @@ def _report_trouble(snapshot: "Snapshot") -> None:
     for name, link in snapshot.links.items():
         if not link.up:
             print(f"No link to {name}, so nothing on it is confirmed: {link.reason}")
+        if unverified := [doubt.tag for doubt in link.doubts if doubt.kind == "unverified"]:
+            print(f"Unverified, since {name} does not read them back: {', '.join(unverified)}")
     for interlock in snapshot.interlocks:
         if trip := interlock.trip:
             print(f"Tripped since {trip.time.astimezone():%Y-%m-%d %H:%M %z}: {trip.message}")

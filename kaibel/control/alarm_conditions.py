@@ -3,7 +3,7 @@
 from collections.abc import Container, Mapping
 
 from kaibel.control.alarms import AlarmRule
-from kaibel.control.interlocks import Interlocks, link_lost, sensor_lost
+from kaibel.control.interlocks import Interlocks, link_lost, output_ignored, sensor_lost
 from kaibel.control.regulatory.loop import FALL_BACK_AFTER_S, LoopState
 from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.plant.interlocks import describe, interlocks_of
@@ -63,6 +63,10 @@ def no_response(output: str) -> str:
     return f"no_response.{output}"
 
 
+def output_limited(tag: str) -> str:
+    return f"output_limited.{tag}"
+
+
 class AlarmConditions:
     def __init__(self, rig: Rig, interlocks: Interlocks) -> None:
         self._rig = rig
@@ -107,6 +111,8 @@ class AlarmConditions:
                 for tag in rig.sensors
             },
             **{no_response(tag): AlarmRule("high") for tag in rig.funnel_tags},
+            **{output_ignored(tag): AlarmRule("high") for tag in rig.safe_outputs},
+            **{output_limited(tag): AlarmRule("low") for tag in rig.safe_outputs},
             INVENTORY_ALARM: AlarmRule("high"),
             **_SYSTEM_RULES,
             **dict.fromkeys(interlocks.descriptions, AlarmRule("critical", is_trip=True)),

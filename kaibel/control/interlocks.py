@@ -9,6 +9,7 @@ from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.auxiliaries import inputs_of
+from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.rig.schema.operation import Interlock
 from kaibel.plant.tags import tags_of
 
@@ -27,6 +28,10 @@ def link_lost(device: str) -> str:
 
 def sensor_lost(tag: str) -> str:
     return f"sensor_lost.{tag}"
+
+
+def output_ignored(tag: str) -> str:
+    return f"output_ignored.{tag}"
 
 
 class Trip(NamedTuple):
@@ -62,6 +67,11 @@ class Interlocks:
             **{name: describe(limit, tags[limit.tag]) for name, limit in self._limits.items()},
             **{link_lost(name): f"The link to {name} is lost" for name in self._devices},
             **{sensor_lost(tag): f"The safety input {tag} is lost" for tag in self.inputs},
+            **{
+                output_ignored(tag): f"Writes to {tag} are ignored"
+                for tag in (HEATER, FEED, *rig.outputs)
+                if tag in self._device_of
+            },
             INVENTORY_TRIP: "The liquid inventory is out of balance",
             HEATER_DISOBEYS: "The heater does not obey",
             SCAN_STALLED: "The scan stalled",

@@ -32,6 +32,7 @@ from kaibel.supervisor.commands.purity_control import SetPurityControl
 from kaibel.supervisor.estimation import EstimateReadings, Estimating, add_or_report
 from kaibel.supervisor.lab.sample_exchange import Lab
 from kaibel.supervisor.purity_control import PurityLayer
+from kaibel.supervisor.scan.output_verification import OutputVerification
 from kaibel.supervisor.scan.signal_validation import SignalValidator
 from kaibel.supervisor.scan.stall_detection import StallDetector
 from kaibel.supervisor.settings import Settings
@@ -102,6 +103,7 @@ class Supervisor:
         """The last scan's readings before the cross-checks judged them; only for the record."""
         self._validator, self._stalls = SignalValidator(rig), StallDetector(rig)
         self._checks = CrossChecks(rig)
+        self._verification = OutputVerification(self._interlocks.descriptions, self.record)
         self._estimates, self._plant_state = EstimateReadings(rig), PlantStateClassifier(rig)
         self._setpoint_tags = {
             name: setpoint_tag(name) for loops in self._regulator.sets.values() for name in loops
@@ -213,6 +215,9 @@ class Supervisor:
         if self._protected:
             protecting = self._protected.added_to(protecting, self._regulator.outputs, now_s, time)
         demands = checks.take_trips(is_tripped=bool(self._interlocks.trips))
+        self._verification.update(links, time)
+        if self._verification.doubts:
+            demands = {**demands, **self._verification.demands}
         trips = self._interlocks.update(protecting, down, time, demands)
         trips += self._stall(links, writing_s, time)
         before = self._regulator.outputs
@@ -295,6 +300,8 @@ class Supervisor:
         time: datetime,
     ) -> None:
         """`values` has the good readings and the outputs."""
+        if self._verification.doubts:
+            values = {**values, **self._verification.held}
         estimate = self._estimate(values, now_s, time)
         loops = self._regulator.states()
         tags = readings | self._output_readings(outputs, links, time)
@@ -349,6 +356,7 @@ class Supervisor:
         self, outputs: Mapping[str, float], links: Mapping[str, Link], time: datetime
     ) -> dict[str, Reading]:
         readings = good_readings(outputs, time)
+        self._verification.mark(readings)
         for name, link in links.items():
             if not link.up:
                 for tag in readings.keys() & self.rig.devices[name].channels:
@@ -358,6 +366,8 @@ class Supervisor:
 
     def _system(self, history: RecorderStatus, plant_state: PlantState) -> dict[str, str]:
         found = {**self._troubles(), **self._followers_alarms, **self._checks.alarms}
+        if self._verification.doubts:
+            found |= self._verification.alarms
         if self._regulator.controller_failure:
             found[CONTROLLER] = self._regulator.controller_failure
             self._regulator.controller_failure = ""

@@ -1,18 +1,23 @@
 import re
 import select
 import time
+import tomllib
 from contextlib import closing
+from unittest.mock import AsyncMock
 
 import pytest
 from asyncua.client.ua_client import UASocketProtocol
 
+from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
+from kaibel.drivers.opcua.connection import Connection
 from kaibel.drivers.opcua.security import create_identity
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
 from kaibel.sim.servers import serve
+from tests.cli.test_check import invoke
 from tests.drivers.wiring import PATIENT_S, Bench, device, on_bench, scan, scan_until_up, wired
 
 
@@ -22,7 +27,7 @@ def served(tmp_path_factory):
     rig = wired(directory, plc=device("opcua", security="Aes256Sha256RsaPss"))
     create_identity(directory / "other.pem", directory / "other-key.pem", "other")
     bench = Bench(rig, VirtualClock())
-    with serve(rig, bench):
+    with serve(rig, bench, behaviours=["max_nodes=9"]):
         yield rig, bench
 
 
@@ -77,6 +82,40 @@ def test_a_wrong_node_or_type_spoils_only_its_own_tag(served):
     }
 
 
+def test_a_limit_that_the_server_does_not_state_is_found_and_the_check_names_it(
+    served, monkeypatch
+):
+    rig, bench = served
+    [stated] = inspect_rig(rig, bench.clock)["plc"].adaptations
+    assert stated.setting == "max_nodes = 9"
+    monkeypatch.setattr(Connection, "_ask_limits", AsyncMock())
+    with closing(open_driver(rig, bench.clock)) as driver:
+        assert scan(driver, bench.clock, rig.safe_outputs)["T65"].quality is Quality.GOOD
+
+
+def test_a_read_only_node_is_named_by_the_check_and_by_the_run(served):
+    rig, bench = served
+    swapped = plc_with(
+        rig, **{"channels.heater.node": 's="DB"."level"', "channels.level.node": "s=x"}
+    )
+    findings = {f.cause: f.message for f in inspect_rig(swapped, bench.clock)["plc"].findings}
+    assert findings["not_writable"] == "heater: the node is read-only"
+    with closing(open_driver(swapped, bench.clock)) as driver:
+        scan(driver, bench.clock, rig.safe_outputs)
+        assert 'level": BadUserAccessDenied' in driver.links()["plc"].reason
+    bench.held |= rig.safe_outputs
+
+
+def test_browsing_gives_the_rig_file_s_own_lines(served, monkeypatch):
+    rig, _ = served
+    monkeypatch.setattr("kaibel.plant.rig.load_rig", lambda _: rig)
+    done = invoke("discover", "plc", "--rig", "any")
+    [found] = tomllib.loads(done.stdout)["devices"].values()
+    assert (found["namespace"], found["user"]) == ("urn:bench", "kaibel")
+    for tag, channel in rig.devices["plc"].channels.items():
+        assert found["channels"][tag] == {"node": channel.node, "type": channel.type}
+
+
 def test_a_refused_output_lets_the_others_through_and_starves_the_watchdog(served):
     rig, bench = served
     bench.feeds.clear()
@@ -90,7 +129,7 @@ def test_a_refused_output_lets_the_others_through_and_starves_the_watchdog(serve
 def test_a_restart_that_moves_the_namespace_is_survived(tmp_path, clock):
     table = device("opcua", security="none")
     del table["user"], table["password_env"], table["server_certificate"]
-    rig = wired(tmp_path, plc=table)
+    rig = wired(tmp_path, plc=table | {"timeout_s": 0.5})
     # The server registers this node's namespace first, which moves the others' index.
     moved = plc_with(rig, **{"channels.T02.node": "nsu=urn:newcomer;i=7"})
     with closing(open_driver(rig, clock)) as driver:
