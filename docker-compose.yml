@@ -1,4 +1,4 @@
-# A simulated rig, its supervisor and PostgreSQL; see docs/deployment.md.
+# A simulated rig, its supervisor and PostgreSQL; see docs/how-to/deployment.md.
 name: kaibel
 
 x-kaibel: &kaibel

@@ -2,7 +2,8 @@
 
     python -m benchmarks.dwsim_columns FILE.json
 
-docs/model.md describes the file. Each column is given its feed, its reflux ratio and its duty.
+docs/explanation/model.md describes the file.
+Each column is given its feed, its reflux ratio and its duty.
 """
 
 import json

@@ -1,4 +1,7 @@
-"""Randomised plants with effects that the estimator's model lacks. docs/estimator.md lists them."""
+"""Randomised plants with effects that the estimator's model lacks.
+
+docs/explanation/estimator.md lists them.
+"""
 
 from itertools import combinations
 from typing import NamedTuple

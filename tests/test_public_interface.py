@@ -34,7 +34,7 @@ HEAVY = NUMERICAL | SERVERS | DATABASE | {"httpx", "pydantic"}
 
 
 def _reference():
-    page = (ROOT / "docs" / "python-reference.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "python-reference.md").read_text(encoding="utf-8")
     _, *parts = re.split(r"^## `(.*)`$", page, flags=re.MULTILINE)
     return {
         module: re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", text, re.MULTILINE)))

@@ -1,6 +1,6 @@
 """python -m benchmarks.safety [--sequences N] [--hours N] [--first-plant N] [--workers N]
 
-See docs/failure-modes.md. It exits with 1 after a preventable hazard or a false trip.
+See docs/explanation/failure-modes.md. It exits with 1 after a preventable hazard or a false trip.
 """
 
 import argparse

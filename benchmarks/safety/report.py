@@ -1,4 +1,4 @@
-"""The campaign's results, as the tables of docs/failure-modes.md."""
+"""The campaign's results, as the tables of docs/explanation/failure-modes.md."""
 
 from collections import Counter, defaultdict
 from statistics import median

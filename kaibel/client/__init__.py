@@ -1,4 +1,4 @@
-"""A typed client for a running supervisor. See docs/python.md."""
+"""A typed client for a running supervisor. See docs/how-to/python.md."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""A simulated rig with its supervisor on the virtual clock. See docs/python.md."""
+"""A simulated rig with its supervisor on the virtual clock. See docs/how-to/python.md."""
 
 from typing import TYPE_CHECKING
 

@@ -47,7 +47,7 @@ def test_a_broken_sensor_is_null_with_a_reason_and_an_alarm(api, demo):
 
 
 def test_the_docs_name_every_metric_and_every_key_of_the_server(api):
-    pages = [ROOT / "docs" / f"{name}.md" for name in ("access", "deployment")]
+    pages = [ROOT / "docs" / "how-to" / f"{name}.md" for name in ("access", "deployment")]
     docs = "".join(page.read_text(encoding="utf-8") for page in pages)
     ours = {name for name, *_ in metrics(api) if name.startswith("kaibel_")}
     assert [name for name in (*ours, *Server.model_fields) if f"`{name}" not in docs] == []

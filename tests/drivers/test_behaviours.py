@@ -307,5 +307,5 @@ def test_a_wrong_behaviour_is_bad_input(rig, text, message):
 
 
 def test_the_manual_names_every_behaviour():
-    page = (ROOT / "docs" / "device-behaviours.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "device-behaviours.md").read_text(encoding="utf-8")
     assert [name for name in NAMES if f"`{name}" not in page] == []

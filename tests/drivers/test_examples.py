@@ -52,7 +52,7 @@ def test_an_example_runs_the_simulated_rig(path, tmp_path, clock, monkeypatch):
 
 
 def test_the_docs_name_every_key_of_the_map():
-    page = (ROOT / "docs" / "fieldbus.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "fieldbus.md").read_text(encoding="utf-8")
     things = [*vars(io_map).values(), *vars(io_points).values()]
     tables = [t for t in things if isinstance(t, type) and issubclass(t, Table)]
     keys = {key for t in tables if ".io_" in t.__module__ for key in t.model_fields}

@@ -1,4 +1,4 @@
-// The public interface for pages. docs/console-pages.md describes it.
+// The public interface for pages. docs/how-to/console-pages.md describes it.
 
 export { command, download } from "./toolkit/service/commands.js";
 export { action, button, controls } from "./toolkit/controls.js";

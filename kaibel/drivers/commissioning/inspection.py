@@ -41,7 +41,7 @@ _NOT_FOR_READING = ("refused: ", _NO_ANSWER, "BadNotReadable", "BadUserAccessDen
 class Finding(NamedTuple):
     severity: Literal["trouble", "warning"]
     cause: str
-    """A fixed word for scripts; docs/commissioning-io.md lists them."""
+    """A fixed word for scripts; docs/how-to/commissioning-io.md lists them."""
     message: str
 
 

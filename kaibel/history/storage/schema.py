@@ -1,4 +1,4 @@
-"""The tables as the newest migration leaves them. docs/history.md describes their content."""
+"""The tables as the newest migration leaves them. docs/reference/history.md describes them."""
 
 import sqlalchemy as sa
 

@@ -17,7 +17,7 @@ _ANY = (*_MODBUS, "opcua")
 
 @dataclass(frozen=True)
 class Behaviours:
-    """docs/device-behaviours.md describes each."""
+    """docs/reference/device-behaviours.md describes each."""
 
     echo: bool = False
     rtu_over_tcp: bool = False

@@ -11,7 +11,7 @@ from kaibel.api import static_files
 from kaibel.plant.rig import load_rig
 from tests.live_service import live_demo
 
-GUIDE = Path(__file__).parents[3] / "docs" / "console-pages.md"
+GUIDE = Path(__file__).parents[3] / "docs" / "how-to" / "console-pages.md"
 OVERFLOW = "main => main.scrollWidth - main.clientWidth"
 
 

@@ -63,7 +63,7 @@ def test_c2_brings_the_temperatures_back_after_more_feed(rig):
 
 
 def test_c2_cannot_quite_bring_t55_back_after_less_methanol_and_says_so(rig):
-    """With T61 held, side1 has almost no effect on T55: see docs/control.md."""
+    """With T61 held, side1 has almost no effect on T55: see docs/explanation/control.md."""
     bench = at_table_1(rig, "c2", "auto")
     offset_k, _ = after(bench, less_methanol)
     assert offset_k.mean() < 0.2

@@ -58,7 +58,9 @@ WAIT = 'do = "wait"\nduration = "10 s"'
 
 
 def test_the_example_in_the_docs_runs():
-    page = (Path(__file__).parents[3] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "explanation" / "simulator.md").read_text(
+        encoding="utf-8"
+    )
     (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     exec(example, names := {})
     assert names["bench"].clock.monotonic() == 180
