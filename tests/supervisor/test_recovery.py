@@ -44,7 +44,7 @@ def hot_column():
 
 
 def recover(bench):
-    """As docs/explanation/safety.md says: repair, bring the level back, reset. It takes no restart."""
+    """As docs/explanation/safety.md says: repair, bring the level back, reset. No restart."""
     bench.simulated.clear()
     for _ in range(150):
         bench.run(8)
