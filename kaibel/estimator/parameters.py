@@ -29,6 +29,8 @@ _ENTHALPY_SD, _STATED_ENTHALPY_SD = 0.5, 0.1
 _UNSTATED = 0.7
 """A real column has some of every effect, so one that is not stated starts this many deviations up.
 """
+_LOCAL = ("gain.", "split.", "efficiency.", "holdup.", "feed_q", "heater")
+"""The parameters that take up missing physics, and so change with the operating point."""
 _MAX_LN_SIZE = 2.5
 _DRIFTED_SD, _CALIBRATION_LASTS_S = 4.0, 12 * 3600.0
 
@@ -73,6 +75,7 @@ class Parameters:
         self.of_feed, self.of_holdup = self._of(COMPOSITION), self._of(HOLDUP)
         self.of_splits = self._of(*rig.column.vapour_splits)
         self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
+        self.of_operating_point = np.flatnonzero([n.startswith(_LOCAL) for n in self.index])
         self.weather = self.index["weather"]
         self.passing = np.append(self.of_feed, self.weather)
         """The feed composition and ambient pressure, which are not carried from run to run."""

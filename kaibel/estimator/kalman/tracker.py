@@ -30,6 +30,9 @@ _START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
 _BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 150.0, 0.01, 5.0
 """A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
+_LOCAL_PER_K, _LOCAL_PER_S = 0.3, 0.2 / 3600
+"""Parameters that stand in for missing physics hold only near the operating point of their fit.
+They regain these shares of their prior variance as the profile moves, and as time passes."""
 _SPIKE_K = 0.5
 _RIPPLE_EVERY_S = 900.0
 _WIDENED_AT_ONCE_S = 1800.0
@@ -66,7 +69,7 @@ class Tracker:
         self._noise = AdaptiveNoise(np.full(len(self._stages), _MODEL_ERROR_K**2))
         self.misfit = 0.0
         """The smoothed chi-squared per sensor: 1 or less while the model fits the temperatures."""
-        self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
+        self._moved_k = self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
         self._rippled_s = -inf
@@ -123,6 +126,9 @@ class Tracker:
     def _predict_covariance(self, step: Step) -> None:
         parameters = self.kalman.parameters
         variance_per_s = parameters.variance_per_s.copy()
+        local = parameters.of_operating_point
+        gained = _LOCAL_PER_K * self._moved_k / self._unpredicted_s + _LOCAL_PER_S
+        variance_per_s[local] += gained * parameters.sd[local] ** 2
         variance_per_s[parameters.impurities] *= self._inflation
         variance_per_s[parameters.weather] *= not step.has_barometer
         variance_per_s[parameters.offsets][list(self.drifting)] = _DRIFT_K_PER_ROOT_H**2 / 3600
@@ -156,8 +162,9 @@ class Tracker:
         innovation = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         innovation -= sensitivity @ kalman.deviation
         start_noise_k = _START_NOISE_K * exp(-self._age_s / _START_NOISE_TIME_S)
-        timing_k = _TIMING_ERROR * sensitivity[:, kalman.profile] @ kalman.movement
-        transient = start_noise_k**2 + timing_k**2
+        moved_k = sensitivity[:, kalman.profile] @ kalman.movement
+        self._moved_k = sqrt(float(np.mean(moved_k**2)))
+        transient = start_noise_k**2 + (_TIMING_ERROR * moved_k) ** 2
         stated = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2
         if elapsed_s:
             self._noise = self._noise.after(seen, innovation, stated)
