@@ -43,8 +43,9 @@ def bench_for(rig: Rig, case: str) -> Bench:
     kind, _, target = case.partition(":")
     plant, physics = override_rig(rig, {"simulator.bias_k": 0.3}), None
     if kind == "stage":
-        size = random.Random(target).choice([1, 2, 3]) * rig.column.reboiler.holdup_mol
-        larger = override_rig(rig, {"column.reboiler.holdup_mol": size})
+        key = "volume_l" if rig.column.reboiler.volume_l else "holdup_mol"
+        size = random.Random(target).choice([1, 2, 3]) * getattr(rig.column.reboiler, key)
+        larger = override_rig(rig, {f"column.reboiler.{key}": size})
         plant = other_plant(larger, int(target))
     elif kind == "balance":
         physics = EnergyBalanceColumn(load_rig(), cold=True, seed=int(target))

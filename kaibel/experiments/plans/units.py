@@ -26,10 +26,11 @@ def upset_unit(name: str) -> str:
 class UnitReader:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._tags, self._upsets = rig, tags_of(rig), upset_ranges(rig)
+        self._switches = [name for name, tag in self._tags.items() if tag.unit == "bool"]
         self._problems: list[Problem] = []
 
     def __call__(self, do: str, table: dict[str, Any]) -> tuple[dict[str, Any], list[Problem]]:
-        """The keys that may have units, converted. Whatever is not a text is left as it is."""
+        """The keys that may have units, converted. A switch may be true or false."""
         self._problems = []
         converted = self._converted(do, table)
         return {key: converted[key] for key in converted if key in table}, self._problems
@@ -80,6 +81,8 @@ class UnitReader:
     def _value(self, place: str, name: object, given: Any, difference: bool) -> Any:
         if isinstance(given, list):
             return [self._value(place, name, each, difference) for each in given]
+        if isinstance(given, bool) and name in self._switches:
+            return float(given)
         if not isinstance(given, str) or name == LOOP_SET:
             return given
         if isinstance(name, str) and name in self._tags:

@@ -1,7 +1,7 @@
 """Start-up and shutdown."""
 
-from collections.abc import Callable, Generator
-from math import nan
+from collections.abc import Callable, Generator, Mapping
+from math import isnan, nan
 from typing import TypeVar
 
 from kaibel.control.regulatory.loop_settings import control_settings
@@ -31,6 +31,8 @@ _HELD_LEVEL = 0.76
 """Of the working level. The less the reboiler holds, the sooner it is rich in the heavy product."""
 _TOP_UP_BAND_PERCENT = 2.0
 _LEVEL_TIME_MIN = 3.0
+_UNGAUGED_DRAW = 0.95
+"""Of the feed. Without a level gauge the draws take this, so that the level rises if anything."""
 _FRONT_MARGIN_K = 5.0
 _CONFIRM_S, _BLIND_S, _FEED_RAMP_S = 20.0, 600.0, 180.0
 _LEAST_LEVEL = 0.66
@@ -185,15 +187,15 @@ class _StartUp:
 
     def _open(self, draw: str) -> Activity:
         context, rig = self._context, self._rig
-        if draw in context.snapshot.loops and self._has_level:
+        if (loop := context.column_loops.get(draw)) and loop.sensor in rig.temperature_stages:
             plan = control_settings(rig).loops[context.snapshot.loop_set][draw]
-            steady, reboiler = operating_point(rig), rig.column.reboiler
-            liquid = steady.flows.liquid[steady.model.layout.product_stages[rig.draw_tags[draw]]]
-            gain = reboiler.holdup_mol / reboiler.level_percent / liquid / _LEVEL_TIME_MIN
+            steady = operating_point(rig)
+            stages, reaching = steady.model.layout.product_stages, steady.flows.liquid
+            liquid = {tag: float(reaching[stages[name]]) for tag, name in rig.draw_tags.items()}
 
             def holding_level() -> Activity:
-                if (excess := context.value(LEVEL) - self._held_percent) == excess:
-                    value = min(max(float(gain * excess), plan.low), plan.high)
+                if not isnan(flow := self._surplus(draw, liquid)):
+                    value = min(max(flow / liquid[draw], plan.low), plan.high)
                     yield from context.set({draw: value}, routine=True)
 
             measured_s = context.now_s
@@ -212,6 +214,15 @@ class _StartUp:
             yield from self._phase(doing, is_used_up, _DRAWING_S, holding_level)
         yield from context.set({draw: self._point[draw]})
         yield from self._close_loops(draw)
+
+    def _surplus(self, draw: str, liquid: Mapping[str, float]) -> float:
+        """The mol/min that this draw must take to hold the level. `liquid` reaches each draw."""
+        context, reboiler = self._context, self._rig.column.reboiler
+        if self._has_level:
+            excess = (context.value(LEVEL) - self._held_percent) / reboiler.level_percent
+            return excess * reboiler.holdup_mol / _LEVEL_TIME_MIN
+        others = sum(context.value(tag) * flow for tag, flow in liquid.items() if tag != draw)
+        return _UNGAUGED_DRAW * context.value(FEED) - others
 
     def _close_loops(self, *outputs: str) -> Activity:
         context, loops = self._context, self._context.snapshot.loops

@@ -60,6 +60,12 @@ def output_figure(rig: Rig, spans: Spans) -> Figure:
     return _panels(rig, [_Panel(t, t) for t in [*tags, *{LEVEL} & rig.sensors.keys()]], spans)
 
 
+def own_tags_figure(rig: Rig, spans: Spans) -> Figure | None:
+    """The lab's own sensors and computed tags, if it has any."""
+    tags = [*(tag for tag, sensor in rig.sensors.items() if sensor.kind == "other"), *rig.computed]
+    return _panels(rig, [_Panel(tag, tag) for tag in tags], spans) if tags else None
+
+
 def setpoint_figure(rig: Rig, spans: Spans) -> Figure | None:
     """None unless a setpoint moved."""
     tags = [setpoint_tag(name) for name in rig.control.loops_in(rig.control.active_set)]
@@ -89,7 +95,9 @@ def fit_figure(proposals: Sequence[Proposal]) -> Figure:
 
 def _panels(rig: Rig, panels: Sequence[_Panel], spans: Spans) -> Figure:
     units, spans = units_of(rig), {label: displayed(rig, data) for label, data in spans.items()}
-    figure = _grid([f"{panel.title}, {units[panel.tag].unit}" for panel in panels], "minutes")
+    figure = _grid(
+        [f"{panel.title}, {units[panel.tag].unit}".rstrip(", ") for panel in panels], "minutes"
+    )
     for number, panel in enumerate(panels):
         for (label, data), colour in zip(spans.items(), cycle(COLOURS)):
             for tag, dash in ((panel.tag, "solid"), (panel.beside, "dot")):

@@ -131,6 +131,9 @@ def _plots(report: Report, rig: Rig, spans: figures.Spans) -> None:
         report.figure(setpoints)
     report.heading("Outputs")
     report.figure(figures.output_figure(rig, spans))
+    if own := figures.own_tags_figure(rig, spans):
+        report.heading("Other sensors and computed tags")
+        report.figure(own)
 
 
 def _cases(report: Report, record: Record) -> None:
