@@ -93,6 +93,7 @@ def test_results_and_the_report_are_in_the_rigs_units(runs):
     assert wanted.items() <= shown.attrs["units"].items()
     page = (runs[1].directory / "report.html").read_text(encoding="utf-8")
     assert "heater, W" in page
+    assert "side by side" in page
     assert "<td>heater [W]</td><td>2700</td>" in page
     with pytest.raises(
         InputError, match="its set_heater is in W, and an earlier case has it in kW"
