@@ -9,7 +9,7 @@ TABLES = {
     "sensors.FI-301": {"kind": "other", "unit": "L/min"},
     "sensors.WI-401": {"kind": "other", "unit": "g"},
     "outputs": {
-        "EH-201": {"unit": "W", "max": 500.0, "safe": 0.0, "nominal": 200.0},
+        "EH-201": {"unit": "W", "max": 500.0, "safe": 0.0, "nominal": 200.0, "needs": "feed"},
         "FV-301": {"unit": "%", "max": 100.0, "safe": 100.0, "nominal": 60.0},
         "TC-302": {"unit": "°C", "min": -10.0, "max": 40.0, "safe": 15.0, "nominal": -5.0},
         "XV-501": {"kind": "switch", "safe": 1.0, "nominal": 0.0},

@@ -17,6 +17,7 @@ def test_own_outputs_are_described_and_set_but_the_state_keeps_the_stored_units(
             "max": 40,
             "safe": 15,
             "operating_point": -5,
+            "needs": None,
         }
         assert rig["tags"]["TC-302"]["display"] == pytest.approx(
             {"unit": "°F", "stored": "°C", "factor": 1.8, "offset": 32}

@@ -58,7 +58,7 @@ class Product(Reply):
     """Whose liquid it is drawn from."""
     tag: str
     sd_tag: str
-    mass_tag: str | None
+    mass_tag: str | None = None
     """The purity by mass, if the rig shows mass fractions. It has an `_sd` twin too."""
 
 
@@ -84,6 +84,8 @@ class Output(Reply):
     max: float
     safe: float
     operating_point: float
+    needs: str | None
+    """It is held at its safe value while this other output is off."""
 
 
 class Display(Reply):
@@ -103,7 +105,7 @@ class Tag(Reply):
     unit: str
     role: Literal["sensor", "output", "setpoint", "estimate", "computed"]
     description: str
-    display: Display
+    display: Display | None = None
 
 
 class LoopWiring(Reply):
@@ -129,7 +131,7 @@ class RigDescription(Reply):
     scan_s: float
     pressure_kpa: float
     components: list[str]
-    molar_masses: list[float] | None
+    molar_masses: list[float] | None = None
     """In g/mol, if the rig shows mass fractions."""
     sections: list[Section]
     """In order of stage: `condenser` first and `reboiler` last."""
@@ -137,11 +139,11 @@ class RigDescription(Reply):
     products: dict[str, Product]
     sensors: dict[str, Sensor]
     actuators: dict[str, Actuator]
-    outputs: dict[str, Output]
+    outputs: dict[str, Output] = {}
     tags: dict[str, Tag]
-    temperature: Display
-    temperature_difference: Display
-    lost_protections: dict[str, str]
+    temperature: Display = Display.of("°C", DisplayUnit("°C"))
+    temperature_difference: Display = Display.of("K", DisplayUnit("K"))
+    lost_protections: dict[str, str] = {}
     """What follows from each protection that this rig does without."""
     loops: dict[str, LoopWiring]
     """The loops that are always present, by output."""
@@ -197,7 +199,7 @@ def describe_rig(context: Running) -> RigDescription:
             for tag, value in rig.operating_outputs.items()
         },
         outputs={
-            tag: Output(min=own.min, max=own.max, safe=own.safe, operating_point=own.usual)
+            tag: Output(operating_point=own.usual, **own.model_dump())
             for tag, own in rig.outputs.items()
         },
         tags={

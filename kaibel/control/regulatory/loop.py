@@ -65,6 +65,11 @@ class Loop:
             self.mode, self._settled_output = mode, None
             self._pi.restart()
 
+    def restart(self) -> None:
+        """Continue from the present output, which something else has set."""
+        self._settled_output = None
+        self._pi.restart()
+
     def set_tuning(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self._pi.restart()

@@ -24,6 +24,7 @@ class Regulator:
         self._rig = rig
         self._tags, self._limits = tags_of(rig), rig.all_outputs
         self.safe_outputs: Mapping[str, float] = rig.safe_outputs
+        self._needs = {tag: own.needs for tag, own in rig.outputs.items() if own.needs}
         self._ln_pressure = 0.0
         self._readings: Mapping[str, Reading] = {}
         plan = control_settings(rig)
@@ -65,6 +66,11 @@ class Regulator:
             self.end_lease(lease, f"was silent for {lease.timeout_s:g} s")
         for output, loop in self.loops.items():
             self.outputs[output] = loop.step(self.outputs[output], step_s)
+        for output, needed in self._needs.items():
+            if not self.outputs[needed]:
+                self.outputs[output] = self.safe_outputs[output]
+                if output in self.loops:
+                    self.loops[output].restart()
 
     def make_safe(self) -> None:
         self.outputs = self._rig.safe_outputs
@@ -134,6 +140,9 @@ class Regulator:
             raise RefusedError(
                 "conflict", f"{tag} belongs to its loop; switch that to manual first"
             )
+        needed = self._needs.get(tag)
+        if needed and not self.outputs[needed] and value != self.safe_outputs[tag]:
+            raise RefusedError("conflict", f"{tag} needs {needed}, which is off; start that first")
         self._overrule(tag)
         self.outputs[tag] = float(value)
 

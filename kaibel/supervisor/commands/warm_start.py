@@ -9,7 +9,8 @@ from kaibel.supervisor.commands import Command, SetMode, SetOutput
 def warm_start_commands(rig: Rig, outputs: Mapping[str, float]) -> list[Command]:
     """For the first scan: keep the outputs where they are, and close every loop."""
     loops = rig.control.loops_in(rig.control.active_set)
+    dependent = {tag for tag, own in rig.outputs.items() if own.needs}
     return [
-        *(SetOutput(tag, value) for tag, value in outputs.items()),
+        *(SetOutput(tag, outputs[tag]) for tag in sorted(outputs, key=dependent.__contains__)),
         *(SetMode(name, "auto") for name in loops),
     ]

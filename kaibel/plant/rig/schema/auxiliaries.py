@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, StringConstraints, model_validator
 
 from kaibel.plant.expressions import Expression
-from kaibel.plant.rig.schema.base import NonNegative, Table, Text
+from kaibel.plant.rig.schema.base import Name, NonNegative, Table, Text
 
 OVERHEAD_VAPOUR = "overhead_vapour"
 """In a simulated sensor's expression: the vapour that reaches the condenser, in mol/min."""
@@ -37,6 +37,8 @@ class Output(Table):
     """Its value at a start, a trip, a stop and a shutdown, and when a watchdog expires."""
     nominal: float | None = None
     """Its usual value while the column runs; by default the safe one."""
+    needs: Name | None = None
+    """A permissive: the output is held at its safe value while this other output is zero."""
     description: Text | None = None
 
     @model_validator(mode="after")

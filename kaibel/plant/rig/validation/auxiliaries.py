@@ -20,6 +20,22 @@ from kaibel.plant.rig.validation.process import unknown
 from kaibel.plant.tags import list_tags
 
 
+def output_problems(
+    outputs: Mapping[str, Output], actuators: Mapping[str, Actuator]
+) -> Iterator[Problem]:
+    for name, output in outputs.items():
+        if (needed := output.needs) is None:
+            continue
+        place = f"outputs.{name}.needs"
+        others = [tag for tag in (*actuators, *outputs) if tag != name]
+        yield from unknown(place, needed, "an actuator or another output", others)
+        if needed != name and needed in outputs:
+            if outputs[needed].needs:
+                yield Problem(place, f"`{needed}` has a `needs` itself, and they cannot be chained")
+            elif outputs[needed].min != 0:
+                yield Problem(place, f"`{needed}` is never off, since its `min` is not 0")
+
+
 def computed_problems(
     computed: Mapping[str, Computed],
     outputs: Mapping[str, Output],

@@ -33,6 +33,7 @@ _CHECKS: list[Callable[..., Iterator[Problem]]] = [
     operation.absent_problems,
     operation.safety_problems,
     operation.server_problems,
+    auxiliaries.output_problems,
     auxiliaries.computed_problems,
     auxiliaries.simulated_problems,
     analyser_problems,

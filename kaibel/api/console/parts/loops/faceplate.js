@@ -42,7 +42,7 @@ export function faceplate(scope, tag, ...tools) {
     fill(status, markOn(state, tag), loop && [remarks(loop), modeBadge(loop)]);
     fill(about, rig.tags[tag].description, loop && `; holds ${loop.sensor}`);
     fill(values, loop ? loopValues(loop, state, tag) : outputValues(state, tag));
-    fill(footnote, loop && difference(loop, state));
+    fill(footnote, permissive(rig, state, tag) || (loop && difference(loop, state)));
     // Rebuilt only with the set of loops, so that nothing half typed is lost.
     if (wiring !== `${state.loop_set}`) {
       wiring = `${state.loop_set}`;
@@ -100,6 +100,12 @@ function loopValues(loop, { tags, fresh }, tag) {
     ]),
     errorGauge(loop),
   ];
+}
+
+function permissive(rig, { tags }, tag) {
+  const needed = rig.outputs[tag]?.needs;
+  const isHeld = needed && !tags[needed].value;
+  return isHeld && `${tag} is held at its safe value until ${needed} is on.`;
 }
 
 function difference(loop, { tags }) {
