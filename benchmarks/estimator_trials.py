@@ -2,110 +2,173 @@
 
 import argparse
 import pickle
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.estimator_runs import NO_LOSS, Loss, Recording, eventful, fitted_vle_plant, record
-from kaibel.estimator.estimate import Estimate
-from kaibel.estimator.estimator import Estimator
+from benchmarks.estimator_runs import (
+    NO_LOSS,
+    START,
+    Loss,
+    Recording,
+    day_from_cold,
+    eventful,
+    record,
+)
+from benchmarks.plants import drawn_plant
+from kaibel.estimator import Estimate, Estimator, NoEstimate
 from kaibel.estimator.lab.measurement_update import Sample
 from kaibel.estimator.offline.validation import Z_95
 from kaibel.plant.lab_samples import LabSample
-from kaibel.plant.rig import Rig, override_rig
+from kaibel.plant.rig import Rig, load_rig
 from kaibel.plant.tags import purity_tag, sd_tag
 from kaibel.sim.instruments.chromatograph import chromatogram
-from kaibel.testing.mismatch import Mismatch, other_plant
 
 RUN_S, SETTLING_S, JUDGED_EVERY_S = 3 * 3600, 900, 30
-SAMPLED_AT_S, SAMPLE_DELAY_S = range(900, RUN_S, 3600), 1200
-START = datetime(2026, 1, 1, tzinfo=UTC)
+SAMPLED_AT_S, SAMPLE_DELAY_S = range(600, RUN_S, 3600), 1200
 FIRST_SEED = 1000
 """The filter's constants were chosen on lower seeds."""
 
+Kind = Literal["upsets", "day", "poor packing", "large reboiler"]
+"""Three hours of upsets on a hot column, or a day from cold on a usual or an unusual one."""
 Cases = Callable[[int, Path | None], dict[str, np.ndarray]]
-"""Maps a seed and the cache to each case's errors and standard deviations, by name."""
+"""Maps a seed and the cache to each case's scores, by name. See `judged`."""
 
 
-def recording(
-    rig: Rig, seed: int, day: int, cache: Path | None, poor: bool = False, loss: Loss = NO_LOSS
-) -> Recording:
-    name = "-".join([str(seed), str(day), *["poor"] * poor, *loss.tags])
-    path = cache and cache / f"{name}.pickle"
+def unfitted_rig(seed: int) -> Rig:
+    """Each kind of plant meets each of the two shipped rig files."""
+    return load_rig("pilot" if seed % 4 >= 2 else "reference")
+
+
+def recording(seed: int, kind: Kind, cache: Path | None, loss: Loss = NO_LOSS) -> Recording:
+    path = cache and cache / f"{'-'.join([*kind.split(), str(seed), *loss.tags])}.pickle"
     if path and path.exists():
         return pickle.loads(path.read_bytes())
-    weather_kpa = np.random.default_rng([seed, day, 3]).uniform(-1, 1) * Mismatch().pressure_kpa
-    pressure = {"column.pressure_kpa": rig.column.pressure_kpa + weather_kpa}
-    plant = override_rig((other_plant if poor else fitted_vle_plant)(rig, seed), pressure)
-    made = record(rig, plant, RUN_S, eventful(rig, 2 * seed + day, RUN_S), loss=loss)
+    rig = unfitted_rig(seed)
+    plant = drawn_plant(
+        seed,
+        cold=kind != "upsets",
+        poor_packing=kind == "poor packing",
+        reboiler=5.0 if kind == "large reboiler" else 1.0,
+    )
+    if kind == "upsets":
+        events, random = eventful(rig, seed, RUN_S), np.random.default_rng([seed, 4])
+        made = record(rig, plant.rig, RUN_S, events, loss=loss, physics=plant.physics)
+        made.samples = [
+            chromatogram(rig, START + timedelta(seconds=time_s), product, fractions, random)
+            for time_s in SAMPLED_AT_S
+            for product, fractions in zip(rig.products, made.products[time_s], strict=True)
+        ]
+    else:
+        made = day_from_cold(rig, plant, seed)
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(made))
     return made
 
 
-def hourly_samples(rig: Rig, run: Recording, random: np.random.Generator) -> list:
-    return [
-        chromatogram(rig, START + timedelta(seconds=time_s), product, fractions, random)
-        for time_s in SAMPLED_AT_S
-        for product, fractions in zip(rig.products, run.products[time_s], strict=True)
-    ]
+def judged(rig: Rig, run: Recording, results: Mapping[int, Estimate | NoEstimate]) -> np.ndarray:
+    """By time and product: the errors, the stated deviations, and 1 where it is shown as good.
 
-
-def judged(rig: Rig, run: Recording, results: dict) -> np.ndarray:
-    """The errors, then the stated standard deviations, by time and product."""
+    `results` has the estimates by the number of their row. NaN stands for no estimate.
+    """
     tags = [purity_tag(product) for product in rig.products]
-    tags += map(sd_tag, list(tags))
-    values = np.array(
-        [
-            [result.values[tag] if isinstance(result, Estimate) else np.nan for tag in tags]
-            for result in results.values()
-        ]
-    )
-    estimates, sd = np.hsplit(values, 2)
-    return np.array([estimates - run.purities[list(results)], sd])
+    scores = np.full((3, len(results), len(tags)), np.nan)
+    scores[2] = 0
+    for place, (row, result) in enumerate(results.items()):
+        if isinstance(result, Estimate):
+            scores[0, place] = [result.values[tag] for tag in tags] - run.purities[row]
+            scores[1, place] = [result.values[sd_tag(tag)] for tag in tags]
+            scores[2, place] = not result.doubt
+    return scores
 
 
 def filtered(
-    rig: Rig, run: Recording, samples: Iterable[LabSample] = (), loss: Loss = NO_LOSS
+    rig: Rig,
+    run: Recording,
+    samples: Iterable[LabSample] = (),
+    loss: Loss = NO_LOSS,
+    span_s: tuple[float, float] = (0.0, np.inf),
 ) -> np.ndarray:
-    """Run the estimator as it runs live: each sample arrives some time after it was drawn."""
-    estimator, results, arriving = Estimator(rig), {}, defaultdict(list)
-    for sample in (Sample.of(sample, rig, 0.0, START) for sample in samples):
-        arriving[sample.time_s + SAMPLE_DELAY_S].append(sample)
-    for time_s, row in enumerate(run.rows):
-        for sample in arriving.get(time_s, ()):
-            estimator.add_sample(sample)
-        result = estimator.add(time_s, {tag: row[tag] for tag in row.keys() - loss.at(time_s)})
-        if time_s >= SETTLING_S and not time_s % JUDGED_EVERY_S:
-            results[time_s] = result
+    """Run the estimator as it runs live: each sample arrives some time after it was drawn.
+
+    There is a score for every `JUDGED_EVERY_S` of the span.
+    """
+    estimator, results = Estimator(rig), {}
+    waiting = deque(sorted((Sample.of(s, rig, 0.0, START) for s in samples), key=lambda s: s[1]))
+    for number, (time_s, row) in enumerate(zip(run.times_s, run.rows, strict=True)):
+        if not span_s[0] <= time_s < span_s[1]:
+            continue
+        while waiting and waiting[0].time_s + SAMPLE_DELAY_S <= time_s:
+            estimator.add_sample(waiting.popleft())
+        lost = loss.at(time_s)
+        result = estimator.add(time_s, {t: row[t] for t in row.keys() - lost} if lost else row)
+        if time_s >= span_s[0] + len(results) * JUDGED_EVERY_S:
+            results[number] = result
     return judged(rig, run, results)
 
 
-def rms(runs: np.ndarray) -> np.ndarray:
-    """The error of each product, and last of all of them together."""
-    squares = np.nanmean(runs[:, 0] ** 2, axis=(0, 1))
-    return np.sqrt(np.append(squares, squares.mean()))
+def between(scores: np.ndarray, start_s: float, end_s: float | None = None) -> np.ndarray:
+    return scores[:, int(start_s // JUDGED_EVERY_S) : end_s and int(end_s // JUDGED_EVERY_S)]
 
 
-def held(runs: np.ndarray) -> str:
-    """The coverage of the 95 % intervals, in per cent. A missing estimate counts as a miss."""
-    shares = 100 * (np.abs(runs[:, 0]) < Z_95 * runs[:, 1]).mean(axis=(0, 1))
-    return f"{', '.join(f'{share:.0f}' for share in shares)}; all {shares.mean():.1f}"
+def day_cases(rig: Rig, run: Recording) -> dict[str, np.ndarray]:
+    """The scores for the parts of a day from cold, which are counted from its first sample."""
+    scores = filtered(rig, run, run.samples)
+    sampled_s = (min(sample.drawn for sample in run.samples) - START).total_seconds()
+    return {
+        "start-up": between(scores, 0, sampled_s - 3600),
+        "the hour before samples": between(scores, sampled_s - 3600, sampled_s),
+        "from two hours after the first samples": between(scores, sampled_s + 2 * 3600),
+    }
+
+
+def rms(runs: list[np.ndarray]) -> np.ndarray:
+    """Each product's error, over every estimate whether it was shown as good or not."""
+    return np.sqrt(np.nanmean(np.hstack(runs)[0] ** 2, axis=0))
+
+
+def held(runs: list[np.ndarray], good_only: bool = False) -> np.ndarray:
+    """The share of each product's 95 % intervals that held the truth."""
+    errors, sd, good = np.hstack(runs)
+    counted = good > 0 if good_only else ~np.isnan(errors)
+    return ((np.abs(errors) < Z_95 * sd) & counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
 
 
 def print_row(*cells: str) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def over_seeds(cases: Cases, description: str, runs: int) -> dict[str, np.ndarray]:
-    """Reads the command line. Returns each case's results, stacked by seed."""
+def print_scores(found: Mapping[str, list[np.ndarray]]) -> None:
+    """A table with a row for each case. Lists of four are in the order of the products."""
+    columns = ["Case", "Runs", "RMS error", "Worst run", "Intervals held, %", "Worst run, %"]
+    columns += ["Mean deviation", "Shown as good, %"]
+    print_row(*columns)
+    print_row(*["---"] * len(columns))
+    for name, runs in found.items():
+        _, sd, good = np.hstack(runs)
+        estimated = [run for run in runs if not np.isnan(run[0]).all()]
+        print_row(
+            name,
+            str(len(runs)),
+            ", ".join(f"{error:.4f}" for error in rms(runs)),
+            f"{max(rms([run]).max() for run in estimated):.4f}",
+            ", ".join(f"{100 * share:.0f}" for share in held(runs)),
+            f"{100 * min(held([run]).min() for run in estimated):.0f}",
+            ", ".join(f"{mean:.4f}" for mean in np.nanmean(sd, axis=0)),
+            f"{100 * good.mean():.1f}",
+        )
+
+
+def over_seeds(cases: Cases, description: str, runs: int) -> dict[str, list[np.ndarray]]:
+    """Reads the command line. Returns each case's scores, seed by seed."""
     parser = argparse.ArgumentParser(description=description.partition("\n")[0])
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
@@ -120,7 +183,7 @@ def over_seeds(cases: Cases, description: str, runs: int) -> dict[str, np.ndarra
             for name, result in results.items():
                 found[name].append(result)
             print(f"Seed {seed} is done", flush=True)
-    return {name: np.array(results) for name, results in found.items()}
+    return found
 
 
 def _on_one_thread(cases: Cases, cache: Path | None, seed: int) -> dict[str, np.ndarray]:
