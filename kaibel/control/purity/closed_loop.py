@@ -41,7 +41,7 @@ class _Factors:
     def __init__(self, loops: "ClosedLoop", state: Array, conditions: Conditions, step_s: float):
         self.step_s, self._sensed = step_s, loops.sensed
         self._column = implicit_matrix(loops.model, state, conditions, step_s)
-        by_condition = loops.model.condition_jacobian(state, conditions)[:, loops.places].toarray()
+        by_condition = loops.model.input_jacobian(state, conditions)[:, loops.places]
         by_output, self.by_input = np.split(by_condition, [len(loops.sensed)], axis=1)
         self._reach = self._column.solve(by_output)
         softness = np.diag(loops.inverse_gains(step_s))
@@ -159,7 +159,7 @@ class ClosedLoop:
     def _factorise(self, state: Array, conditions: Conditions, step_s: float) -> _Factors:
         try:
             return _Factors(self, state, conditions, step_s)
-        except (RuntimeError, np.linalg.LinAlgError):
+        except (ArithmeticError, RuntimeError, np.linalg.LinAlgError):
             raise NoSolutionError("in the model, the loops' sensors say nothing new") from None
 
     def _slopes(self, point: Point) -> Array:

@@ -25,7 +25,7 @@ def funnel_ripple(model: ColumnModel, state: Array, conditions: Conditions) -> A
     stages = [model.layout.product_stages[product] for product in rig.draw_tags.values()]
     duties = conditions.vector[places]
     jacobian = model.jacobian(state, conditions)
-    forcing = model.condition_jacobian(state, conditions)[:, places].toarray().astype(complex)
+    forcing = model.input_jacobian(state, conditions)[:, places].astype(complex)
     mass = diags_array((np.arange(model.size) < model.differential).astype(float))
     for harmonic in range(1, _HARMONICS + 1):
         matrix = (2j * np.pi * harmonic / rig.funnels.cycle_s * mass - jacobian).tocsc()

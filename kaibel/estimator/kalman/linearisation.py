@@ -7,13 +7,11 @@ seconds, so here they are algebraic and need no place in the covariance.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from kaibel.estimator.parameters import Parameters
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
-from kaibel.plant.model.integrator import factorise
 
 _HOLDUP_INERTIA = 1e-3
 """Keeps the equations regular on a dry stage, whose holdup no flow determines."""
@@ -47,27 +45,22 @@ def linearise(
     stages, components = fractions.shape
     moles, free = model.differential, stages * (components - 1)
     to_moles = holdup * all_fractions(components)
-    by_state = model.jacobian(state, conditions)
     by_condition = model.condition_jacobian(state, conditions)
     by_parameter = np.asarray(by_condition @ parameters.directions(conditions))
     by_parameter[:, parameters.of_holdup] = 0  # they act through the rate of change: see Filter
 
     places = np.arange(moles).reshape(stages, components)
-    rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
     inertia = (np.eye(components) - (1 - _HOLDUP_INERTIA) * fractions[:, :, None]) / step_s
-    matrix = (
-        csc_array((inertia.ravel(), (rows.ravel(), columns.ravel())), by_state.shape) - by_state
-    )
-    forcing = np.zeros((model.size, free + by_parameter.shape[1]), order="F")
+    forcing = np.zeros((model.size, free + by_parameter.shape[1]))
     forcing[places[:, :, None], np.arange(free).reshape(stages, 1, -1)] = to_moles / step_s
     forcing[:, free:] = by_parameter
-    after = factorise(matrix.tocsc()).solve(forcing)[:moles]
+    after = model.factors(state, conditions, inertia).solve(forcing)[:moles]
     to_fractions = (np.eye(components)[:-1] - fractions[:, :-1, None]) / holdup
-    transition = to_fractions @ np.ascontiguousarray(after).reshape(stages, components, -1)
+    transition = to_fractions @ after.reshape(stages, components, -1)
 
     # A stage's bubble-point residual depends on no other temperature, so a division solves it.
     sensed = moles + np.array(list(model.rig.temperature_stages.values()), dtype=int)
-    bubble = by_state[sensed].toarray()
+    bubble = model.jacobian(state, conditions)[sensed].toarray()
     by_fractions = bubble[:, :moles].reshape(-1, stages, 1, components) @ to_moles
     by_temperature = bubble[np.arange(len(sensed)), sensed][:, None]
     temperatures = np.hstack([by_fractions.reshape(-1, free), by_parameter[sensed]])

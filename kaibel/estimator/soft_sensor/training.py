@@ -1,11 +1,9 @@
 """Steady states of the model around its operating points, to train the soft sensor on."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csc_array
-from scipy.sparse.linalg import splu
 
 from kaibel.estimator.parameters import COMPOSITION, Parameters
 from kaibel.plant.arrays import Array
@@ -66,7 +64,6 @@ def _settle(
     outputs = [conditions.slices[tag].start for tag in loops]
     sensed = model.differential + np.array(list(loops.values()), dtype=int)
     temperatures = slice(model.differential, model.differential + model.layout.count)
-    pick = csc_array((np.ones(len(loops)), (range(len(loops)), sensed)), (len(loops), model.size))
     stride = (goal.vector - conditions.vector) / _RAMP_STEPS
     stride[outputs] = 0
     for number, step_s in enumerate(_STEPS_S.tolist(), 1):
@@ -77,14 +74,14 @@ def _settle(
             return None
         if number == len(_STEPS_S) and np.abs(errors).max() < _TOLERANCE:
             return Case(state, conditions)
-        by_output = model.condition_jacobian(state, conditions)[:, outputs]
-        blocks: Any = [[-model.implicit(state, conditions, step_s), by_output], [pick, None]]
-        matrix = block_array(blocks, format="csc")
-        matrix.eliminate_zeros()
         try:
-            change = -splu(matrix, relax=1, panel_size=1).solve(errors)
-        except RuntimeError:  # singular
+            factors = model.factors(state, conditions, 1 / step_s)
+            free = factors.solve(errors[: model.size])
+            reach = factors.solve(model.input_jacobian(state, conditions)[:, outputs])
+            moves = -np.linalg.solve(reach[sensed], errors[model.size :] + free[sensed])
+        except (ArithmeticError, RuntimeError, np.linalg.LinAlgError):
             return None
+        change = np.append(free + reach @ moves, moves)
         share = np.abs(change[model.size :] / conditions.vector[outputs]).max(initial=0)
         change /= max(np.abs(change[temperatures]).max() / _MAX_MOVE_K, share / _MAX_SHARE, 1.0)
         floor = 0.1 * model.moles(state)

@@ -12,7 +12,9 @@ from kaibel.plant.model.compiled import Compiled
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.equations import has_full_physics, write_equations
 from kaibel.plant.model.layout import Layout
+from kaibel.plant.model.sparse_lu import Factors, Pattern
 from kaibel.plant.rig import Rig
+from kaibel.plant.rig.schema.instruments import PRESSURE
 from kaibel.plant.thermodynamics.properties import Properties
 from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K, BubblePoint, Expression
 
@@ -51,6 +53,7 @@ class ColumnModel:
         self._right_side = Compiled(self._functions.right_side)
         self._solved = Compiled(self._functions.solved)
         self._by_state = Compiled(self._functions.by_state)
+        self._by_input = Compiled(self._functions.by_input)
         self._flows = Compiled(self._functions.flows)
 
     def right_side(self, state: Array, conditions: Conditions) -> Array:
@@ -78,6 +81,17 @@ class ColumnModel:
         matrix.data *= -1
         matrix.data[self._functions.mass_places] += 1 / step_s
         return matrix
+
+    def factors(self, state: Array, conditions: Conditions, inertia: Array | float) -> Factors:
+        """The LU factors of `inertia` - J. That is 1 / h, or a block for each stage's moles."""
+        entries, functions = self._by_state(state, conditions.vector), self._functions
+        entries *= -1
+        entries[functions.block_places if np.ndim(inertia) else functions.mass_places] += inertia
+        return functions.pattern.factorise(entries)
+
+    def input_jacobian(self, state: Array, conditions: Conditions) -> Array:
+        """The first columns of `condition_jacobian`: those of the outputs and vapour splits."""
+        return self._by_input.dense(state, conditions.vector)
 
     def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
         return self._by_condition.matrix(state, conditions.vector)
@@ -186,17 +200,23 @@ class _Functions:
             self.solved = self._function(ca.densify(ca.cse(ca.vertcat(others, flows))))
         # A vapour split's row is dense, and differentiating it apart is several times faster.
         dense = len(structure.rig.column.vapour_splits) * structure.full_physics
-        rows = self._right_side.numel()
-        self._parts = ca.vertsplit(self._right_side, [0, rows - dense, rows])
-        by_state = self._jacobian(equations.unknowns)
+        size = self._right_side.numel()
+        self._parts = ca.vertsplit(self._right_side, [0, size - dense, size])
+        by_state, count = self._jacobian(equations.unknowns), len(structure.rig.mixture.components)
+        blocks = [ca.Sparsity.dense(count, count)] * layout.count
+        inertia = ca.diagcat(*blocks, ca.Sparsity.diag(size - count * layout.count))
+        by_state = ca.project(by_state, by_state.sparsity() + inertia)
         self.by_state = self._function(by_state)
         rows, columns = map(np.array, by_state.sparsity().get_triplet())
-        differential = layout.count * len(structure.rig.mixture.components)
-        self.mass_places = np.flatnonzero((rows == columns) & (rows < differential))
-        """Every stage has an outflow, so all of these entries are stored."""
+        self.pattern = Pattern(rows, columns)
+        in_block = (rows // count == columns // count) & (rows // count < layout.count)
+        self.block_places = np.flatnonzero(in_block).reshape(-1, count, count).transpose(0, 2, 1)
+        self.mass_places = np.flatnonzero(in_block & (rows == columns))
         flows = (equations.liquid, equations.vapour, equations.pressures, equations.products)
         self.flows = self._function(ca.densify(ca.vertcat(*flows)))
         self.by_condition = self._function(self._jacobian(equations.conditions))
+        inputs = Conditions(structure.rig).slices[PRESSURE].start
+        self.by_input = self._function(self._jacobian(equations.conditions[:inputs]))
 
     def _jacobian(self, by: Expression) -> Expression:
         return ca.vertcat(*(ca.jacobian(part, by) for part in self._parts if part.numel()))

@@ -21,6 +21,7 @@ class Compiled:
         self._shape = sparsity.shape
         self._rows = np.array(sparsity.row(), dtype=np.int32)
         self._column_starts = np.array(sparsity.colind(), dtype=np.int32)
+        self._columns = np.repeat(np.arange(self._shape[1]), np.diff(self._column_starts))
 
     def __call__(self, first: Array, second: Array) -> Array:
         """The result's structural non-zeros, which for a dense vector are all of its entries."""
@@ -28,6 +29,11 @@ class Compiled:
         self._arguments[1][:] = second
         self._evaluate()
         return self._result.copy()
+
+    def dense(self, first: Array, second: Array) -> Array:
+        result = np.zeros(self._shape)
+        result[self._rows, self._columns] = self(first, second)
+        return result
 
     def matrix(self, first: Array, second: Array) -> "csc_array[np.float64]":
         entries = (self(first, second), self._rows.copy(), self._column_starts.copy())

@@ -1,12 +1,12 @@
 """Advances the stage model in time."""
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
+from kaibel.plant.model.kernels import kernel
+from kaibel.plant.model.sparse_lu import Factors
 
 _MAX_HALVINGS = 14
 _MAX_DRIFT = 0.02
@@ -18,20 +18,15 @@ _MAX_MOVE = 0.25
 _MAX_UNDERSHOOT = 1e-6
 _SETTLE_AFTER_HALVINGS = 4
 _MAX_NEWTON_STEPS, _MAX_NEWTON_MOVE, _NEWTON_TOLERANCE = 20, 10.0, 1e-6
+_NO_TIME_S = 1e-12
+"""A step in which only the algebraic unknowns move."""
 
 
 def implicit_matrix(
     model: ColumnModel, state: Array, conditions: Conditions, step_s: float
-) -> "SuperLU[np.float64]":
+) -> Factors:
     """The LU factors of M / h - J, where M marks the differential unknowns."""
-    matrix = model.implicit(state, conditions, step_s)
-    matrix.eliminate_zeros()
-    return factorise(matrix)
-
-
-def factorise(matrix: "csc_array[np.float64]") -> "SuperLU[np.float64]":
-    """Pivots stay on the diagonal where they can: otherwise the factors fill in several times."""
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
+    return model.factors(state, conditions, 1 / step_s)
 
 
 def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -> Array:
@@ -43,10 +38,9 @@ def consistent_state(model: ColumnModel, guess: Array, conditions: Conditions) -
     state[: len(guess)] = guess[: model.size]
     for _ in range(_MAX_NEWTON_STEPS):
         state, right_side = model.with_solved_flows(state, conditions)
-        jacobian = model.jacobian(state, conditions)[algebraic, algebraic]
-        change = spsolve(jacobian, right_side[algebraic])
+        change = implicit_matrix(model, state, conditions, _NO_TIME_S).solve(right_side)[algebraic]
         largest = float(np.abs(change).max())
-        state[algebraic] -= change / max(largest / _MAX_NEWTON_MOVE, 1.0)
+        state[algebraic] += change / max(largest / _MAX_NEWTON_MOVE, 1.0)
         if largest < _NEWTON_TOLERANCE:
             break
     return state
@@ -64,11 +58,9 @@ class Integrator:
 
     def __init__(self, model: ColumnModel, implicitness: float = 1.0) -> None:
         self.model, self._implicitness = model, implicitness
-        self._factors: SuperLU[np.float64] | None = None
+        self._factors: Factors | None = None
         self._step_s = 0.0
-        self._conditions = self._condition_slack = self._fractions = np.empty(0)
-        # A product with this is several times faster than a sum that keeps its axis.
-        self._sum_over_components = np.ones((model.components, model.components))
+        self._conditions, self._fractions = np.empty(0), np.empty((0, 0))
 
     def step(
         self,
@@ -88,22 +80,21 @@ class Integrator:
         mean: Conditions | None,
         halvings: int,
     ) -> Array:
-        model = self.model
-        moles = model.moles(state)
-        holdups = moles @ self._sum_over_components
-        fractions = moles / holdups
+        model, usual = self.model, mean or conditions
         max_drift = _MAX_DRIFT if mean is None else _MAX_PULSED_DRIFT
         share = self._implicitness if halvings == _MAX_HALVINGS else 1.0
         state, right_side = model.with_solved_flows(state, conditions)
-        factors = self._factors_for(state, mean or conditions, share * step_s, fractions, max_drift)
+        if (
+            self._factors is None
+            or share * step_s != self._step_s
+            or _has_drifted(state, self._fractions, max_drift, usual.vector, self._conditions)
+        ):
+            self._factors = implicit_matrix(model, state, usual, share * step_s)
+            self._step_s, self._fractions = share * step_s, model.fractions(state)
+            self._conditions = usual.vector.copy()
         right_side[: model.differential] /= share
-        change = factors.solve(right_side)
-        moves = model.moles(change) / holdups
-        lowest = (fractions + moves).min()
-        if lowest > -_MAX_UNDERSHOOT and np.abs(moves).max() < _MAX_MOVE:  # NaN fails
-            after: Array = state + change
-            if lowest < 0:
-                np.maximum(model.moles(after), 0, out=model.moles(after))
+        after = self._factors.solve(right_side)
+        if _add_state(after, state, model.layout.count, model.components):
             return after
         if not halvings:
             raise ArithmeticError("the column model cannot be advanced from this state")
@@ -115,17 +106,39 @@ class Integrator:
             state = self._step(state, conditions, step_s / 2, None, halvings - 1)
         return state
 
-    def _factors_for(
-        self, state: Array, mean: Conditions, step_s: float, fractions: Array, max_drift: float
-    ) -> "SuperLU[np.float64]":
-        if (
-            self._factors is None
-            or step_s != self._step_s
-            or (np.abs(mean.vector - self._conditions) > self._condition_slack).any()
-            or np.abs(self._fractions - fractions).max() > max_drift
-        ):
-            self._factors = implicit_matrix(self.model, state, mean, step_s)
-            self._step_s, self._fractions = step_s, fractions
-            self._conditions = mean.vector.copy()
-            self._condition_slack = _MAX_DRIFT * (1 + np.abs(mean.vector))
-        return self._factors
+
+@kernel
+def _has_drifted(state: Array, fractions: Array, limit: float, now: Array, then: Array) -> bool:
+    """Whether the state is far from these fractions, or the conditions from those of then."""
+    for place in range(len(now)):
+        if abs(now[place] - then[place]) > _MAX_DRIFT * (1 + abs(then[place])):
+            return True
+    stages, components = fractions.shape
+    for stage in range(stages):
+        first, holdup = stage * components, 0.0
+        for component in range(components):
+            holdup += state[first + component]
+        for component in range(components):
+            distance = state[first + component] - holdup * fractions[stage, component]
+            if abs(distance) > limit * holdup:
+                return True
+    return False
+
+
+@kernel
+def _add_state(change: Array, state: Array, stages: int, components: int) -> bool:
+    """Add the state to a step's change, in place. False if the step is too long."""
+    for first in range(0, stages * components, components):
+        holdup = 0.0
+        for place in range(first, first + components):
+            holdup += state[place]
+        for place in range(first, first + components):
+            moles = state[place] + change[place]
+            if not (abs(change[place]) < _MAX_MOVE * holdup and moles > -_MAX_UNDERSHOOT * holdup):
+                return False
+            change[place] = max(moles, 0.0)
+    for place in range(stages * components, len(state)):
+        change[place] += state[place]
+        if not np.isfinite(change[place]):
+            return False
+    return True
