@@ -24,12 +24,14 @@ from kaibel.estimator.soft_sensor.regression import SoftSensor
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import PRESSURE
+from kaibel.plant.rig.schema.instruments import FEED, PRESSURE
+from kaibel.plant.tags import purity_tag
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 
 _log = logging.getLogger(__name__)
 
 MISFIT = "the model does not fit the temperatures"
+STARTING = "the column is starting up, and its profile is not yet determined"
 MIN_SENSORS = 3
 _MISFIT_LIMIT = 4.0
 _MAX_DRIFTING_SHARE = 0.25
@@ -40,12 +42,13 @@ _WARM_UP_S, _MAX_WARM_UP_S = 120.0, 900.0
 
 The glass still condenses vapour and the packing is filling, and the model describes neither.
 """
-_FIRST_PROFILE_S, _PROBATION_S = 780.0, 3600.0
-"""A fast transient can make the initial profile wrong, and the error then biases the parameters.
+_FIRST_PROFILE_S, _SEPARATING = 780.0, 0.8
+"""A first profile is provisional if there is no feed, if it moves fast within this time, or if some
+purity is below this and the column is not steady.
 
-After such a start they are kept only once the model has fitted for `_PROBATION_S`.
+Temperatures then leave it ambiguous, and its error would bias the parameters. The filter starts
+afresh once the column separates its products, or has settled.
 """
-_MAX_PARAMETER_SHIFT_SD = 5.0
 _REPLAY_STEPS = 60
 """The most steps that are replayed in one call."""
 _MAX_VERDICTS = 100_000
@@ -78,7 +81,7 @@ class Estimator:
         self._required, self._sensors = required_inputs(rig), list(rig.temperature_stages)
         self._buffer: ReplayBuffer | None = None
         """Kept after boiling ends, for the samples that are still at the laboratory."""
-        self._is_running = self._is_misfit = self._began_in_transient = False
+        self._is_running = self._is_misfit = self._is_provisional = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
         self._cold_at_s, self._coverage = -inf, SensorCoverage(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
@@ -88,9 +91,7 @@ class Estimator:
         """The current parameter distribution, from which the filter starts the next time."""
         buffer = self._buffer
         trusted = buffer and buffer.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
-        if not buffer or not trusted:
-            return self._belief
-        if self._began_in_transient and trusted.time_s - buffer.began_s < _PROBATION_S:
+        if not trusted or self._is_provisional:
             return self._belief
         return self.parameters.persistent(trusted.kalman.belief)
 
@@ -158,6 +159,8 @@ class Estimator:
         misfit_limit_s = _RESTART_AFTER_S if self._is_misfit else _HARMLESS_MISFIT_S
         if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > misfit_limit_s:
             self._is_running = False
+        if self._is_provisional and self._is_determined(self.latest, step):
+            self._is_running = False
 
         if self._buffer and self._is_running:
             self._misfit_since_s = self._misfit_since_s if self._is_misfit else inf
@@ -171,30 +174,35 @@ class Estimator:
             self._buffer = ReplayBuffer(
                 partial(Tracker, self._initialiser, self._belief, step), self._sample_log, memory_s
             )
-            self._is_running, self._misfit_since_s, self._began_in_transient = True, inf, False
+            self._is_running, self._misfit_since_s, self._is_provisional = True, inf, False
         if not is_blind:
             self._seen_at_s = now_s
-        return self._checked_estimate(self._buffer, now_s)
+        return self._checked_estimate(self._buffer, step)
 
-    def _checked_estimate(self, buffer: ReplayBuffer, now_s: float) -> Estimate:
+    def _is_determined(self, estimate: Estimate | NoEstimate, step: Step) -> bool:
+        """Whether a filter that starts now can be trusted. See `_FIRST_PROFILE_S`."""
+        if isinstance(estimate, NoEstimate) or not step.inputs[FEED] or self._coverage.moves_fast:
+            return False
+        least = min(estimate.values[purity_tag(name)] for name in self.rig.products)
+        # The margin keeps a filter that has just started afresh from being provisional again.
+        return self._coverage.is_steady or least > _SEPARATING + 0.05 * self._is_provisional
+
+    def _checked_estimate(self, buffer: ReplayBuffer, step: Step) -> Estimate:
         """The estimate, marked uncertain if the model does not fit or sensor coverage has a gap."""
-        estimate, tracker = self._summary(buffer.tracker), buffer.tracker
-        age_s = now_s - buffer.began_s
-        self._began_in_transient |= age_s < _FIRST_PROFILE_S and self._coverage.moves_fast
-        self._is_misfit = (
-            tracker.misfit > _MISFIT_LIMIT
-            or len(estimate.drifts_k) > max(_MAX_DRIFTING_SHARE * len(self._sensors), 1)
-            or (
-                self._began_in_transient
-                and age_s < _PROBATION_S
-                and self.parameters.largest_shift(tracker.kalman.belief, self._belief)
-                > _MAX_PARAMETER_SHIFT_SD
-            )
+        estimate, now_s = self._summary(buffer.tracker), step.time_s
+        if now_s == buffer.began_s:
+            self._is_provisional = not self._is_determined(estimate, step)
+        elif now_s - buffer.began_s < _FIRST_PROFILE_S:
+            self._is_provisional |= self._coverage.moves_fast
+        self._is_misfit = buffer.tracker.misfit > _MISFIT_LIMIT or len(estimate.drifts_k) > max(
+            _MAX_DRIFTING_SHARE * len(self._sensors), 1
         )
         if self._is_misfit:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
         if self._misfit_since_s < inf:
             return replace(estimate, doubt=MISFIT, drifts_k={})
+        if self._is_provisional:
+            return replace(estimate, doubt=STARTING, drifts_k={}, mismatch="")
         blind_spot = self._coverage.blind_spot
         return replace(estimate, doubt=blind_spot) if blind_spot else estimate
 

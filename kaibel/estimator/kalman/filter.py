@@ -35,15 +35,18 @@ _LEAST_KEPT = 0.3
 """One move of the reference keeps at least this share of each mole fraction."""
 _PRIOR_STEPS, _PRIOR_STEP_S = 4, 300.0
 _PRIOR_REBOILER_MIXING = 0.3
-_DISCREPANCY = 0.01
+_DISCREPANCY, _MIXTURE_DISCREPANCY, _MIXTURE_SPREAD = 0.01, 0.3, 0.12
+_LEAST_EIGENVALUE = 1e-10
 
 
 def discrepancy(fractions: Array) -> Array:
     """The standard deviation of unmodelled effects, such as the funnels' ripple.
 
-    It is a share of the impurity, and no amount of data removes it.
+    It is a share of the impurity, and no amount of data removes it. It is far larger in a mixture
+    of several components, which one temperature does not determine.
     """
-    return _DISCREPANCY * np.maximum(fractions * (1 - fractions), 0)
+    spread = np.maximum(fractions * (1 - fractions), 0)
+    return _DISCREPANCY * spread + _MIXTURE_DISCREPANCY * np.maximum(spread - _MIXTURE_SPREAD, 0)
 
 
 class Filter:
@@ -165,7 +168,11 @@ class Filter:
     def correct(self, sensitivity: Array, innovation: Array, variance: Array) -> None:
         """The Kalman measurement update, for measurements with independent noise."""
         cross = sensitivity @ self.covariance
-        root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
+        try:
+            root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
+        except np.linalg.LinAlgError:
+            cross = sensitivity @ self._repaired_covariance()
+            root = np.linalg.cholesky(cross @ sensitivity.T + np.diag(variance))
         gain = solve_triangular(root, cross, lower=True)
         move = solve_triangular(root, innovation, lower=True) @ gain
         self.deviation += move
@@ -178,7 +185,12 @@ class Filter:
         Returns the move. Any part that would make a value infeasible stays in the deviation.
         """
         slow, rows = self._slow, self.covariance[self._slow]
-        weights = cho_solve(cho_factor(rows[:, slow]), self.deviation[slow])
+        try:
+            factors = cho_factor(rows[:, slow])
+        except np.linalg.LinAlgError:
+            rows = self._repaired_covariance()[slow]
+            factors = cho_factor(rows[:, slow])
+        weights = cho_solve(factors, self.deviation[slow])
         move: Array = self.deviation - (1 - slow_share) * (weights @ rows)
 
         before = self.model.fractions(self.state)
@@ -192,6 +204,14 @@ class Filter:
         self.values, self._effect = values, effect
         self.deviation -= move
         return move
+
+    def _repaired_covariance(self) -> Array:
+        """Make it positive definite again, after rounding errors in a violent transient."""
+        sd = np.sqrt(np.abs(self.covariance.diagonal()) + _LEAST_EIGENVALUE**2)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(sd, sd))
+        root = sd[:, None] * vectors * np.sqrt(np.maximum(np.abs(values), _LEAST_EIGENVALUE))
+        self.covariance = root @ root.T
+        return self.covariance
 
     def _propagate(self, transition: Array) -> None:
         covariance, profile, modelled = self.covariance, self.profile, self._modelled

@@ -1,6 +1,7 @@
 """Initialises the filter with a profile that fits the temperatures, in any state of the column."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,8 @@ class Initialiser:
         if given.scalar(FEED) > 0:
             is_near = self._misfit_k(guess, values, celsius) <= _NEAR_K
             rounds = _SETTLING if is_near else _COARSE + _SETTLING
-            found.append(self._search(rounds, guess, around, given, celsius))
+            with suppress(ArithmeticError):  # long steps suit only a column near steady state
+                found.append(self._search(rounds, guess, around, given, celsius))
         if not found or self._misfit_k(found[0].state, values, celsius) > _NEAR_K:
             found.append(self._search(_MOVING, guess, around, given, celsius))
         kalman = min(found, key=lambda one: self._misfit_k(one.state, values, celsius))

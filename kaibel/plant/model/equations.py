@@ -42,6 +42,8 @@ HEEL = 0.02
 """The reboiler's outflows ramp to zero as its holdup falls from twice this share to this share."""
 _HELD_LEVEL_TIME_MIN = 1.0
 _NO_FLOW_MOL_MIN = 1e-9
+_LEAST_VAPOUR_FRACTION = -1e-9
+"""At a sharp front, an efficiency above one would otherwise give a negative mole fraction."""
 
 
 class Equations(NamedTuple):
@@ -130,7 +132,8 @@ def write_equations(rig: Rig, layout: Layout, full_physics: bool | None = None) 
         # Murphree efficiency: the vapour makes only this share of its approach to equilibrium.
         arriving = ca.fmax(vapour_in[stage], flows.least_vapour)
         distance = (with_vapour[stage] - vapour_in[stage] * ideal) / arriving
-        vapour_residuals.append(ideal + (1 - flows.efficiency[stage]) * distance - y[stage])
+        mixed = ideal + (1 - flows.efficiency[stage]) * distance
+        vapour_residuals.append(ca.fmax(mixed, _LEAST_VAPOUR_FRACTION) - y[stage])
 
     return Equations(
         unknowns=ca.vertcat(*moles, temperature, *y, ln_feed_ratios, feed_temperature, flows.own),
