@@ -1,7 +1,6 @@
 """A run's record: one directory of files that other programs can read too."""
 
 import io
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,6 +11,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from kaibel.experiments.records.data_lines import is_header, is_row, repaired_header
 from kaibel.experiments.records.prompts import Answer, OpenPrompt, answers_in
 from kaibel.experiments.records.step_spans import StepSpan, step_spans
 from kaibel.history.records import Event
@@ -34,8 +34,6 @@ IDLE: dict[str, object] = {"doing": "", "due": None, "prompt": None}
 """The details of a run that has ended."""
 
 EVENT = TypeAdapter(Event)
-_TIME = re.compile(rb"(19|20|21)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:[0-5]\d)")
-_CELL = re.compile(rb"|-?(\d+\.?\d*(e[+-]?\d{1,3})?|inf|nan)")
 
 Status = Literal["queued", "running", "paused", "finished", "aborted", "failed", "interrupted"]
 
@@ -224,13 +222,13 @@ class Record:
         if not (lines := self.lines(DATA_FILE).split(b"\n")[:-1]):
             return b""
         header, *rows = lines
-        if not _is_header(header, rows):
+        if not is_header(header, rows):
             self._report(DATA_FILE, [1])
             truths = [f"true_{purity_tag(name)}" for name in self.rig.products]
             tags = [*tags_of(self.rig), *(truths if self.info.simulated else ())]
-            header = ",".join(["time", *tags]).encode()
+            header = repaired_header(lines, tags)
         commas = header.count(b",")
-        sound = {n: row for n, row in enumerate(rows, 2) if _is_row(row, commas)}
+        sound = {n: row for n, row in enumerate(rows, 2) if is_row(row, commas)}
         self._report(DATA_FILE, [n for n in range(2, len(lines) + 1) if n not in sound])
         return b"\n".join([header, *sound.values(), b""])
 
@@ -258,23 +256,3 @@ def _event_line(event: Event) -> bytes:
     except ValueError:  # a refused request can hold half a character
         plain = Event(event.time, event.kind, event.action, accepted=event.accepted)
         return EVENT.dump_json(plain) + b"\n"
-
-
-def _is_header(line: bytes, rows: list[bytes]) -> bool:
-    text = line.decode(errors="replace").rstrip("\r")
-    names = text.split(",")
-    if names[0] != "time" or len(set(names)) < len(names) or re.search('[\0-\x1f"\ufffd]', text):
-        return False
-    # Rows that all have another length show that it is the header which has lost or gained a comma.
-    return len(rows) < 2 or any(row.count(b",") == len(names) - 1 for row in rows)
-
-
-def _is_row(line: bytes, commas: int) -> bool:
-    time, *cells = line.rstrip(b"\r").split(b",")
-    if len(cells) != commas or not _TIME.fullmatch(time):
-        return False
-    try:
-        datetime.fromisoformat(time.decode())
-    except ValueError:
-        return False
-    return all(map(_CELL.fullmatch, cells))

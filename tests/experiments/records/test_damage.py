@@ -46,6 +46,27 @@ def test_damage_to_the_data_or_events_costs_only_the_lines_that_it_touches(damag
             assert lines - 2 <= count(record) <= lines
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "lost"),
+    [
+        (b"time", b"\0\0me", 0),
+        (b"T06,T09", b"T06T09", 0),
+        (b"T06", b"T26", 0),
+        (b"true_purity_D", b"true_\npurity_D", 0),
+        (b"_sd,vapour_split,", b"_sd\0", 2),  # where later releases have more tags
+    ],
+)
+def test_a_damaged_header_of_an_earlier_release_gives_no_value_to_another_tag(
+    tmp_path, old, new, lost
+):
+    sound = Record(damaged(tmp_path, "0001/data.csv", bytes).parent).data
+    path = damaged(tmp_path, "0001/data.csv", lambda content: content.replace(old, new, 1))
+    data = Record(path.parent).data
+    named = [tag for tag in data if not tag.startswith("unnamed_")]
+    assert len(named) == len(sound.columns) - lost
+    assert data[named].equals(sound[named])
+
+
 @given(damages())
 def test_a_damaged_run_json_hides_no_run(bench, damage):
     with TemporaryDirectory() as directory:
