@@ -17,7 +17,8 @@ def read(path):
 def test_it_writes_one_row_for_each_row(recording, tmp_path):
     source, output = write(tmp_path / "run.csv", recording, 240), tmp_path / "out.csv"
     done = kaibel("estimate", source, "-o", output)
-    assert (done.returncode, done.stderr) == (0, "")
+    notice = "Rig: Kaibel pilot column (shipped as `reference`)\n"  # since --rig is not given
+    assert (done.returncode, done.stderr) == (0, notice)
     rows = read(output)
     assert list(rows[0]) == ["time", *PURITIES, *(f"{tag}_sd" for tag in PURITIES)]
     assert [row["time"] for row in rows] == [row["time"] for row in read(source)]
