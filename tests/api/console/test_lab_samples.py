@@ -32,9 +32,13 @@ def test_an_operator_enters_imports_and_withdraws_samples(open_console, demo):
     page.get_by_role("button", name="Import", exact=True).click()
     expect(page.get_by_role("dialog")).to_contain_text("by mole or by mass")
     page.get_by_label("Basis").select_option("mole")
+    page.get_by_role("button", name="Check without storing").click()
+    expect(page.get_by_role("dialog")).to_contain_text("B  1-butanol 0.6150")
+    expect(page.get_by_role("dialog")).to_contain_text("Import would add 1 samples")
     page.get_by_role("button", name="Import", exact=True).click()
     outlier = page.get_by_role("row").filter(has_text="1-butanol 0.6150")
     expect(outlier).to_contain_text("Outlier")
+    expect(page.get_by_label("How the file was read")).to_contain_text("gc.csv")
 
     outlier.get_by_role("button", name="Withdraw").click()
     page.get_by_label("Reason").fill("the wrong vial")

@@ -79,17 +79,23 @@ def test_a_bad_sample_is_refused(api, draw, change, message):
 
 
 def test_an_import_is_all_or_nothing_and_adds_no_duplicates(demo, api, draw):
-    def upload(text):
+    def upload(text, **options):
         content = base64.b64encode(text.encode()).decode()
-        return api.post("/api/samples/import", json={"name": "gc.csv", "content": content}).json()
+        body = {"name": "gc.csv", "content": content, **options}
+        return api.post("/api/samples/import", json=body).json()
 
     good, before = [draw("D"), draw("B")], len(read_samples(demo.service.history))
     assert (
         "gc.csv, line 4: there is no stream"
         in upload(as_csv(*good, good[0] | {"stream": "X"}))["detail"]
     )
+    own = as_csv(*good).replace("stream", "Ort")
+    assert 'the option column "NAME=stream"' in upload(own)["detail"]
+    tried = upload(own, columns={"Ort": "stream"}, dry_run=True, save_layout="gc")
+    assert (tried["added"], "Samples   2" in tried["summary"]) == (2, True)
+    assert api.get("/api/samples/layouts").json() == ["gc"]
     assert len(read_samples(demo.service.history)) == before
-    assert [upload(as_csv(*good))["added"] for _ in range(2)] == [2, 0]
+    assert [upload(own, layout="gc")["added"] for _ in range(2)] == [2, 0]
     assert upload(api.get("/api/samples/export").content.decode())["added"] == 0
 
 

@@ -1,6 +1,6 @@
 // Lab samples: their entry, and their comparison with the estimate.
 
-import { entryForm, importFile } from "../parts/lab-samples/entry.js";
+import { entryForm, importFile, summaryBox } from "../parts/lab-samples/entry.js";
 import { validation } from "../parts/lab-samples/validation.js";
 import {
   action,
@@ -52,12 +52,18 @@ export default {
     });
     span.control.addEventListener("input", refresh);
 
+    const summary = summaryBox();
+    const imported = (lines) => {
+      summary.show(lines);
+      refresh();
+    };
     const save = (label, path) => button(label, () => download(path, query()));
     return [
       can("operator") &&
         card(
-          ["Enter a sample", action("Import a file", () => importFile(refresh))],
+          ["Enter a sample", action("Import a file", () => importFile(page, imported))],
           entryForm(page, refresh),
+          summary,
         ),
       card(
         ["Estimate against analysis", save("Report", "/api/samples/report")],
