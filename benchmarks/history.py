@@ -1,21 +1,25 @@
 """The history beside a plain SQLite table with one row for each value, on synthetic data.
 
-    python -m benchmarks.history [--days 7]
+    python -m benchmarks.history [--days 7] [--only-import]
 
 It needs about 1 GB of temporary space, and never touches a real history.
 """
 
 import argparse
+import os
 import sqlite3
 import statistics
+import subprocess
+import sys
 import tempfile
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from kaibel.history.database import Database
 from kaibel.history.files.export import export_csv, export_parquet
@@ -24,6 +28,7 @@ from kaibel.history.scans import Scans
 from kaibel.history.storage.blocks import append_scans
 from kaibel.history.storage.timestamps import SECOND_US, to_micros
 from kaibel.history.store import History
+from kaibel.history.tables.rows import MAX_ROWS
 from kaibel.plant.readings import Reading
 from kaibel.plant.rig import load_rig
 from kaibel.plant.tags import tags_of
@@ -146,11 +151,61 @@ def measure_export(history, export):
     )
 
 
+def write_log(path, seconds):
+    """A logger's file: 40 columns, local times, a unit to convert and an overload now and then."""
+    tags = [*RIG.temperature_stages, "pressure", "level", *RIG.actuators]
+    tags += [name for name, tag in TAGS.items() if tag.unit == "mol/mol"][: 40 - len(tags)]
+    usual = {"°C": 80.0, "kPa": 1013.0, "%": 50.0, "kW": 1.8}
+    means = np.array([usual.get(TAGS[tag].unit, 0.5) for tag in tags])
+    noise = np.random.default_rng(0).normal(1, 0.002, (1009, len(tags)))
+    rows = [",".join(f"{value:.5g}" for value in row) for row in means * noise]
+    rows[0] = "9.9E+37," + rows[0].partition(",")[2]
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join(["Time", *tags]).replace("pressure", "pressure [mbar]") + "\n")
+        for second in range(seconds):
+            stamp = START + timedelta(seconds=second)
+            file.write(f"{stamp:%d.%m.%Y %H:%M:%S},{rows[second % len(rows)]}\n")
+
+
+def measure_command(label, *arguments, status=0):
+    """`kaibel history ...` as a user runs it, with its start-up."""
+    began, peak = time.perf_counter(), 0
+    command = [sys.executable, "-m", "kaibel", "history", *arguments, "--rig", "reference"]
+    environment = {k: v for k, v in os.environ.items() if k != RIG.storage.database_url_env}
+    quiet = subprocess.DEVNULL
+    with psutil.Popen(command, stdout=quiet, stderr=quiet, env=environment) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak, cpu_s = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
+            time.sleep(0.02)
+    assert process.returncode == status
+    took_s = time.perf_counter() - began
+    print(f"{label}: {took_s:.1f} s, {cpu_s:.1f} s of processor time, {peak / 1e6:.0f} MB")
+
+
+def measure_imports(directory, seconds):
+    log = directory / "log.csv"
+    for share in (0.1, 0.3, 1.0):
+        write_log(log, round(share * seconds))
+        data = ("--data", directory / f"imported-{share}")
+        size = f"{share * seconds / 86_400:.1f} days ({log.stat().st_size / 1e6:.0f} MB)"
+        measure_command(f"import of {size}", "import", log, "--timezone", "Europe/Oslo", *data)
+    measure_command("its withdrawal", "withdraw", "1", *data)
+    with log.open("a", encoding="utf-8") as file:
+        file.write(f"01.01.2027 00:00:00{',80' * 40}\n" * (MAX_ROWS + 1000 - seconds))
+    measure_command("refusal past the limit of rows", "import", log, *data, status=2)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=7)
-    days = parser.parse_args().days
-    seconds = round(days * 86_400)
+    parser.add_argument("--only-import", action="store_true")
+    arguments = parser.parse_args()
+    days, seconds = arguments.days, round(arguments.days * 86_400)
+    with tempfile.TemporaryDirectory() as name:
+        measure_imports(Path(name), seconds)
+    if arguments.only_import:
+        return
     with tempfile.TemporaryDirectory() as name, new_history(Path(name) / "full") as history:
         plain_mb = measure_writing(Path(name))
         fill(history, seconds)

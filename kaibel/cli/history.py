@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -16,7 +17,9 @@ from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 
 if TYPE_CHECKING:
+    from kaibel.history.files.run_file import Run
     from kaibel.history.store import History
+    from kaibel.plant.rig import Rig
 
 app = typer.Typer(help="Show, export, import and back up the history.", no_args_is_help=True)
 
@@ -116,17 +119,23 @@ def import_(
 ) -> None:
     """Add a run file to the history: all of it or nothing, and no row twice."""
     from kaibel.history.files.run_file import read_run
-    from kaibel.history.files.run_import import count_new_rows, import_numbered
-    from kaibel.history.store import has_history, open_history
     from kaibel.plant.rig import load_rig
 
     loaded = load_rig(rig)
     options = replace(read_options, impossible=read_options.impossible or "refuse")
-    with progress_bar("Reading") as progress:
-        run = read_run(file, loaded, options, progress)
-    print(f"File      {file}", *run.describe(), sep="\n")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        with progress_bar("Reading") as progress:
+            run = read_run(file, loaded, options, progress, scratch=Path(scratch))
+        _store(run, loaded, data, dry_run=dry_run)
+
+
+def _store(run: "Run", loaded: "Rig", data: Path | None, *, dry_run: bool) -> None:
+    from kaibel.history.files.run_import import count_new_rows, import_numbered
+    from kaibel.history.store import has_history, open_history
+
+    print(f"File      {run.path}", *run.describe(), sep="\n")
     if all(column.missing == column.cells for column in run.summary.columns.values()):
-        raise InputError(f"{file}: every value is missing; nothing was imported")
+        raise InputError(f"{run.path}: every value is missing; nothing was imported")
     if dry_run:
         new = len(run.times)
         if has_history(loaded, data):

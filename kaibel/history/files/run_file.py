@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -34,7 +34,7 @@ class Run:
     path: Path
     times: list[datetime]
     """The time of each row, with the file's own offset."""
-    values: dict[str, NDArray[np.float64]]
+    values: Mapping[str, NDArray[np.float64]]
     """By tag, in the tag's unit; NaN where a value is missing."""
     lines: list[int]
     """The line of the file that each row came from."""
@@ -70,10 +70,13 @@ def read_run(
     rig: Rig,
     options: ReadOptions | None = None,
     progress: Progress | None = None,
+    *,
+    scratch: Path | None = None,
 ) -> Run:
     """Read the rig's tags, and `true_purity_*`, from a run file.
 
     Instruments' error codes become NaN. Other values are checked if `options.impossible` is set.
+    With a `scratch` directory, long columns are kept there and not in memory, while it exists.
     """
     options = options or ReadOptions()
     units = {
@@ -81,11 +84,13 @@ def read_run(
         for name, tag in tags_of(rig).items()
     }
     units |= {f"true_{purity_tag(product)}": Target("mol/mol") for product in rig.products}
-    table = read_table(Path(path), units, options=options, progress=progress)
+    table = read_table(Path(path), units, options=options, progress=progress, scratch=scratch)
     times = table.times
     if len(times) > 2 and times[0] > times[-1] and all(a >= b for a, b in pairwise(times)):
-        values = {name: column[::-1] for name, column in table.numbers.items()}
-        table = replace(table, lines=table.lines[::-1], times=times[::-1], numbers=values)
+        for column in (times, table.lines):
+            column.reverse()
+        for values in table.numbers.values():
+            values[:] = values[::-1]
         table.summary.notes.append("the rows are newest first")
     _check_order(table)
     reject_error_codes(table.numbers, table.summary, rig)

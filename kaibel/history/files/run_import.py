@@ -101,7 +101,7 @@ def _new_scans(connection: sa.Connection, run: Run, progress: Progress | None) -
     period_us = np.median(steps_us[steps_us > 0]) if steps_us.any() else 0
     after_gap = np.concatenate([[True], steps_us > GAP_PERIODS * period_us])
     for _, rows in groups(times_us // _SPAN_AT_ONCE_US):
-        values = np.column_stack([column[rows] for column in run.values.values()])
+        values = np.column_stack([column[rows].copy() for column in run.values.values()])
         qualities = np.where(np.isnan(values), BAD, GOOD).astype(np.uint8)
         scans = Scans(tuple(run.values), times_us[rows], after_gap[rows], values, qualities)
         if new := _new_rows(connection, scans, run, rows.start):

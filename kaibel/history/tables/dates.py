@@ -60,7 +60,7 @@ def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None)
     """Each cell as a time, with an offset only if it states one."""
     spelt: dict[str, int] = {}
     read: list[datetime] = []
-    days_of: dict[int, str] = {}
+    days_of: list[str] = []
     zones: dict[int, str] = {}
     has_times = any(isinstance(cell, datetime) for cell in cells)
     for row, (cell, line) in enumerate(zip(cells, lines, strict=True)):
@@ -68,16 +68,18 @@ def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None)
             cell = datetime.combine(cell, time.min)
         if found := cell if isinstance(cell, datetime) else _iso(text := _cleaned(cell)):
             read.append(found)
+            days_of.append("")
             continue
         day, clock, zone = _stamp(text, line)
         spelt.setdefault(day, line)
-        days_of[row] = day
+        days_of.append(day)
         read.append(datetime.min + clock)  # noqa: DTZ901 (its day is added below)
         if zone:
             zones[row] = zone
     days = {text: day - date.min for text, day in read_days(spelt, order).items()}
-    for row, day in days_of.items():
-        read[row] += days[day]
+    for row, day in enumerate(days_of):
+        if day:
+            read[row] += days[day]
     for row, zone in zones.items():
         read[row] = in_stated_zone(read[row], zone, lines[row])
     return read

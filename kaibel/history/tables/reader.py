@@ -53,7 +53,7 @@ class Table:
     lines: list[int]
     times: list[datetime]
     """Empty for samples that have none; `summary.time` then says what to do."""
-    numbers: dict[str, NDArray[np.float64]]
+    numbers: Mapping[str, NDArray[np.float64]]
     """The values, in the unit that was asked for; NaN where one is missing."""
     texts: dict[str, list[str]]
     units: dict[str, str]
@@ -75,11 +75,13 @@ def read_table(
     options: ReadOptions,
     progress: Progress | None = None,
     samples: int = 0,
+    scratch: Path | None = None,
 ) -> Table:
     """Read the time and the wanted columns from text, xlsx or an instrument's own format.
 
     `numbers` gives each column's unit, or None to take its values as they stand. For a file of
     lab samples, whose rows have no order and may have no time, `samples` is the most rows to read.
+    Long columns are kept in the directory `scratch`, if there is one, and last as long as it does.
     """
     report = progress or (lambda _share: None)
     wanted: dict[str, Target | None] = {
@@ -91,7 +93,7 @@ def read_table(
         with _sources(path, options, report) as sources:
             header = read_header(sources, names, needs_time=not samples)
             with closing(header.source.rows()) as rows:
-                table = _read(path, header, rows, names, options, samples)
+                table = _read(path, header, rows, names, options, samples, scratch)
     except Unreadable as error:
         place = f", line {error.line}" if error.line else ""
         raise InputError(f"{path}{place}: {error}") from None
@@ -124,6 +126,7 @@ def _read(
     names: Names,
     options: ReadOptions,
     samples: int,
+    scratch: Path | None,
 ) -> Table:
     source = header.source
     layout = "one value a row" if header.is_long else "a column for each value"
@@ -131,7 +134,7 @@ def _read(
     summary.notes += source.notes
     if options.decimal and source.decimal not in (None, options.decimal) and not options.shared:
         raise Unreadable(f"--decimal contradicts the file's decimal {source.decimal}; leave it out")
-    collector = Collector(header, names, options, summary)
+    collector = Collector(header, names, options, summary, scratch)
     max_rows = min(MAX_ROWS, MAX_VALUES // max(len(header.columns), 1))
     if samples:
         max_rows = samples * (20 if header.is_long else 1)
@@ -148,10 +151,11 @@ def _read(
     check_temperature_unit(summary, options)
     series = list(collector.series.values())
     times = _times(header, collector, options, summary, bool(samples))
+    values: Mapping[str, NDArray[np.float64]]
     if header.is_long or len(series) > 1:
         whole, times, values = _merged(series, times, options, summary, bool(samples))
     else:
-        whole, values = series[0], {n: np.frombuffer(v) for n, v in series[0].values.items()}
+        whole, values = series[0], series[0].values if scratch else dict(series[0].values)
     if samples and (times or options.drawn):
         times = _drawn(header, len(whole.lines), times, options, summary)
     elif samples:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ from kaibel.history.tables.quality import good_qualities
 from kaibel.history.tables.rows import MAX_COLUMNS, Row, Unreadable, column_flag, quoted
 from kaibel.history.tables.summary import ColumnSummary, Summary
 from kaibel.history.tables.units import SHARE, Target, plain, sample_unit
+from kaibel.history.tables.value_store import ValueStore
 
 OTHER_PEAK = "?"
 """Begins the name of a peak that is no component of ours."""
@@ -46,9 +48,7 @@ class Series:
     lines: list[int] = field(default_factory=list)
     cells: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
     """Of the columns that tell the time, and of those that hold text."""
-    values: dict[str, "array[float]"] = field(
-        default_factory=lambda: defaultdict(lambda: array("d"))
-    )
+    values: ValueStore = field(default_factory=ValueStore)
     notes: dict[str, list[CellNote]] = field(default_factory=lambda: defaultdict(list))
     """For the shares of a sample."""
 
@@ -56,7 +56,14 @@ class Series:
 class Collector:
     """Takes the rows of a table, some at a time."""
 
-    def __init__(self, header: Header, names: Names, options: ReadOptions, summary: Summary):
+    def __init__(
+        self,
+        header: Header,
+        names: Names,
+        options: ReadOptions,
+        summary: Summary,
+        scratch: Path | None,
+    ):
         self._header, self._names, self._options, self._summary = header, names, options, summary
         self.numbers = Numbers(options.decimal or header.source.decimal, options.missing)
         self._as_cells = {
@@ -68,6 +75,8 @@ class Collector:
         self._quality_codes: dict[str, dict[str, int]] = defaultdict(dict)
         self._keys: dict[tuple[Any, Any], tuple[str, ColumnSummary] | None] = {}
         self.series: dict[Hashable, Series] = defaultdict(Series)
+        if not (header.is_long or header.own_times):
+            self.series[None].values = ValueStore(scratch)
         self.ignored: dict[str, None] = {}
         """The names in a long table that are not ours."""
         self._wide = {n: c for n, c in header.columns.items() if names.wanted.get(n)}
@@ -89,8 +98,8 @@ class Collector:
         self.numbers.check()
         good = {role: self._good_codes(role) for role in self._quality_codes}
         for series in self.series.values():
-            for name, stored in series.values.items():
-                values, column = np.frombuffer(stored), self._summary.columns[name]
+            for name, values in series.values.items():
+                column = self._summary.columns[name]
                 column.cells += len(values)
                 column.missing += int(np.isnan(values).sum())
                 column.rejected = self.numbers.rejected[name]
@@ -130,7 +139,7 @@ class Collector:
             unit or self._summary.columns[name],
         )
         values = self.numbers.read(cells, lines, name, target, unit.conversion)
-        series.values[name].frombytes(values.tobytes())
+        series.values.extend(name, values)
         if target.unit == SHARE:
             series.notes[name] += [_with_unit(cell_note(cell), unit.stated) for cell in cells]
         if role := self._quality_role(name):
@@ -246,7 +255,7 @@ def merged_rows(
 
 
 def spread(
-    values: "array[float]", rows: NDArray[np.intp], times_s: NDArray[np.float64], hold_s: float
+    values: NDArray[np.float64], rows: NDArray[np.intp], times_s: NDArray[np.float64], hold_s: float
 ) -> NDArray[np.float64]:
     """A series' values in the table's rows. Each fills the rows of the next `hold_s` too."""
     column = np.full(len(times_s), np.nan)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kaibel.history.files.run_file import read_run, write_run
+from kaibel.history.tables import reader, value_store
 from kaibel.history.tables.options import ReadOptions
 from kaibel.plant.errors import InputError
 from tests.history.scan_helpers import at
@@ -72,3 +73,13 @@ def test_kelvin_changes_temperatures_but_not_their_differences(rig, tmp_path):
     path.write_text("time,T02,T02_bias,heater\n2026-03-02T08:00Z,347.15,0.2,1.8\n")
     run = read_run(path, rig, ReadOptions(temperature_unit="K"))
     assert [column[0] for column in run.values.values()] == pytest.approx([74, 0.2, 1.8])
+
+
+def test_columns_kept_on_disk_give_the_same_run(rig, tmp_path, monkeypatch):
+    monkeypatch.setattr(value_store, "_SPILL_AT", 2)
+    monkeypatch.setattr(reader, "_CELLS_AT_ONCE", 3)
+    path, values = tmp_path / "run.csv", [74, 99999, 76, 77, 78]
+    path.write_text("time,T02,T06\n" + "".join(f"{at(-n)},{v},70\n" for n, v in enumerate(values)))
+    run = read_run(path, rig, scratch=tmp_path)
+    assert len(list(tmp_path.glob("*.values"))) == 2
+    np.testing.assert_equal(dict(run.values), {"T02": [78, 77, 76, np.nan, 74], "T06": [70] * 5})
