@@ -15,7 +15,16 @@ from kaibel.plant.rig import rig_text as text_of
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
 from tests.drivers.test_examples import ROOT
-from tests.drivers.wiring import Bench, device, posix_only, rig_text, tapped, wired
+from tests.drivers.wiring import (
+    Bench,
+    device,
+    modbus_tap,
+    posix_only,
+    rig_text,
+    tapped,
+    wired,
+    with_coils,
+)
 from tests.own_devices import own_rig
 from tests.support import free_port
 
@@ -156,6 +165,44 @@ def test_a_slow_watchdog_and_a_slow_link_are_pointed_out(rig):
     assert (finding.severity, finding.cause) == ("warning", "slow_link")
     assert [finding.cause for finding in report.findings] == ["too_slow"]
     assert report.budget.line_s == pytest.approx(4 * 0.4)
+
+
+@pytest.mark.parametrize(
+    ("delay_s", "behaviours", "reading", "writing"),
+    [
+        (0.15, [], "slow_link", "slow_link"),
+        (0.25, [], "too_slow", "too_slow"),
+        (0.15, ["write_functions=5,16"], "slow_link", "too_slow"),
+    ],
+)
+def test_the_edges_of_pulsed_coils_count_in_the_time_budget(
+    tmp_path, delay_s, behaviours, reading, writing
+):
+    rig, clock = wired(tmp_path, plc=with_coils(device("modbus_tcp"))), VirtualClock()
+
+    def dawdle(request, reply):
+        clock.sleep(delay_s)
+        return reply
+
+    with (
+        serve(rig, Bench(rig, clock), behaviours=behaviours),
+        modbus_tap(rig.devices["plc"].port, dawdle) as port,
+    ):
+        slow = override_rig(rig, {"devices.plc.port": port})
+        reports = [inspect_rig(slow, clock, write=write)["plc"] for write in (False, True)]
+    assert [[f.cause for f in report.findings] for report in reports] == [[reading], [writing]]
+
+
+@pytest.mark.parametrize(("timeout_s", "causes"), [(1.4, []), (2.0, ["long_timeout"])])
+def test_a_time_out_that_would_let_a_dead_module_trip_the_rig_is_pointed_out(
+    rig, tmp_path, timeout_s, causes
+):
+    main = device("modbus_tcp", {*rig.sensors, *rig.actuators} - {"T02"})
+    module = device("modbus_tcp", {"T02"}, watchdog=None, timeout_s=timeout_s)
+    rig, clock = wired(tmp_path, plc=main, module=module), VirtualClock()
+    with serve(rig, Bench(rig, clock)):
+        reports = inspect_rig(rig, clock)
+    assert [f.cause for report in reports.values() for f in report.findings] == causes
 
 
 def test_a_reply_that_is_slower_than_the_time_out_is_named(rig):

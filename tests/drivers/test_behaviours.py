@@ -16,6 +16,7 @@ from tests.drivers.test_examples import ROOT
 from tests.drivers.wiring import (
     Bench,
     device,
+    on_bench,
     posix_only,
     scan,
     scan_until_up,
@@ -91,9 +92,11 @@ def test_the_check_passes_and_the_run_works(tmp_path, clock, protocol, behaviour
 @pytest.mark.parametrize(
     ("protocol", "behaviours", "causes", "keys"),
     [
-        case("rtu", "echo=1 lacks=16", "echo"),
+        case("rtu", "echo=1 lacks=16 also_lacks=15", "echo"),
+        case("tcp", "blank_header=1 write_limit=4 rounds=1"),
+        case("tcp", "hole=33 whole_bytes=1 idle_timeout=1", "divided_read", max_gap=20),
         case("rtu_over_tcp", "read_limit=10", "rtu_over_tcp divided_read", timeout_s=QUICK_S),
-        case("tcp", "boundary=7 lacks=6 busy=9 hangs_up=3", "divided_read"),
+        case("tcp", "boundary=7 lacks=6 also_lacks=5 busy=9 hangs_up=3", "divided_read"),
         case("tcp", "connect_pause=220", "connect_pause", timeout_s=0.1),
         case("tcp", "request_pause=24", "request_pause", timeout_s=QUICK_S),
         case("tcp", "lacks=16 silent_refusals=1", timeout_s=QUICK_S),
@@ -105,9 +108,50 @@ def test_the_same_holds_for_libmodbus(tmp_path, clock, protocol, behaviours, cau
             table = device("modbus_rtu", serial_port=place, **keys)
         else:
             table = device("modbus_tcp", port=int(place), **keys)
-        values, reports = run_and_check(wired(tmp_path, plc=table), clock)
+        table["channels"]["T02"]["address"] = 35
+        table["channels"]["XV-501"] = {"table": "coil", "address": 3}
+        valve = {"outputs.XV-501": {"kind": "switch", "safe": 0.0, "nominal": 1.0}}
+        values, reports = run_and_check(wired(tmp_path, valve, plc=table), clock)
     assert (values["T02"], values["T65"], values["level"]) == (65, 88, 50)
     assert {adaptation.cause for adaptation in reports["plc"].adaptations} == causes
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "causes", "doubts", "reason"),
+    [
+        ("clamps_heater=1", [], [("heater", "limited")], ""),
+        ("write_only=2", ["unverified_output"], [("feed", "unverified")], ""),
+        ("read_only=2", ["write_failed"], [], "refuses to write holding 2 to 3"),
+    ],
+)
+def test_an_output_that_libmodbus_limits_hides_or_refuses_is_named(
+    tmp_path, clock, behaviour, causes, doubts, reason
+):
+    with libmodbus_server("modbus_device", "tcp", free_port(), behaviour) as port:
+        rig = wired(tmp_path, plc=device("modbus_tcp", port=int(port)))
+        findings = inspect_rig(rig, clock, write=True)["plc"].findings
+        with closing(open_driver(rig, clock)) as driver:
+            for outputs in (rig.safe_outputs, *[rig.nominal_outputs] * 6):
+                scan(driver, clock, outputs)
+            link = driver.links()["plc"]
+    assert [finding.cause for finding in findings] == causes
+    assert ([doubt[:2] for doubt in link.doubts], link.up) == (doubts, not reason)
+    assert reason in link.reason
+
+
+def test_an_opcua_server_s_hidden_ignored_and_limited_outputs_are_named(tmp_path, clock):
+    table = device("opcua", security="none")
+    del table["user"], table["password_env"], table["server_certificate"]
+    rig = wired(tmp_path, plc=table)
+    behaviours = ["write_only=feed", "ignores_writes=side1", "clamps=0.5", "rounds"]
+    with serve(rig, Bench(rig, clock), behaviours=behaviours):
+        report = inspect_rig(rig, clock)["plc"]
+        with closing(open_driver(rig, clock)) as driver:
+            for outputs in (rig.safe_outputs, *[rig.nominal_outputs] * 6):
+                scan(driver, clock, outputs)
+            doubts = {doubt.tag: doubt.kind for doubt in driver.links()["plc"].doubts}
+    assert (report.ok, list(report.unverified)) == (True, ["feed"])
+    assert doubts == {"feed": "unverified", "side1": "ignored", "heater": "limited"}
 
 
 def test_libmodbus_with_one_connection_a_dead_unit_and_an_ignored_heater(rig, tmp_path, clock):
@@ -189,6 +233,22 @@ def test_a_gateway_that_waits_for_a_dead_unit_costs_only_that_unit_s_tags(rig, t
             assert [tag for tag, reading in readings.items() if reading.reason] == ["T02"]
             assert [link.up for link in driver.links().values()] == [True, False, True]
     assert len(bench.feeds) == 2 * 3
+
+
+def test_units_that_die_together_cost_one_time_out_each(rig, tmp_path, clock):
+    main = device("modbus_tcp", {*rig.sensors, *rig.actuators} - {"T02", "T06", "T09"})
+    keys = {"port": main["port"], "timeout_s": QUICK_S, "watchdog": None}
+    tags = enumerate(["T02", "T06", "T09"], 2)
+    rig = wired(
+        tmp_path, plc=main, **{t: device("modbus_tcp", {t}, unit=n, **keys) for n, t in tags}
+    )
+    with on_bench(rig, clock) as (bench, driver):
+        scan_until_up(driver, clock, rig.nominal_outputs)
+        bench.faults |= {"T02": "link_down", "T06": "link_down"}
+        began_s = time.monotonic()
+        readings = scan(driver, clock, rig.nominal_outputs)
+        assert time.monotonic() - began_s < 1.2  # the wait for a busy gateway is 1.6 s
+    assert [tag for tag, reading in readings.items() if reading.reason] == ["T02", "T06"]
 
 
 def test_no_scan_waits_for_a_dead_unit_and_it_is_picked_up_again(rig, tmp_path, clock):

@@ -34,6 +34,9 @@ WIRINGS = [
         ),
         id="gateway",
     ),
+    pytest.param(
+        (["modbus_tcp"], "blank_header request_pause=0.001 write_limit whole_bytes"), id="module"
+    ),
 ]
 
 
@@ -61,6 +64,9 @@ def served(request, rig, tmp_path_factory):
     devices["d1"]["timeout_s"] = 0.5
     if "one_connection" in behaviours:
         devices["d2"] |= {"port": devices["d1"]["port"], "connect_pause_s": 0.02, "max_gap": 2}
+    if "whole_bytes" in behaviours:
+        devices["d1"]["request_pause_s"] = 0.002
+        devices["d1"]["channels"]["cooling_ok"] = {"table": "discrete", "address": 3}
     if "max_nodes" in behaviours:
         with_arrays(devices["d1"])
     simulated = SimulatedRig(wired(tmp_path_factory.mktemp("rig"), **devices), VirtualClock())

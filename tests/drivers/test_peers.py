@@ -90,7 +90,9 @@ def test_node_opcua_is_read_and_written_in_one_session_through_renewals_and_cuts
     }
     nodes["s=temperatures"]["value"] = [0, -123, 42, 42]
     nodes["s=outputs"]["value"] = [7.5, 0, 0]
-    nodes["s=locked"] = {"type": "Float", "value": 0, "readOnly": True}
+    nodes["s=locked"] = {"type": "Float", "value": 0, "access": "CurrentRead"}
+    nodes['s="DB"."bottoms"']["access"] = "CurrentWrite"
+    nodes['s="DB"."side2"'] |= {"value": 0, "ignoresWrites": True}
     nodes['s="DB"."T06"']["status"] = "BadSensorFailure"
     nodes['s="DB"."T09"']["status"] = "UncertainLastUsableValue"
     job = {"port": plc.port, "namespace": plc.namespace, "user": plc.user, "password": PASSWORD}
@@ -100,6 +102,7 @@ def test_node_opcua_is_read_and_written_in_one_session_through_renewals_and_cuts
         locked = override_rig(rig, {"devices.plc.channels.side1.node": "s=locked"})
         findings = {f.cause: f.message for f in inspect_rig(locked, clock)["plc"].findings}
         assert findings["not_writable"] == "side1: this user may not write the node"
+        assert findings["unverified_output"].startswith("bottoms: unverified")
         with closing(open_driver(rig, clock)) as driver:
             readings = scan_until_up(driver, clock, rig.nominal_outputs)
             while state()["renewals"] < 1:
@@ -110,6 +113,10 @@ def test_node_opcua_is_read_and_written_in_one_session_through_renewals_and_cuts
             for _ in range(5):
                 state("cut")
                 scan_until_up(driver, clock, rig.nominal_outputs)
+            for _ in range(4):
+                scan(driver, clock, rig.nominal_outputs)
+            doubts = {doubt.tag: doubt.kind for doubt in driver.links()["plc"].doubts}
+            assert doubts == {"bottoms": "unverified", "side2": "ignored"}
             assert (state()["sessions"], state()["sessionsEver"]) == (1, 2)
         wait_until(lambda: state()["sessions"] == 0)
         end = state()

@@ -30,7 +30,7 @@ async function main(job) {
   const space = server.engine.addressSpace;
   const namespace = space.registerNamespace(job.namespace);
   const variables = Object.entries(job.nodes).map(([nodeId, node]) => {
-    const { type, value, status, readOnly } = node;
+    const { type, value, status, access = "CurrentRead | CurrentWrite", ignoresWrites } = node;
     const isArray = Array.isArray(value);
     const variable = namespace.addVariable({
       organizedBy: space.rootFolder.objects,
@@ -38,12 +38,13 @@ async function main(job) {
       nodeId,
       dataType: type,
       valueRank: isArray ? 1 : -1,
-      userAccessLevel: readOnly ? "CurrentRead" : "CurrentRead | CurrentWrite",
+      userAccessLevel: access,
     });
     const arrayType = isArray ? ua.VariantArrayType.Array : ua.VariantArrayType.Scalar;
     const longAgo = new Date("2001-01-01");
     const code = ua.StatusCodes[status ?? "Good"];
     variable.setValueFromSource({ dataType: type, arrayType, value }, code, longAgo);
+    if (ignoresWrites) variable.writeValue = (...given) => given.at(-1)(null, ua.StatusCodes.Good);
     return [nodeId, variable];
   });
 

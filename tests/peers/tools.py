@@ -90,8 +90,8 @@ def opcua_server(directory, **job):
     With the argument "cut", that function first breaks every connection.
 
     The job has `port`, `namespace`, `user`, `password` and `nodes`: for each node id, its
-    "type", "value" (a list for an array) and perhaps "status" and "readOnly". It may have
-    `maxNodes`, the limit on one read or write.
+    "type", "value" (a list for an array) and perhaps "status", "access" (the user's access
+    level) and "ignoresWrites". It may have `maxNodes`, the limit on one read or write.
     """
     job["directory"] = str(directory)
     with _running([*_node("opcua_server.js"), json.dumps(job)]) as server:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from kaibel.drivers.codec import to_raw
 from kaibel.drivers.commissioning.diagnosis import listed
+from kaibel.drivers.commissioning.scan_budget import stall_limit_s
 from kaibel.plant.interlocks import describe, interlocks_of
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
@@ -29,6 +30,7 @@ def device_warnings(
     yield from _trips(rig, values)
     yield from _watchdog(rig, device)
     yield from _fall_backs(rig, device)
+    yield from _long_time_out(rig, device)
 
 
 def _unlikely_values(rig: Rig, device: Device, values: Mapping[str, float]) -> DeviceWarnings:
@@ -71,6 +73,15 @@ def _fall_backs(rig: Rig, device: Device) -> DeviceWarnings:
         ):
             advice = f"set the device to fall back to raw {raw:g} when its watchdog expires"
             yield "fall_back", f"{tag} is safe at {output.safe:g}, not at zero: {advice}"
+
+
+def _long_time_out(rig: Rig, device: Device) -> DeviceWarnings:
+    """The loss of a device that has outputs trips the rig in any case."""
+    limit_s = min(stall_limit_s(rig, other) for other in rig.devices.values())
+    scan_s, timeout_s = rig.control.scan_s, device.timeout_s
+    if scan_s + timeout_s >= limit_s and not device.channels.keys() & rig.safe_outputs:
+        risk = f"if it dies, waiting {timeout_s:g} s for it will stall the scan and trip the rig"
+        yield "long_timeout", f"{risk}; set timeout_s below {limit_s - scan_s:g}"
 
 
 def _watchdog(rig: Rig, device: Device) -> DeviceWarnings:

@@ -93,6 +93,8 @@ def inspect_rig(
                 trial = list(_scan(rig, driver, clock, scans, write=True))
                 for name, inspection in by_name.items():
                     inspection.judge_scans([links[name] for links in trial], was_written=True)
+                # The writes have shown which functions and lengths each device takes.
+                _add_budgets(rig, driver, by_name)
         # Last, since the search for a unit keeps its line busy.
         run_all(i.diagnose_link() for i in inspections)
         for inspection in inspections:
@@ -120,12 +122,14 @@ def _add_budgets(rig: Rig, driver: FieldDriver, inspections: Mapping[str, "_Insp
         if budget := driver.background.run(inspection.measure()):
             lines.setdefault(line_of(rig, rig.devices[name]), []).append((inspection, budget))
     for members in lines.values():
-        essential_s = sum(budget.essential_s for _, budget in members)
-        line_s = sum(budget.total_s for _, budget in members)
+        line = [budget for _, budget in members]
+        line_s = sum(budget.total_s for budget in line)
         for inspection, budget in members:
-            inspection.report.budget = budget._replace(line_s=line_s)
-            found = scan_budget.budget_findings(rig, inspection.device, essential_s)
-            inspection.report.findings += [Finding(*finding) for finding in found]
+            report = inspection.report
+            report.budget = budget._replace(line_s=line_s)
+            found = scan_budget.budget_findings(rig, inspection.device, line)
+            report.findings = [f for f in report.findings if f.cause not in scan_budget.CAUSES]
+            report.findings += [Finding(*finding) for finding in found]
 
 
 class _Inspection:

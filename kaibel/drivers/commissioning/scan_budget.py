@@ -1,6 +1,7 @@
 """How much of a scan a device's requests take."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 from kaibel.drivers.modbus.session import ModbusSession
@@ -15,6 +16,7 @@ from kaibel.plant.rig.schema.io_points import Point
 if TYPE_CHECKING:
     from kaibel.drivers.opcua.session import OpcUaSession
 
+CAUSES = ("too_slow", "slow_link")
 _SAMPLES = 2
 _UNGUARDED_S = 5.0
 _REMEDY = "try a faster line, neighbouring addresses, `max_gap` or a longer `control.scan_s`"
@@ -32,6 +34,8 @@ class ScanBudget(NamedTuple):
     """Estimated, by the mean time of a read."""
     line_s: float = 0.0
     """The total for all the devices that share the line."""
+    edge_s: float = 0.0
+    """What the pulsed coils add to the scan in which their edges fall together, estimated."""
 
     @property
     def essential_s(self) -> float:
@@ -73,18 +77,36 @@ async def measure(rig: Rig, device: Device, session: Session, clock: Clock) -> S
         batches.append([device.watchdog.trigger])
     writes = sum(map(counted.count_write_requests, batches))
     request_s = (read_s + back_s) / max(reads + backs, 1)
-    return ScanBudget(reads, read_s, backs, back_s, writes, writes * request_s)
+    # A cycle switches the coils on together and off one by one, and reads them back in between.
+    edges = counted.count_write_requests(coils.values()) + len(coils) + bool(coils)
+    return ScanBudget(
+        reads, read_s, backs, back_s, writes, writes * request_s, edge_s=edges * request_s
+    )
+
+
+def stall_limit_s(rig: Rig, device: Device) -> float:
+    """The run trips if the device's outputs go unwritten for this long."""
+    if not device.channels.keys() & rig.safe_outputs:
+        return math.inf
+    unguarded_s = max(_UNGUARDED_S, 5 * rig.control.scan_s)
+    return device.watchdog.timeout_s if device.watchdog else unguarded_s
 
 
 def budget_findings(
-    rig: Rig, device: Device, essential_s: float
+    rig: Rig, device: Device, line: Sequence[ScanBudget]
 ) -> Iterator[tuple[Literal["trouble", "warning"], str, str]]:
-    """`essential_s` is for the reads and writes of all the devices on the line."""
-    scan_s = rig.control.scan_s
+    """`line` has the budgets of all the devices that share this device's line."""
+    scan_s, essential_s = rig.control.scan_s, sum(budget.essential_s for budget in line)
+    edge_s = sum(budget.edge_s for budget in line)
+    peak_s = edge_s + sum(budget.total_s for budget in line)
     share = f"the line's reads and writes take {essential_s:.2f} s of the {scan_s:g} s scan"
-    limit_s = device.watchdog.timeout_s if device.watchdog else max(_UNGUARDED_S, 5 * scan_s)
-    if essential_s > 0.9 * limit_s and device.channels.keys() & rig.safe_outputs:
+    limit_s = stall_limit_s(rig, device)
+    if essential_s > 0.9 * limit_s:
         yield "trouble", "too_slow", f"{share}, so the run would trip as stalled; {_REMEDY}"
+    elif edge_s and peak_s > limit_s:
+        peak = f"with the funnels' edges, a scan can keep the line busy for {peak_s:.1f} s"
+        remedy = f"try a faster line, or a watchdog that waits for longer than {limit_s:g} s"
+        yield "trouble", "too_slow", f"{peak}, so the run would trip as stalled; {remedy}"
     elif essential_s > scan_s:
         yield "warning", "slow_link", f"{share}, so scans will be missed; {_REMEDY}"
     elif essential_s > BUSY_SHARE * scan_s:

@@ -94,6 +94,7 @@ class TcpLine(SharedLine):
         self._transaction = 0
         self._returns_ids, self._echoes = True, False
         self._gateway_busy_until = -math.inf
+        self._answered_read: ModbusPDU | None = None
 
     @property
     def adaptations(self) -> list[Adaptation]:
@@ -134,6 +135,7 @@ class TcpLine(SharedLine):
             if connection.settings.framing == "rtu":
                 reply = await self._rtu.exchange(request, timeout_s)
             else:
+                await self._probe_gateway(connection, request.dev_id, timeout_s)
                 reply = await self._ask(connection, request, timeout_left_s)
         except (LinkError, ModbusException) as error:
             self._failed_guesses[request.dev_id] += is_read(request)
@@ -147,6 +149,8 @@ class TcpLine(SharedLine):
             if pause_s and waited_s > pause_s + 1 and self._device.connect_pause_s is None:
                 pause_s = CONNECT_PAUSES_S[-1]  # it may have needed all the time that it got
             self._found = _Settings(framing, pause_s)
+        if is_read(request) and not reply.isError():
+            self._answered_read = request
         connection.has_answered = True
         connection.unanswered.clear()
         return reply
@@ -200,8 +204,20 @@ class TcpLine(SharedLine):
         others_may_answer = any(not connection.unanswered[unit] for unit in self.units)
         return saves_a_pause or (others_may_answer and len(self.units) > 1)
 
+    async def _probe_gateway(self, connection: _Connection, unit: int, timeout_s: float) -> None:
+        """After a time-out, repeat another unit's last read to see whether the gateway is free.
+
+        Otherwise a second dead unit would look like a busy gateway, and be waited for as long.
+        """
+        read = self._answered_read
+        if read is None or read.dev_id == unit or time.perf_counter() > self._gateway_busy_until:
+            return
+        if not (self._silences[unit] or self._silences[read.dev_id] or any(self.pauses_s.values())):
+            with contextlib.suppress(SilenceError):
+                await self._ask(connection, read, timeout_s, is_probe=True)
+
     async def _ask(
-        self, connection: _Connection, request: ModbusPDU, timeout_s: float
+        self, connection: _Connection, request: ModbusPDU, timeout_s: float, is_probe: bool = False
     ) -> ModbusPDU:
         """A request that may have waited in a gateway, behind a dead unit's, is sent again."""
         unit, sent_frames = request.dev_id, dict[int, bytes]()
@@ -227,8 +243,8 @@ class TcpLine(SharedLine):
                     if transaction == self._transaction:
                         self._gateway_busy_until = -math.inf
                     return self._framer.decoder.decode(frame[_HEADER_SIZE + 1 :])
-            if is_suspect or sent + timeout_s / 2 > self._gateway_busy_until:
-                if len(sent_frames) == 1:
+            if is_probe or is_suspect or sent + timeout_s / 2 > self._gateway_busy_until:
+                if len(sent_frames) == 1 and not is_probe:
                     self._gateway_busy_until = sent + _GATEWAY_TIME_OUT_S
                 raise SilenceError
 

@@ -61,7 +61,8 @@ class CoilSwitcher:
         self._paused = True
         self._steady_since = dict.fromkeys(coils, math.inf)
         """Infinite for a coil whose state is not known."""
-        self._refreshed_at = self._retry_at = -math.inf
+        self._confirmed_at = dict.fromkeys(coils, -math.inf)
+        self._retry_at = -math.inf
         self._failing_since = math.inf
         self.turn = asyncio.Lock()
         self._renewed = asyncio.Event()
@@ -83,22 +84,24 @@ class CoilSwitcher:
     async def request(self, duties: Mapping[str, float], *, may_skip: bool = False) -> None:
         """Take a scan's duty fractions, and send every coil's state.
 
-        With `may_skip`, nothing is sent if all were confirmed in this cycle and none is to change.
+        With `may_skip`, a coil that was confirmed within a cycle is sent only if it is to change.
         """
         async with self.turn:
             self._task = self._task or asyncio.create_task(self._run())
             self.set_duties(duties)
-            is_recent = self._clock.monotonic() < self._refreshed_at + self._cycle_s
             starting = [tag for tag, m in self._modulators.items() if duties[tag] and not m.duty]
             is_needed = self._paused or starting or self._edges(self._plan()[0])
-            if may_skip and is_recent and not is_needed:
+            if may_skip and not (is_needed or self._overdue()):
                 return
             async with self._link.take(Priority.EDGE):
                 for tag in starting:
                     self._modulators[tag].request(duties[tag], self._clock.monotonic())
-                if not (self._paused or self._is_one_request()):
+                if self._paused or self._is_one_request():
+                    await self._send(self._plan()[0])
+                else:
                     await self._send_edges()
-                await self._send(self._plan()[0])
+                    for tag in self._overdue() if may_skip else self._coils:
+                        await self._send({tag: self._plan()[0][tag]})
                 self._paused = False
                 await self._send_edges()
 
@@ -141,6 +144,11 @@ class CoilSwitcher:
     def _lead_s(self) -> float:
         """How long before an edge the link is taken, so that no other request is then under way."""
         return min(self._delay_s, _LONGEST_LEAD_S)
+
+    def _overdue(self) -> list[str]:
+        """The coils whose state has not been confirmed for a whole cycle."""
+        oldest_s = self._clock.monotonic() - self._cycle_s
+        return [tag for tag, at in self._confirmed_at.items() if at <= oldest_s]
 
     def _edges(self, states: Mapping[str, bool]) -> dict[str, bool]:
         """The states that the device may not have."""
@@ -214,8 +222,7 @@ class CoilSwitcher:
         confirmed, self._failing_since = self._clock.monotonic(), math.inf
         if len(states) == 1 or self._is_one_request():
             self._delays_s.append(confirmed - sent)
-        if len(states) == len(self._coils):
-            self._refreshed_at = confirmed
+        self._confirmed_at |= dict.fromkeys(states, confirmed)
         self._steady_since |= dict.fromkeys(edges, confirmed)
         for tag, energised in states.items():
             self._modulators[tag].confirm(energised, confirmed)

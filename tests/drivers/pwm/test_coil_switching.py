@@ -119,6 +119,14 @@ def test_a_device_that_takes_one_coil_at_a_time_gets_the_duty(rig):
     assert worst_duty_error(link, NOMINAL, 120) < 0.002
 
 
+def test_on_a_busy_link_a_coil_that_is_being_pulsed_needs_no_refreshing(rig):
+    link = Link(rig, 0.15, Behaviours(write_functions=(5, 16)))
+    link.run(link.scans(30, dict(zip(FUNNELS, NOMINAL, strict=True))))
+    for tag in FUNNELS:
+        writes = [at for at, name, _ in link.bench.sets if name == tag and at > 5]
+        assert writes == [at for at in link.edges(tag) if at > 5]
+
+
 @pytest.mark.parametrize("is_refused", [False, True])
 @pytest.mark.parametrize("start_s", [4.7, 4.999, 5.003, 5.3, 5.6, 5.99])
 def test_a_blip_neither_counts_as_a_lost_link_nor_holds_a_coil_nor_loses_duty(
