@@ -25,6 +25,8 @@ _OUTPUT_RANGE = (-0.02, 1.5)
 """As shares of an output's limit."""
 _PRESSURE_RANGE = (0.5, 2.0)
 _ABOVE_BOILING_K = 25.0
+_DRY_STAGE_K = 150.0
+"""How far above the highest boiling point a number such as 327.67 may still be a reading."""
 _COLDEST_C = -40.0
 _USUAL_PERCENTILE = 90
 _NEAR = 3.0
@@ -78,7 +80,9 @@ def limits_of(rig: Rig) -> dict[str, Limits]:
 
 def reject_error_codes(values: Mapping[str, Values], summary: Summary, rig: Rig) -> None:
     """Make missing such numbers as 99999, where they cannot be readings: 999.9 mbar can."""
-    for name, limits in limits_of(rig).items():
+    boiling_c = _boiling_points_c(rig)
+    stage = Limits(min(_COLDEST_C, boiling_c.min()), boiling_c.max() + _DRY_STAGE_K)
+    for name, limits in (limits_of(rig) | dict.fromkeys(rig.temperature_stages, stage)).items():
         if (column := values.get(name)) is None:
             continue
         about = summary.columns[name]
@@ -132,6 +136,11 @@ def check_plausible(
         raise InputError(f"{path}, " + "\n".join([*shown[:8], *more]))
 
 
+def _boiling_points_c(rig: Rig) -> Values:
+    kpa = rig.column.pressure_kpa
+    return equilibrium_of(rig.mixture, kpa).boiling_points_k(kpa) - ZERO_CELSIUS_K
+
+
 def _as_written(column: Values, about: ColumnSummary) -> Values:
     return (column - about.conversion[1]) / about.conversion[0]
 
@@ -141,9 +150,7 @@ class _Check:
         self, rig: Rig, values: Mapping[str, Values], summary: Summary, options: ReadOptions
     ) -> None:
         self._rig, self._summary, self._options = rig, summary, options
-        equilibrium = equilibrium_of(rig.mixture, rig.column.pressure_kpa)
-        boiling_k = equilibrium.boiling_points_k(rig.column.pressure_kpa)
-        self._boiling_c = float(boiling_k.max()) - ZERO_CELSIUS_K
+        self._boiling_c = float(_boiling_points_c(rig).max())
         bare = [t for t in rig.temperature_stages if t in values and not summary.columns[t].stated]
         highest = np.array([np.fmax.reduce(values[tag]) for tag in bare])
         hot = highest[~np.isnan(highest)] > self._boiling_c + _ABOVE_BOILING_K

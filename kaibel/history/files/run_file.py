@@ -107,7 +107,7 @@ def _check_order(table: Table) -> None:
         if time < before:
             raise InputError(
                 f"{table.path}, line {line}: the time goes back, from {before.isoformat()} to "
-                f"{time.isoformat()}; sort the rows by time, oldest first"
+                f"{time.isoformat()}; {_why_back(before, time)}sort the rows by time, oldest first"
             )
         repeats += time == before
     if repeats > len(table.times) / 3 > 1 and not any(time.second for time in table.times):
@@ -115,6 +115,18 @@ def _check_order(table: Table) -> None:
             f"{table.path}: many rows share each minute, so the times have lost their seconds; "
             "save the file again with a time format that shows them"
         )
+
+
+def _why_back(before: datetime, time: datetime) -> str:
+    """Sorting would mix up the rows of a file whose clock, and not whose order, is at fault."""
+    hours = (before - time).total_seconds() / 3600
+    if time.month in (3, 4, 10, 11) and time.hour <= 3 and 0.5 <= hours <= 1:
+        return "if summer time ended then, give --timezone as a name such as Europe/Oslo; if not, "
+    if before.hour == 12 and time.hour == 1:
+        return "if the clock has 12 hours, add AM and PM to the times; if not, "
+    if 23 <= hours < 24 and time.hour == 0:
+        return "if this is after midnight, correct its date; if not, "
+    return ""
 
 
 def _check_celsius(table: Table, rig: Rig) -> None:

@@ -1,6 +1,7 @@
 """Settles each column's unit from what the file and the options state."""
 
-from kaibel.history.tables.header import Column, Header
+from kaibel.history.tables.header import Header
+from kaibel.history.tables.header_rows import Column
 from kaibel.history.tables.names import normalised_name
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.rows import Unreadable, column_flag, quoted

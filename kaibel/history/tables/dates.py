@@ -1,9 +1,10 @@
 """Parses dates and times in the formats that people and programs write."""
 
 import re
+from bisect import bisect
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ _CLOCKS = [
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(at|kl|um)\b|[年月日]")
 _ORDERS = ("dmy", "mdy", "ymd")
+_NEAR_MIDNIGHT = timedelta(hours=6)
 _EXAMPLE = "such as 2026-03-02 08:00:00"
 
 
@@ -56,21 +58,27 @@ class Stamp(NamedTuple):
     zone: str
 
 
-def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None) -> list[datetime]:
-    """Each cell as a time, with an offset only if it states one."""
+def read_dates(
+    cells: Sequence[object], lines: Sequence[int], order: str | None, *, bare_midnight: bool = False
+) -> list[datetime]:
+    """Each cell as a time, with an offset only if it states one.
+
+    Some programs write midnight as a date alone. `bare_midnight` allows that beside other times.
+    """
+    bare: list[int] = []
     spelt: dict[str, int] = {}
     read: list[datetime] = []
     days_of: list[str] = []
     zones: dict[int, str] = {}
-    has_times = any(isinstance(cell, datetime) for cell in cells)
     for row, (cell, line) in enumerate(zip(cells, lines, strict=True)):
-        if has_times and type(cell) is date:  # Midnight, in a format that hides the time.
-            cell = datetime.combine(cell, time.min)
         if found := cell if isinstance(cell, datetime) else _iso(text := _cleaned(cell)):
             read.append(found)
             days_of.append("")
             continue
-        day, clock, zone = _stamp(text, line)
+        if (stamp := split_stamp(text)) is None and bare_midnight and _is_day(text):
+            stamp = Stamp(text, timedelta(), "")
+            bare.append(row)
+        day, clock, zone = _dated(stamp, text, line)
         spelt.setdefault(day, line)
         days_of.append(day)
         read.append(datetime.min + clock)  # noqa: DTZ901 (its day is added below)
@@ -82,6 +90,12 @@ def read_dates(cells: Sequence[object], lines: Sequence[int], order: str | None)
             read[row] += days[day]
     for row, zone in zones.items():
         read[row] = in_stated_zone(read[row], zone, lines[row])
+    timed = [row for row in range(len(read)) if row not in skip] if (skip := set(bare)) else []
+    for row in bare:
+        place = bisect(timed, row)
+        beside = [read[other] for other in timed[max(place - 1, 0) : place + 1]]
+        if not any(not t.tzinfo and abs(t - read[row]) <= _NEAR_MIDNIGHT for t in beside):
+            _dated(None, _cleaned(cells[row]), lines[row])
     return read
 
 
@@ -141,10 +155,9 @@ def _iso(text: str) -> datetime | None:
         return None
 
 
-def _stamp(text: str, line: int) -> Stamp:
+def _dated(stamp: Stamp | None, text: str, line: int) -> Stamp:
     if not text:
         raise Unreadable("the time is missing", line)
-    stamp = split_stamp(text)
     if stamp is None:
         raise Unreadable(f"{quoted(text)} is not a date with a time of day, {_EXAMPLE}", line)
     if not stamp.day:

@@ -3,16 +3,20 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kaibel.history.tables import names as ranks
+from kaibel.history.tables.attribute_columns import settle_attributes
 from kaibel.history.tables.dates import split_stamp
 from kaibel.history.tables.header_rows import (
     NAME_LABELS,
     OTHER_LABELS,
     UNIT_LABELS,
+    Column,
     HeaderRows,
+    cell_at,
     find_header_rows,
+    first_cell,
     is_number,
     is_time_like,
     row_label,
@@ -20,8 +24,8 @@ from kaibel.history.tables.header_rows import (
 from kaibel.history.tables.names import (
     DATE,
     ELAPSED,
+    HALF_DAY,
     KEY,
-    QUALITY,
     SUBSECOND,
     TIME,
     TIMES,
@@ -40,15 +44,6 @@ from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 
 _NO_UNITS = ("smp", "avg", "min", "max", "tot", "std", "ave", "last", "mean")
 _OWN_TIME = re.compile(r"(?i)(.+?)[\s_.]*[(\[]?time ?(?:stamp)?[)\]]?")
-
-
-class Column(NamedTuple):
-    position: int
-    unit: str
-    label: str = ""
-    """How --column can name it: the file's name, or its position if that name is not unique."""
-    given_unit: str = ""
-    rank: int = ranks.PLAIN
 
 
 class Header(NamedTuple):
@@ -95,46 +90,41 @@ def read_header(sources: Sequence[Source], names: Names, *, needs_time: bool = T
     names.spelt_exactly([cell for row in block for cell in row.cells])
     width = max(len(row.cells) for row in block)
     named = [_name(place, block, names, preamble) for place in range(width)]
-    texts = [label_text(_cell(row, place)) for place, (row, _) in enumerate(named)]
+    texts = [label_text(cell_at(row, place)) for place, (row, _) in enumerate(named)]
     labels = [t if t and texts.count(t) == 1 else f"#{n}" for n, t in enumerate(texts, 1)]
     unit_rows = _unit_rows(rows, names)
     candidates: dict[str, list[Column]] = {}
     for place, (row, match) in enumerate(named):
         if match.name:
-            stated = [str(_cell(other, place)).strip() for other in unit_rows if other is not row]
+            stated = [str(cell_at(other, place)).strip() for other in unit_rows if other is not row]
             unit = _one_unit(match, stated, names, labels[place], row.line)
             unit = unit or preamble.units.get(normalised_name(texts[place]), "")
             column = Column(place, unit, labels[place], match.given_unit, match.rank)
             candidates.setdefault(match.name, []).append(column)
     left_out = [n for n, (_, m) in enumerate(named) if not m.name and m.rank <= ranks.MAPPED]
     free = [n for n, (_, match) in enumerate(named) if not match.name and n not in left_out]
+    unit_columns = candidates.get(UNIT, [])
     _settle_long(candidates, free, labels, rows, names)
     own_times = _own_times(candidates, texts, labels, names)
     _settle_time(candidates, left_out, texts, labels, rows)
-    _settle_quality(candidates, names)
+    spare = [Column(place, "", labels[place], rank=ranks.LAST_RESORT) for place in free]
+    settle_attributes(candidates, unit_columns, spare, texts, rows, names)
+    _add_units(candidates, rows, names)
     columns = _chosen(candidates, rows.main.line)
     header = Header(rows.source, rows.main, columns, rows, preamble, labels, own_times, left_out)
     _check(header, names, needs_time)
     return header
 
 
-def _cell(row: Row, place: int) -> Any:
-    return row.cells[place] if place < len(row.cells) else ""
-
-
-def _first_cell(rows: HeaderRows, place: int) -> Any:
-    return next((cell for row in rows.data if str(cell := _cell(row, place)).strip()), "")
-
-
 def _name(place: int, block: list[Row], names: Names, preamble: Preamble) -> tuple[Row, Match]:
     """What a column is, and the header's row that says so."""
-    own = _cell(block[0], place)
+    own = cell_at(block[0], place)
     found = [(block[0], names.match(own, place + 1))]
     is_open = (
         len(block) > 1 and not found[0][1].name and (not plain(str(own)) or names.is_unit(own))
     )
     for row in block[1:]:
-        match = names.match(cell := _cell(row, place))
+        match = names.match(cell := cell_at(row, place))
         is_name = (is_open or row_label(row) in NAME_LABELS) and match.name in names.wanted
         if match.rank <= ranks.MAPPED or is_name or (match.name in TIMES and not found[0][1].name):
             found.append((row, match))
@@ -182,6 +172,27 @@ def _one_unit(match: Match, stated: list[str], names: Names, label: str, line: i
     return next(iter(units), "")
 
 
+def _add_units(candidates: dict[str, list[Column]], rows: HeaderRows, names: Names) -> None:
+    """Those in a column of units, and in a heading that spans several columns."""
+    values = {name: target for name in candidates if (target := names.wanted.get(name))}
+    targets = {c.position: target.unit for n, target in values.items() for c in candidates[n]}
+    for name, target in values.items():
+        for index, column in enumerate(candidates[name]):
+            stated = [str(first_cell(rows, c.position)) for c in candidates.get(name + UNIT, ())]
+            own = Match(name, column.unit)
+            unit = _one_unit(own, stated, names, column.label, rows.main.line)
+            for row in rows.above[::-1]:
+                start = column.position
+                while targets.get(start - 1) == target.unit and not cell_at(row, start):
+                    start -= 1
+                heading = split_label(cell_at(row, start))
+                # Beside a bare "%", an empty cell is more likely that of a fraction.
+                found = [*heading.units, heading.whole * (heading.whole != "%")]
+                found = [u for u in found if plain(u) and not u.isdigit() and conversion(u, target)]
+                unit = unit or next(iter(found), "")
+            candidates[name][index] = column._replace(unit=unit)
+
+
 def _settle_long(
     candidates: dict[str, list[Column]],
     free: list[int],
@@ -192,17 +203,17 @@ def _settle_long(
     """Keep the parts of a long table if it is one, and drop them if not."""
 
     def named_in(place: int) -> set[str]:
-        cells = {str(_cell(row, place)) for row in rows.data}
+        cells = {str(cell_at(row, place)) for row in rows.data}
         found = {names.match(cell).name for cell in cells if not is_number(cell)}
         return {name for name in found if name and names.wanted.get(name)}
 
     wide = {n: cs[0] for n, cs in candidates.items() if names.wanted.get(n) and n != "sd"}
-    keys = [k for k in candidates.pop(KEY, []) if not is_time_like(_first_cell(rows, k.position))]
+    keys = [k for k in candidates.pop(KEY, []) if not is_time_like(first_cell(rows, k.position))]
     if len(wide) <= 1 and not any(key.rank <= ranks.MAPPED for key in keys):
         unnamed = [Column(place, "", labels[place]) for place in free]
         keys = [key for key in (*keys, *unnamed) if named_in(key.position)] or keys
     for name, column in wide.items() if len(wide) == 1 and keys else ():
-        named = {_cell(row, keys[0].position) for row in rows.data}
+        named = {cell_at(row, keys[0].position) for row in rows.data}
         if column.rank <= ranks.MAPPED and (len(named) > 1 or named_in(keys[0].position) - {name}):
             raise Unreadable(
                 f"column {column.label} holds values of all that column {keys[0].label} names; "
@@ -216,7 +227,7 @@ def _settle_long(
     if VALUE not in candidates:
         if not any(named_in(key.position) for key in keys) and keys[0].rank > ranks.MAPPED:
             return
-        numeric = [labels[place] for place in free if is_number(_first_cell(rows, place))]
+        numeric = [labels[place] for place in free if is_number(first_cell(rows, place))]
         raise Unreadable(
             f"column {keys[0].label} says what each row is of, but which column has the values? "
             f"Give {' or '.join(column_flag(label, 'value') for label in numeric[:4] or ['NAME'])}",
@@ -283,14 +294,14 @@ def _settle_time(
     """Of several columns that tell the time, keep those that are needed."""
 
     def is_whole(column: Column) -> bool:
-        return has_date_and_time(_first_cell(rows, column.position))
+        return has_date_and_time(first_cell(rows, column.position))
 
     times = candidates.get(TIME, [])
     if len(times) > 1 and all(column.rank > ranks.PREFERRED for column in times):
-        stamps = [c for c in times if is_time_like(_first_cell(rows, c.position))]
+        stamps = [c for c in times if is_time_like(first_cell(rows, c.position))]
         candidates[TIME] = list(filter(is_whole, times)) or stamps or times
     for place, text in enumerate(texts):
-        first = _first_cell(rows, place)
+        first = first_cell(rows, place)
         is_unnamed = not text or (not place and normalised_name(text) in NAME_LABELS + UNIT_LABELS)
         is_time = is_time_like(first) or bool(re.match(r"1[0-9]{9}", str(first)))
         if is_unnamed and is_time and place not in left_out and TIME not in candidates:
@@ -298,9 +309,9 @@ def _settle_time(
             if DATE not in candidates or not is_whole(candidates[DATE][0]):
                 candidates.setdefault(DATE if is_day else TIME, [Column(place, "", labels[place])])
     if DATE in candidates:
-        day = _first_cell(rows, candidates[DATE][0].position)
+        day = first_cell(rows, candidates[DATE][0].position)
         is_timed = is_whole(candidates[DATE][0]) and (stamp := split_stamp(day)) and stamp.clock
-        clock = _first_cell(rows, candidates[TIME][0].position) if TIME in candidates else ""
+        clock = first_cell(rows, candidates[TIME][0].position) if TIME in candidates else ""
         if is_timed and TIME in candidates and candidates[TIME][0].rank > ranks.PREFERRED:
             if not is_time_like(clock):
                 del candidates[TIME]
@@ -313,25 +324,14 @@ def _settle_time(
     if not candidates.keys().isdisjoint((TIME, DATE)):
         candidates.pop(ELAPSED, None)
     after = {column.position + 1 for column in candidates.get(TIME, [])}
+    for place in after.intersection(range(len(labels))):
+        if plain(str(first_cell(rows, place))) in ("am", "pm") and place not in left_out:
+            candidates.setdefault(HALF_DAY, [Column(place, "", labels[place])])
     subseconds = candidates.pop(SUBSECOND, [])
     if beside := [c for c in subseconds if c.position in after or c.label == "Millitm"]:
         candidates[SUBSECOND] = beside[:1]
     elif subseconds and not subseconds[0].position and candidates.keys().isdisjoint(TIMES):
         candidates[ELAPSED] = [subseconds[0]._replace(unit=texts[subseconds[0].position])]
-
-
-def _settle_quality(candidates: dict[str, list[Column]], names: Names) -> None:
-    """In a wide table, repeated quality columns belong to the values on their left."""
-    columns = candidates.get(QUALITY, [])
-    if VALUE in candidates or not columns:
-        return
-    del candidates[QUALITY]
-    owners = {c.position + 1: n for n, cs in candidates.items() if names.wanted.get(n) for c in cs}
-    if len(columns) > 1:
-        for column in (column for column in columns if column.position in owners):
-            candidates.setdefault(owners[column.position] + QUALITY, []).append(column)
-    elif columns[0].rank <= ranks.PLAIN:  # One "status" is more likely that of the plant.
-        candidates[QUALITY] = columns
 
 
 def _chosen(candidates: dict[str, list[Column]], line: int) -> dict[str, Column]:
@@ -366,9 +366,9 @@ def _check(header: Header, names: Names, needs_time: bool) -> None:
     unused = [place for place in range(len(header.labels)) if place not in used]
     assert header.rows is not None
     if needs_time and not header.own_times and header.columns.keys().isdisjoint(TIMES):
-        timed = [place for place in unused if is_time_like(_first_cell(header.rows, place))]
+        timed = [place for place in unused if is_time_like(first_cell(header.rows, place))]
         advice = column_flag(header.labels[timed[0]] if timed else "NAME", "time")
-        if len(timed) > 1 and ":" not in str(_first_cell(header.rows, timed[0])):
+        if len(timed) > 1 and ":" not in str(first_cell(header.rows, timed[0])):
             day, clock = (header.labels[place] for place in timed[:2])
             advice = f"{column_flag(day, 'date')} {column_flag(clock, 'time')}"
         raise Unreadable(
@@ -378,7 +378,7 @@ def _check(header: Header, names: Names, needs_time: bool) -> None:
         )
     if not header.is_long and not any(names.wanted.get(name) for name in header.columns):
         first = next(iter(names.wanted))
-        cells = {place: _first_cell(header.rows, place) for place in unused}
+        cells = {place: first_cell(header.rows, place) for place in unused}
         texts = [p for p, c in cells.items() if c and not is_number(c) and not is_time_like(c)]
         long = '; if a row holds one value, give --column "NAME=tag" --column "NAME=value"'
         raise Unreadable(

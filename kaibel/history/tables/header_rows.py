@@ -7,7 +7,7 @@ from datetime import date, time, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
-from kaibel.history.tables.names import KEY, TIMES, VALUE, Names, normalised_name
+from kaibel.history.tables.names import KEY, PLAIN, TIMES, VALUE, Names, normalised_name
 from kaibel.history.tables.rows import (
     MAX_COLUMNS,
     MAX_LINES_BEFORE_HEADER,
@@ -32,6 +32,15 @@ _NUMBER = re.compile(r"[-+−.,'<>\s]*[0-9][0-9.,\s]*(?:[eE][-+]?[0-9]+)?")
 _WITH_UNIT = re.compile(_NUMBER.pattern + r"[^0-9/(<\[-]*")
 
 
+class Column(NamedTuple):
+    position: int
+    unit: str
+    label: str = ""
+    """How --column can name it: the file's name, or its position if that name is not unique."""
+    given_unit: str = ""
+    rank: int = PLAIN
+
+
 class HeaderRows(NamedTuple):
     source: Source
     preamble: list[Row]
@@ -41,6 +50,14 @@ class HeaderRows(NamedTuple):
     below: list[Row]
     data: list[Row]
     """The first rows after the header."""
+
+
+def cell_at(row: Row, place: int) -> Any:
+    return row.cells[place] if place < len(row.cells) else ""
+
+
+def first_cell(rows: HeaderRows, place: int) -> Any:
+    return next((cell for row in rows.data if str(cell := cell_at(row, place)).strip()), "")
 
 
 def is_time_like(cell: Any) -> bool:

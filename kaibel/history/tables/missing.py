@@ -29,6 +29,7 @@ _ERROR_CODES = (
     *(2**31 - 1, 2**31, 2**32 - 1),
 )
 """With either sign: rows of nines, Campbell's codes, and the ends of integers' ranges."""
+_PLACEHOLDERS = (-88.8, -99, -99.9, -99.99)
 _OPEN_SENSOR = (850, 1370, 1372, 1768, 2047.75, -127, -200, -270, -273, -273.15)
 """The ends of the ranges of Pt100 elements, thermocouples and their converters, in °C."""
 OVERLOAD = 1e30
@@ -52,4 +53,4 @@ def are_error_codes(raw: NDArray[np.float64], *, temperature: bool = False) -> N
     """Which numbers, in the file's unit, are error codes unless they are possible readings."""
     rounded = np.round(np.clip(raw, -OVERLOAD, OVERLOAD), 3)
     found: NDArray[np.bool_] = np.isin(np.abs(rounded), _ERROR_CODES) | (np.abs(raw) >= OVERLOAD)
-    return found | np.isin(rounded, _OPEN_SENSOR) if temperature else found
+    return found | np.isin(rounded, _OPEN_SENSOR + _PLACEHOLDERS) if temperature else found

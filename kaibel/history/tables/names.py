@@ -14,6 +14,8 @@ from kaibel.history.tables.zones import stated_zone
 TIME, DATE, ELAPSED = "time", "date", "elapsed"
 # The other parts that a column can play. The colon keeps them apart from a rig's tags.
 SUBSECOND, KEY, VALUE, UNIT, QUALITY = ":subsecond", ":tag", ":value", ":unit", ":quality"
+HALF_DAY = ":half"
+"""A column of AM and PM."""
 TIMES = (TIME, DATE, ELAPSED)
 
 BY_POSITION, MAPPED, PREFERRED, PLAIN, DERIVED, AVERAGED, LAST_RESORT = range(7)
@@ -40,8 +42,9 @@ _ALIASES = {
     **_aliases(KEY, DERIVED, "name channel sensor point measurement metric tagid field"),
     **_aliases(VALUE, PLAIN, "value val reading varvalue result amount conc concentration"),
     **_aliases(VALUE, DERIVED, "content fraction share"),
-    **_aliases(UNIT, PLAIN, "unit units uom eu engunits engineeringunits"),
-    **_aliases(QUALITY, PLAIN, "quality dataquality opcquality qualitycode qual"),
+    **_aliases(UNIT, PLAIN, "unit units uom eu engunits engineeringunits einheit"),
+    **_aliases(QUALITY, PLAIN, "quality dataquality opcquality qualitycode qual qualität"),
+    **_aliases(QUALITY, PLAIN, "valid isvalid validity good isgood"),
     **_aliases(QUALITY, DERIVED, "status statuscode flag"),
     **_aliases("sample", PLAIN, "samplename"),
     **_aliases("sample", DERIVED, "sampleid"),
@@ -52,7 +55,8 @@ _STATISTICS = {
     **dict.fromkeys(["pv", "value", "valuey", "last", "smp", "f_cv", "inst"], DERIVED),
     **dict.fromkeys(["ave", "avg", "average", "mean"], AVERAGED),
 }
-_QUALITY_WORDS = ("quality", "status", "qual", "q", "flag")
+QUALITY_WORDS = ("quality", "status", "qual", "q", "flag", "valid", "validity")
+UNIT_WORDS = ("unit", "units", "uom")
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}")
 _POSITION = re.compile(r"#([0-9]{1,4})")
 _WORD_BREAK = re.compile(r"[\s_.:]+(?:in\s+)?|-(?=\D)|(?<=[\w.])(?=[%°])")
@@ -143,7 +147,7 @@ class Names:
             found.append(self._loose.get(_key(name)))
             found += [
                 self._loose.get(_key(start))
-                for start, end in _cuts(name)
+                for start, end in cuts(name)
                 if end.casefold().rstrip(".") in _STATISTICS
             ]
         keys += [key for key in found if key is not None and label.whole]
@@ -194,12 +198,15 @@ class Names:
     def _unit_in(self, label: Label, name: str | None, is_given: bool) -> str:
         """The unit in a name that is mapped. In "Dev1/ai0" and "T(1)" there is none."""
         bracketed = [u for u in label.units if not u.isdigit() and f"{u})" in _closed(label.whole)]
-        if bracketed:
-            return self._best_unit(bracketed, name)
         if self._converts(unit := self._best_unit(label.units, name), name) and not unit.isdigit():
             return unit
+        if bracketed:
+            return self._best_unit(bracketed, name)
+        words = re.findall(r"[^\W_]{3,}(?:[-+][\d:]+)?", label.whole) if name in TIMES else []
+        if stated := [word for word in words if self._converts(word, name)]:
+            return stated[0]  # As in "UTC" and "Minutes since start".
         # "Probe F" is more likely a probe's name than its unit.
-        ends = [end for _, end in _cuts(label.names[0]) if end.casefold() != "f" and not is_given]
+        ends = [end for _, end in cuts(label.names[0]) if end.casefold() != "f" and not is_given]
         return next((unit for end in ends if (unit := self._suffix_unit(end, name))), "")
 
     def _suffix_unit(self, end: str, name: str | None) -> str:
@@ -229,14 +236,14 @@ class Names:
 
     def _with_suffix(self, text: str, units: list[str]) -> Match:
         """As in "heater_W", "T02 Ave.", "T02_quality" and "wt% ethanol"."""
-        for start, end in _cuts(text):
+        for start, end in cuts(text):
             name, word = self._lookup(start)[0], end.casefold().rstrip(".")
             if name is None and start == "t":
                 name = ELAPSED
             if name and self.wanted.get(name):
                 if word in _STATISTICS:
                     return Match(name, self._best_unit(units, name), _STATISTICS[word])
-                if word in _QUALITY_WORDS:
+                if word in QUALITY_WORDS:
                     return Match(f"{name}{QUALITY}", "", PLAIN)
             if name and (unit := self._suffix_unit(end, name) or "%" * (end == "%")):
                 bracketed = self._best_unit(units, name)
@@ -244,6 +251,8 @@ class Names:
                     bracketed = f"% {bracketed}".strip()
                 return Match(name, bracketed or unit, DERIVED)
             name = self._lookup(end)[0]
+            if name == TIME and stated_zone(start):
+                return Match(TIME, start, DERIVED)
             if name and self.wanted.get(name) == Target(SHARE) and self._suffix_unit(start, name):
                 return Match(name, start + "%" * ("%" in units and "%" not in start), DERIVED)
         return Match()
@@ -253,7 +262,7 @@ def _closed(text: str) -> str:
     return re.sub(r"\s*[\]})]", ")", text)
 
 
-def _cuts(text: str) -> Iterator[tuple[str, str]]:
+def cuts(text: str) -> Iterator[tuple[str, str]]:
     """Each way to cut a name in two between its words."""
     for gap in _WORD_BREAK.finditer(text):
         if gap.start() and text[gap.end() :]:

@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 
 from kaibel.history.tables.names import normalised_name
 from kaibel.history.tables.rows import Row
-from kaibel.history.tables.zones import stated_zone
+from kaibel.history.tables.units import sample_unit
 
 _PAIR = re.compile(r"([^:=\d][^:=]*?)\s*[:=]\s*(.+)")
+_SUBJECT = r"(?:temperature|pressure|power|flow|time|timestamp|result|value|concentration|amount)s?"
 _SENTENCE = re.compile(
-    r"(?i)\b(temperature|pressure|power|flow|time)s? (?:are |is )?in ([^\s,;)]+)"
+    rf"(?i)\b{_SUBJECT} (?:are |is )?(?:given |reported )?(?:in|as) "
+    r"((?:deg(?:rees?)?\.? )?[^\s,;)]+(?: ?%)?)"
 )
+_TITLE = re.compile(rf"(?i){_SUBJECT} ?[(\[:] ?([^\d)\]]+)[)\]]?|(area ?(?:%|percent))(?: report)?")
+_ZONE_SENTENCE = re.compile(r"(?i)\btime(?:stamp)?s (?:are |in |are in )([^\s,;)]+)")
+_BASIS = re.compile(r"(?i)(?:by )?(mol|mass|weight|wt|area).*")
 _UNIT_KEY = re.compile(r"(?:units?(?:of|for)?(.*)|(.*?)units?|(temp)(?:erature)?scale)")
 _QUANTITIES = re.compile(
     "|temp(erature)?|pressure|power|flow|time|data|y|conc(entration)?|amount|result|composition"
@@ -27,8 +32,12 @@ class Preamble:
     """By the normalised name of a column."""
     channel_names: dict[str, str] = field(default_factory=dict)
     """Likewise: the name that a table of channels gives it."""
-    zone: str | None = None
+    zone: str = ""
+    """As it is written, which may not name a zone beyond doubt."""
     start: str = ""
+    date: str = ""
+    """That of the data, or only of the file."""
+    basis: str = ""
     date_format: str = ""
 
 
@@ -46,10 +55,19 @@ def read_preamble(rows: Sequence[Row]) -> Preamble:
                     found.channel_names.setdefault(keys[0], cell)
                 elif title in ("unit", "units") and cell:
                     found.units.setdefault(keys[0], cell)
-        found.general_units += [unit.rstrip(".") for _, unit in _SENTENCE.findall(" ".join(cells))]
+        text = " ".join(filter(None, cells))
+        found.general_units += [unit.rstrip(".") for unit in _SENTENCE.findall(text)]
+        if title := _TITLE.fullmatch(text):
+            found.general_units.append(title[1] or title[2])
+        if zone := _ZONE_SENTENCE.search(text):
+            found.zone = found.zone or zone[1].rstrip(".")
         for key, values in _pairs([cell for cell in cells if cell]):
             if key in ("timezone", "zone", "utcoffset", "tz"):
-                found.zone = stated_zone(values[0])
+                found.zone = values[0]
+            elif key == "date":
+                found.date = values[0]
+            elif key == "basis" and (basis := _BASIS.fullmatch(values[0])):
+                found.basis = basis[1]
             elif key in ("dateformat", "timeformat", "timestampformat"):
                 found.date_format += f" {values[0]}"
             elif key in _STARTS:
@@ -60,6 +78,8 @@ def read_preamble(rows: Sequence[Row]) -> Preamble:
                     found.general_units += re.split(r"\s*[,;]\s*", ",".join(values))
                 else:
                     found.units[subject] = values[0]
+    shares = filter(None, map(sample_unit, found.general_units))
+    found.basis = found.basis or next((unit.basis for unit in shares if unit.basis), "")
     if "startdate" in starts and ":" not in starts["startdate"]:
         found.start = f"{starts['startdate']} {starts.get('starttime', '')}"
     else:

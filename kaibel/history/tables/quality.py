@@ -9,10 +9,21 @@ from kaibel.history.tables.rows import Unreadable, quoted
 
 _GOOD = re.compile(r"|good.*|ok|valid|normal|gut")
 _NOT_GOOD = re.compile(
-    r"(bad|uncertain|questionable|suspect|stale|doubtful|substituted|no ?data).*"
+    r"(bad|uncertain|questionable|suspect|stale|doubtful|substituted|schlecht|no ?data).*"
 )
+_QUALITY = re.compile(r"(good|bad|uncertain|questionable)(\b|_).*|gut|schlecht")
+_VALIDITY = re.compile(r"(?i)(good|valid|validity)$")
+_TRUE, _FALSE = ("true", "yes", "1", "1.0"), ("false", "no", "0", "0.0")
+FLAGS = ("questionable", "substituted", "bad")
+"""The names of columns in which true means that a value is not to be trusted."""
 _CLASSIC_GOOD = range(192, 220)
 _UNIFIED_NOT_GOOD = 0x40000000
+
+
+def are_qualities(cells: Collection[str]) -> bool:
+    """Whether a column's words show that it holds qualities, whatever its name."""
+    words = {cell.strip().casefold() for cell in cells} - {""}
+    return bool(words) and all(map(_QUALITY.fullmatch, words))
 
 
 def good_qualities(found: Counter[str], given: Collection[str], label: str, line: int) -> set[str]:
@@ -20,6 +31,10 @@ def good_qualities(found: Counter[str], given: Collection[str], label: str, line
 
     0 is bad in classic OPC and good in OPC UA, so a number is taken only if another shows which.
     """
+    if label.casefold() in FLAGS:
+        return {text for text in found if text in ("", *_FALSE)}
+    if _VALIDITY.search(label) and not given and found.keys() <= {"", *_TRUE, *_FALSE}:
+        return found.keys() - _FALSE
     codes = {text: code for text in found if (code := _code(text)) is not None}
     good = {text for text in found if _GOOD.fullmatch(text)}
     unknown = [t for t in found if t not in good and not (_NOT_GOOD.fullmatch(t) or is_fault(t))]

@@ -15,7 +15,7 @@ from kaibel.history.tables.body import data_rows
 from kaibel.history.tables.column_units import check_temperature_unit
 from kaibel.history.tables.header import Header, read_header
 from kaibel.history.tables.instruments.tdms import is_tdms, tdms_sources
-from kaibel.history.tables.names import DATE, ELAPSED, SUBSECOND, TIME, TIMES, Names
+from kaibel.history.tables.names import DATE, ELAPSED, HALF_DAY, SUBSECOND, TIME, TIMES, Names
 from kaibel.history.tables.numbers import CellNote, Numbers
 from kaibel.history.tables.options import Progress, ReadOptions
 from kaibel.history.tables.rows import (
@@ -32,7 +32,7 @@ from kaibel.history.tables.series import Collector, Series, fill_in, merged_rows
 from kaibel.history.tables.summary import Summary
 from kaibel.history.tables.text import text_sources
 from kaibel.history.tables.times import TimeColumn, given_time
-from kaibel.history.tables.units import Target, conversion, plain
+from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 from kaibel.history.tables.workbook import workbook_sources
 from kaibel.history.tables.zones import with_offsets
 from kaibel.plant.errors import InputError
@@ -162,6 +162,9 @@ def _read(
         summary.time = _no_time_drawn(header, len(whole.lines))
     texts = {name: _texts(name, cells, whole.lines, header) for name, cells in whole.cells.items()}
     units = {name: summary.columns[name].stated for name in values}
+    has_basis = any((share := sample_unit(unit)) and share.basis for unit in units.values())
+    if samples and header.preamble.basis and not has_basis:
+        texts.setdefault("basis", [header.preamble.basis] * len(whole.lines))
     left_out = [header.labels[place] for place in header.left_out]
     return Table(
         *(path, whole.lines, times, values, texts, units, [*header.ignored, *collector.ignored]),
@@ -211,9 +214,12 @@ def _times(
     reader = TimeColumn(options, lines, unit, column.label, roles[0] == ELAPSED)
     reader.series, reader.notes = () if samples else order, summary.notes
     reader.decimal_mark = collector.numbers.mark
-    reader.start, reader.zone = preamble.start, preamble.zone
+    reader.start, reader.day, reader.zone = preamble.start, preamble.date, preamble.zone
     reader.date_format = f"{preamble.date_format} {days.unit if days else ''}"
-    times = reader.read(cells(roles[0]), cells(DATE) if roles[:2] == [TIME, DATE] else None)
+    clocks = cells(roles[0])
+    if halves := cells(HALF_DAY):
+        clocks = [f"{clock} {half}" for clock, half in zip(clocks, halves, strict=True)]
+    times = reader.read(clocks, cells(DATE) if roles[:2] == [TIME, DATE] else None)
     labels = [
         header.columns[role].label for role in (DATE, TIME, ELAPSED) if role in header.columns
     ]

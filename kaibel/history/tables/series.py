@@ -17,8 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kaibel.history.tables.column_units import column_unit
-from kaibel.history.tables.header import Column, Header
+from kaibel.history.tables.header import Header
+from kaibel.history.tables.header_rows import Column, is_number
 from kaibel.history.tables.names import (
+    HALF_DAY,
     KEY,
     MAPPED,
     QUALITY,
@@ -33,7 +35,7 @@ from kaibel.history.tables.names import (
 )
 from kaibel.history.tables.numbers import CellNote, Numbers, cell_note
 from kaibel.history.tables.options import ReadOptions
-from kaibel.history.tables.quality import good_qualities
+from kaibel.history.tables.quality import FLAGS, good_qualities
 from kaibel.history.tables.rows import MAX_COLUMNS, Row, Unreadable, column_flag, quoted
 from kaibel.history.tables.summary import ColumnSummary, Summary
 from kaibel.history.tables.units import SHARE, Target, plain, sample_unit
@@ -69,9 +71,10 @@ class Collector:
         self._as_cells = {
             name: column.position
             for name, column in header.columns.items()
-            if name in (*TIMES, SUBSECOND) or (name in names.wanted and not names.wanted[name])
+            if name in (*TIMES, SUBSECOND, HALF_DAY) or names.wanted.get(name, True) is None
         }
-        self._qualities: dict[str, array[int]] = defaultdict(lambda: array("I"))
+        self._qualities: dict[tuple[str, str], array[int]] = defaultdict(lambda: array("I"))
+        """By the name of the values and the role of the quality's column."""
         self._quality_codes: dict[str, dict[str, int]] = defaultdict(dict)
         self._keys: dict[tuple[Any, Any], tuple[str, ColumnSummary] | None] = {}
         self.series: dict[Hashable, Series] = defaultdict(Series)
@@ -103,8 +106,9 @@ class Collector:
                 column.cells += len(values)
                 column.missing += int(np.isnan(values).sum())
                 column.rejected = self.numbers.rejected[name]
-                if role := self._quality_role(name):
-                    self._summary.reject(name, values, ~np.isin(self._qualities[name], good[role]))
+                for role in self._quality_roles(name):
+                    is_good = np.isin(self._qualities[name, role], good[role])
+                    self._summary.reject(name, values, ~is_good)
 
     def _unit(self, name: str, column: Column) -> ColumnSummary:
         header, notes = self._header, self._summary.notes
@@ -133,27 +137,31 @@ class Collector:
         lines: list[int],
         unit: ColumnSummary | None = None,
     ) -> None:
-        cells, target, unit = (
-            columns[position],
-            self._target(name),
-            unit or self._summary.columns[name],
-        )
+        target, unit = self._target(name), unit or self._summary.columns[name]
+        cells = columns[position]
+        if units := self._header.columns.get(name + UNIT):
+            cells = tuple(
+                f"{cell} {own}" if own not in ("", unit.stated) and is_number(cell) else cell
+                for cell, own in zip(cells, columns[units.position], strict=True)
+            )
         values = self.numbers.read(cells, lines, name, target, unit.conversion)
         series.values.extend(name, values)
         if target.unit == SHARE:
             series.notes[name] += [_with_unit(cell_note(cell), unit.stated) for cell in cells]
-        if role := self._quality_role(name):
+        for role in self._quality_roles(name):
             codes, cells = self._quality_codes[role], columns[self._header.columns[role].position]
             known = {c: codes.setdefault(str(c).strip().casefold(), len(codes)) for c in set(cells)}
-            self._qualities[name].extend(map(known.__getitem__, cells))
+            self._qualities[name, role].extend(map(known.__getitem__, cells))
 
-    def _quality_role(self, name: str) -> str | None:
-        return next((r for r in (name + QUALITY, QUALITY) if r in self._header.columns), None)
+    def _quality_roles(self, name: str) -> list[str]:
+        columns = self._header.columns
+        own = name + QUALITY if name + QUALITY in columns else QUALITY
+        return [role for role in (own, *(f":{flag}" for flag in FLAGS)) if role in columns]
 
     def _good_codes(self, role: str) -> list[int]:
         codes, found = self._quality_codes[role], Counter[str]()
-        for name, qualities in self._qualities.items():
-            if self._quality_role(name) == role:
+        for (_, own), qualities in self._qualities.items():
+            if own == role:
                 counts = np.bincount(qualities, minlength=len(codes)).tolist()
                 found.update(dict(zip(codes, counts, strict=True)))
         label, line = self._header.columns[role].label, self._header.row.line

@@ -3,7 +3,9 @@
 import codecs
 import csv
 import io
+import re
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -24,6 +26,11 @@ from kaibel.history.tables.rows import (
 )
 
 _SEPARATORS = ",;\t|"
+_DATA_LINE = re.compile(r"(?m)^ *[-+]?[0-9].*")
+_WORD = re.compile(
+    r'(?i)"[^"]*"|date +time\b|\S+(?: \d\d?:\d\d\S*)?(?: [ap]m\b)?(?: +[(\[][^)\]]{0,30}[)\]])?'
+)
+"""A date stays with its time of day, and a name with its unit."""
 _OPENING_BYTES = 2**15
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,7 +67,26 @@ def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[S
     if is_chemstation(opening):
         whole_lines = plain._replace(rows=partial(rows, None, csv.QUOTE_NONE))
         return chosen_sheet(chemstation_sources(whole_lines), options.sheet)
-    return [plain._replace(rows=partial(rows, mark, csv.QUOTE_MINIMAL)) for mark in _SEPARATORS]
+    sources = [plain._replace(rows=partial(rows, mark, csv.QUOTE_MINIMAL)) for mark in _SEPARATORS]
+    data = "".join(_DATA_LINE.findall(opening))
+    if " " in data and not any(mark in data for mark in _SEPARATORS):
+        sources.append(plain._replace(rows=lambda: _split_at_spaces(rows(None, csv.QUOTE_NONE))))
+    return sources
+
+
+def _split_at_spaces(lines: Generator[Row, None, None]) -> Generator[Row, None, None]:
+    """An empty cell cannot show in such a file, so a row must have all of its cells."""
+    width = 0
+    with closing(lines):
+        for line, cells in lines:
+            text = "".join(cells)
+            words = [word.strip('"') for word in _WORD.findall(text.strip().removeprefix("#"))]
+            if _DATA_LINE.match(text):
+                if len(words) != (width := width or len(words)):
+                    raise Unreadable(f"has {len(words)} cells, but other rows have {width}", line)
+            elif width and text.lstrip().startswith("#"):
+                words = [text]
+            yield Row(line, words)
 
 
 def _line_count(path: Path) -> int:

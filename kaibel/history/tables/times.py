@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
@@ -14,7 +15,13 @@ from kaibel.history.tables.numbers import Numbers, may_be_grouped
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.rows import Elapsed, Formatted, Unreadable, column_flag, quoted
 from kaibel.history.tables.units import conversion, plain
-from kaibel.history.tables.zones import in_stated_zone, stated_zone, time_zone, with_offsets
+from kaibel.history.tables.zones import (
+    in_stated_zone,
+    may_be_zone,
+    stated_zone,
+    time_zone,
+    with_offsets,
+)
 
 _NUMERIC = re.compile(
     r"\s*[-+]?([0-9]*[.,]?[0-9]+|[0-9]{1,3}([., '][0-9]{3})+([.,][0-9]+)?)([eE][-+]?[0-9]+)?\s*"
@@ -72,6 +79,8 @@ class TimeColumn:
     """As `with_offsets` takes them. Lab samples have none, as their order means nothing."""
     start: str = ""
     """The start that the file states above its header."""
+    day: str = ""
+    """A date above the header, which may be only that of the export."""
     zone: str | None = None
     """The zone that the file states; after `read`, the one that was used, if any."""
     date_format: str = ""
@@ -82,15 +91,18 @@ class TimeColumn:
 
     def read(self, cells: Sequence[Any], days: Sequence[Any] | None = None) -> list[datetime]:
         """`days` are the cells of a separate date column."""
-        self._stated_zone = stated_zone(self.unit) or self.zone
+        self._zone_text = self.zone or self.label
+        self._stated_zone = stated_zone(self.unit) or stated_zone(self.zone or "")
         self.zone = self._stated_zone or self.options.timezone
         first = cells[0]
+        opening = cells[: 1 if is_count(first) else 2]  # At midnight, the first may be a bare date.
         if all(isinstance(cell, Elapsed) for cell in cells):
             times = self._from_stated_starts(cells)
         elif days is not None and not has_date_and_time(first):
             times = self._with_days(cells, days)
-        elif _COMPACT.fullmatch(str(first).strip()) or has_date_and_time(first):
-            times = self._absolute(read_dates(cells, self.lines, self._order), "dates and times")
+        elif _COMPACT.fullmatch(str(first).strip()) or any(map(has_date_and_time, opening)):
+            times = read_dates(cells, self.lines, self._order, bare_midnight=self.series != ())
+            self._absolute(times, "dates and times")
         elif is_count(first) or _WITH_UNIT.fullmatch(str(first)[:50]):
             times = self._from_counts(cells)
         elif _seconds(first) is not None or split_stamp(_as_clock(first)):
@@ -102,6 +114,7 @@ class TimeColumn:
                 raise Unreadable(f"the year {moment.year} cannot be right", line)
         if all(moment.tzinfo for moment in times) and self.meaning in _WITH_OWN_ZONE:
             self.zone = None
+            self._note_other_offset(times[0])
         return self._placed(times, self.lines, self.series)
 
     @property
@@ -122,6 +135,13 @@ class TimeColumn:
             )
         self.notes.append(f"{option} is not used for this file, as {fact}")
 
+    def _note_other_offset(self, first: datetime) -> None:
+        given = self.options.timezone
+        if given and first.utcoffset():
+            with suppress(Unreadable):
+                if first.astimezone(time_zone(given)).utcoffset() != first.utcoffset():
+                    self.notes.append(f"--timezone {given} is not used, as the times have offsets")
+
     def _placed(
         self, times: Sequence[datetime], lines: Sequence[int], series: Any = ()
     ) -> list[datetime]:
@@ -133,6 +153,12 @@ class TimeColumn:
             and any(time_zone(given).utcoffset(t) != time_zone(stated).utcoffset(t) for t in local)
         ):
             self._conflict(f"--timezone {given}", f"its times are in {stated}")
+        if given and not stated and local and not may_be_zone(given, self._zone_text, local[0]):
+            raise Unreadable(
+                f"--timezone {given} contradicts the file, which says {quoted(self._zone_text)}; "
+                "give that zone, by a name such as Europe/Oslo",
+                self.lines[0],
+            )
         zone = stated or given
         return with_offsets(times, lines, zone, self.options.repeated_hour, series)
 
@@ -260,9 +286,12 @@ class TimeColumn:
                 self.lines[0],
             )
         seconds, unit = counts * self._per_count(cells), own or given or "s"
-        if self.options.date and not self.options.start:
+        start = self._stated_start()
+        since_s = _since_midnight_s(start) if start else 0
+        counts_from_midnight = since_s > 600 and abs(seconds[0] - since_s) <= 60
+        if not self.options.start and (counts_from_midnight or not start):
             self.meaning = f"{unit} since midnight"
-            return self._on_day(_given_day(self.options), seconds)
+            return self._on_day(self._first_day(seconds[0]), seconds)
         return self._since_start(seconds, unit)
 
     def _are_serial_days(self, counts: NDArray[np.float64]) -> bool:
@@ -298,8 +327,8 @@ class TimeColumn:
         if start is None:
             if self.is_elapsed:
                 raise Unreadable(f"{self.label} is elapsed time; for --date give {_START}", line)
-            return self._times_of_day(cells, _given_day(options))
-        since_midnight = (_wall(start) - datetime.combine(start.date(), time.min)).total_seconds()
+            return self._times_of_day(cells, self._first_day(first or 0))
+        since_midnight = _since_midnight_s(start)
         stamp = split_stamp(_as_clock(cells[0]))
         is_first_row = stamp and abs(stamp.clock.total_seconds() - since_midnight) <= 60
         if not is_duration and (since_midnight == 0 or is_first_row or first is None):
@@ -360,11 +389,40 @@ class TimeColumn:
             total[rows] = seconds[rows] + _DAY_S * np.cumsum(back > _DAY_S / 2)
         return _after(datetime.combine(day, time.min), total, self.lines)
 
+    def _first_day(self, first_s: float) -> date:
+        """That of --date or of the stated start, for times that count from midnight."""
+        start = self._stated_start()
+        if start and not self.options.date:
+            return start.date()
+        day = _given_day(self.options)
+        if start:
+            is_past_midnight = _since_midnight_s(start) - first_s > _DAY_S / 2
+            if day - start.date() not in (timedelta(), timedelta(is_past_midnight)):
+                self._conflict("--date", f"it states the start {start}")
+                return start.date()
+        elif (days := self._readings(f"{self.day} 00:00")) and day not in map(datetime.date, days):
+            self.notes.append(f"--date {day} is used, though the file is dated {self.day}")
+        return day
+
+    def _readings(self, text: str) -> list[datetime]:
+        """What a time above the header may mean, by the order of its day and month."""
+        found: list[datetime] = []
+        for order in (self._order, "dmy", "mdy"):
+            with suppress(Unreadable):
+                found += read_dates([text], self.lines[:1], order)
+            if found and order == self._order:
+                break
+        return found
+
     def _stated_start(self) -> datetime | None:
-        try:
-            return read_dates([self.start], self.lines[:1], self.options.date_order)[0]
-        except Unreadable:
-            return None
+        """Where its day and month may change places, --start or --date can tell which is which."""
+        options, readings = self.options, self._readings(self.start)
+        if len(readings) > 1:
+            if not (options.start or options.date):
+                return None
+            day = _given_start(options).date() if options.start else _given_day(options)
+            readings.sort(key=lambda reading: abs(reading.date() - day))
+        return next(iter(readings), None)
 
     def _since_start(self, seconds: NDArray[np.float64], unit: str) -> list[datetime]:
         start = self._stated_start()
@@ -377,7 +435,7 @@ class TimeColumn:
                 start = None
         start = start or _given_start(self.options)
         if self.options.date and _given_day(self.options) != start.date():
-            raise Unreadable("--date and --start contradict each other; give only one")
+            raise Unreadable(f"--date contradicts the start, {start}; leave it out")
         if start.tzinfo:
             self.zone = None
         start = self._placed([start], self.lines[:1])[0]
@@ -411,6 +469,10 @@ def _given_day(options: ReadOptions) -> date:
 
 def _wall(moment: datetime) -> datetime:
     return moment.replace(tzinfo=None)
+
+
+def _since_midnight_s(moment: datetime) -> float:
+    return (_wall(moment) - datetime.combine(moment.date(), time.min)).total_seconds()
 
 
 def _day_text(cell: Any) -> str:

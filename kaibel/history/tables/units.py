@@ -18,11 +18,11 @@ SHARE = "share"
 
 _SPELLINGS = {
     "°C": ("c", "oc", "âc", "\ufffdc", "celsius", "centigrade", "gradc"),
-    "°F": ("f", "of", "âf", "\ufffdf"),
+    "°F": ("f", "of", "âf", "\ufffdf", "gradf"),
     "MPa": ("mpa",),
     "mbar": ("mbar", "mb"),
     "mL/min": ("ml/min", "cc/min"),
-    "%": ("pct", "percent", "0100%"),
+    "%": ("pct", "percent", "prozent", "0100%"),
     "fraction": ("01", "frac"),
     "mol/mol": ("molefrac", "molfrac", "n/n"),
     "mol%": ("%mol/mol", "mol/mol%", "%n/n", "molepercent", "molpercent", "molpct"),

@@ -51,6 +51,23 @@ def stated_zone(text: str) -> str | None:
     return None
 
 
+def may_be_zone(name: str, text: str, time: datetime) -> bool:
+    """Whether a zone suits a text that tells only its offset in winter, as "CET" does."""
+    if offset := re.match(r"\((?:UTC|GMT)([-+][01]\d:[0-5]\d)\) ?\w", text):
+        stated = time_zone(offset[1])
+    elif words := [word for word in re.split(r"[\W_]+", text) if word in ABBREVIATIONS]:
+        stated = ZoneInfo(ABBREVIATIONS[words[0]])
+    else:
+        return True
+
+    def winter(zone: tzinfo) -> timedelta:
+        return min(zone.utcoffset(time.replace(month=m, day=1)) or timedelta() for m in (1, 7))
+
+    given = time_zone(name)
+    ahead_h = (winter(given) - winter(stated)) / timedelta(hours=1)
+    return ahead_h == 0 or (ahead_h == 1 and isinstance(given, timezone))
+
+
 def in_stated_zone(time: datetime, zone: str, line: int) -> datetime:
     """A time with the offset or the abbreviation that is written after it."""
     name = zone.upper()

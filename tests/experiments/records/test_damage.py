@@ -53,7 +53,7 @@ def test_damage_to_the_data_or_events_costs_only_the_lines_that_it_touches(damag
         (b"T06,T09", b"T06T09", 0),
         (b"T06", b"T26", 0),
         (b"true_purity_D", b"true_\npurity_D", 0),
-        (b"_sd,vapour_split,", b"_sd\0", 2),  # where later releases have more tags
+        (b"_sd,vapour_split,", b"_sd\0", 3),  # Later releases have more tags between these.
     ],
 )
 def test_a_damaged_header_of_an_earlier_release_gives_no_value_to_another_tag(
