@@ -20,19 +20,20 @@ def check(
     rig_file: RigArgument,
     as_json: JsonOption = False,
     scans: Annotated[
-        int, typer.Option(min=1, max=3600, help="How many scans to make, at the run's rate.")
+        int,
+        typer.Option(min=1, max=3600, help="The number of scans to make, at the rig's scan rate."),
     ] = 3,
     write: Annotated[
         bool,
         typer.Option(
             "--write",
-            help="Also write the safe state and feed the watchdogs, if no output is seen to be on.",
+            help="Also write the safe values and feed the watchdogs, unless an output is on.",
         ),
     ] = False,
 ) -> None:
-    """Make the run's own reads, and name the likely cause of any trouble.
+    """Test the field I/O with the same requests as `kaibel run`, and diagnose any fault.
 
-    Writes nothing, unless it is given --write. Exits 0 when all is well, and 1 for trouble.
+    It writes nothing without --write. The exit code is 1 if a fault is found, and otherwise 0.
     """
     from kaibel.drivers.commissioning.inspection import inspect_rig
     from kaibel.plant.clock import SystemClock
@@ -126,12 +127,14 @@ def certificates(
     rig_file: RigArgument,
     trust: Annotated[
         list[str] | None,
-        typer.Option(metavar="FINGERPRINT", help="Pin the server that has this fingerprint."),
+        typer.Option(
+            metavar="FINGERPRINT", help="Trust the server whose certificate has this fingerprint."
+        ),
     ] = None,
 ) -> None:
-    """Create kaibel's OPC UA certificate, and pin each OPC UA server's. Overwrites no file.
+    """Create kaibel's OPC UA certificate, and pin the certificate of each OPC UA server.
 
-    Exits 0 when every server is pinned, and 1 when one is not.
+    No file is overwritten. The exit code is 1 if a server is not yet pinned, and otherwise 0.
     """
     from kaibel.drivers.opcua.security import create_identity
     from kaibel.plant.rig import load_rig

@@ -30,7 +30,7 @@ _DEVICE_KEYS = ("protocol", "host", "port", "serial_port", "baud", "parity", "st
 
 
 def discover(
-    address: Annotated[str, typer.Argument(help=f"{_FORMS}.")],
+    address: Annotated[str, typer.Argument(help=f"The device to read: {_FORMS}.")],
     rig: Annotated[
         str | None,
         typer.Option(
@@ -38,29 +38,42 @@ def discover(
         ),
     ] = None,
     units: Annotated[
-        str | None, typer.Option(help="Modbus unit ids, such as 1,5-8.", show_default="1-16")
+        str | None,
+        typer.Option(help="The Modbus unit ids to try, such as 1,5-8.", show_default="1-16"),
     ] = None,
     addresses: Annotated[
-        str, typer.Option(help="Modbus addresses as on the wire, such as 0-99,0x600-0x60F.")
+        str, typer.Option(help="The Modbus addresses, counted from 0, such as 0-99,0x600-0x60F.")
     ] = "0-127",
-    tables: Annotated[str, typer.Option(help="Modbus tables.")] = "input,holding,discrete,coil",
-    baud: Annotated[int | None, typer.Option(show_default="19200")] = None,
-    parity: Annotated[
-        str | None, typer.Option(help="none, even or odd.", show_default="even")
+    tables: Annotated[
+        str, typer.Option(help="The Modbus tables to read.")
+    ] = "input,holding,discrete,coil",
+    baud: Annotated[
+        int | None, typer.Option(help="The serial line's baud rate.", show_default="19200")
     ] = None,
-    stop_bits: Annotated[int | None, typer.Option(show_default="1")] = None,
+    parity: Annotated[
+        str | None,
+        typer.Option(help="The serial line's parity: none, even or odd.", show_default="even"),
+    ] = None,
+    stop_bits: Annotated[
+        int | None, typer.Option(help="The serial line's stop bits: 1 or 2.", show_default="1")
+    ] = None,
     timeout: Annotated[
-        float | None, typer.Option(help="Seconds to wait for each reply.", show_default="0.4")
+        float | None,
+        typer.Option(help="The time to wait for each reply, in seconds.", show_default="0.4"),
     ] = None,
     watch: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", min=0, help="Then show which channels move for so long."),
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            help="Watch the channels for this long, and list those that change.",
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the channels of the device at one address, and print lines for the rig file.
 
-    It only reads, and never searches the network. Exits 1 if nothing is found.
+    It only reads, and never searches the network. The exit code is 1 if nothing is found.
     """
     from kaibel.drivers.commissioning import discovery
     from kaibel.drivers.event_loop import EventLoopThread

@@ -9,7 +9,9 @@ from kaibel.plant.errors import InputError
 
 
 def init(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is missing.")],
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The rig's directory. It is created if necessary.")
+    ],
     template: Annotated[
         str,
         typer.Option(

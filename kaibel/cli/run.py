@@ -22,13 +22,21 @@ def run(
     rig: RigArgument,
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="0 takes a free one.", show_default="the rig file's"),
+        typer.Option(
+            min=0,
+            max=65535,
+            help="The port of the console and the API. With 0, a free port is chosen.",
+            show_default="the rig file's",
+        ),
     ] = None,
     host: Annotated[
         str | None, typer.Option(help="The address to listen on.", show_default="the rig file's")
     ] = None,
 ) -> None:
-    """Supervise the rig, and serve its console and API. Outputs start and end off."""
+    """Supervise the rig, and serve its console and API.
+
+    Every output is set to its safe value at the start and at the end.
+    """
     from kaibel.api.access.accounts import AccountsFile
     from kaibel.api.access.authentication import Authenticator
     from kaibel.api.access.hashing import new_token

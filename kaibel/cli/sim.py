@@ -14,7 +14,10 @@ _TICK_S = 0.25
 def sim(
     rig: RigArgument,
     cold: Annotated[
-        bool, typer.Option("--cold", help="Start cold and dry, not at the operating point.")
+        bool,
+        typer.Option(
+            "--cold", help="Start with a cold, dry column instead of at the operating point."
+        ),
     ] = False,
     allow_remote: Annotated[
         bool,
@@ -24,7 +27,7 @@ def sim(
         list[str] | None,
         typer.Option(
             metavar="[DEVICE:]NAME[=VALUE]",
-            help="Behave as some real devices do, such as echo or read_limit=8. May be repeated.",
+            help="Imitate a device behaviour, such as echo or read_limit=8. Repeat it for more.",
         ),
     ] = None,
 ) -> None:

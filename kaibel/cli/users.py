@@ -22,15 +22,22 @@ if TYPE_CHECKING:
 user_app = typer.Typer(help="Manage the people who may sign in.", no_args_is_help=True)
 token_app = typer.Typer(help="Manage the tokens that programs use.", no_args_is_help=True)
 
-Name = Annotated[str, typer.Argument(metavar="NAME")]
-RoleOption = Annotated[Role, typer.Option(help="Each can do all that those before it can.")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The name of the user or token.")]
+RoleOption = Annotated[
+    Role,
+    typer.Option(help="A viewer can read, an operator can also command, and an engineer can tune."),
+]
 RigOption = Annotated[
     str | None,
     typer.Option("--rig", metavar="RIG", help="The rig file.", show_default="./rig.toml"),
 ]
 DataOption = Annotated[
     Path | None,
-    typer.Option("--data", metavar="DIR", help="A data directory, such as a demo's, instead."),
+    typer.Option(
+        "--data",
+        metavar="DIR",
+        help="Use this data directory, such as a demo's, instead of the rig's.",
+    ),
 ]
 
 
@@ -90,7 +97,7 @@ def list_users(rig: RigOption = None, data: DataOption = None, as_json: JsonOpti
 def create_token(
     name: Name, role: RoleOption, rig: RigOption = None, data: DataOption = None
 ) -> None:
-    """Make a token, and print it: this once, and alone on standard output."""
+    """Create a token and print it on standard output. It cannot be shown again."""
     from kaibel.api.access.accounts import Token, new_name
     from kaibel.api.access.hashing import new_token, token_digest
 

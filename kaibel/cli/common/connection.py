@@ -20,7 +20,7 @@ UrlOption = Annotated[
     typer.Option(
         "--url",
         metavar="URL",
-        help="The running supervisor, with a token in KAIBEL_TOKEN; or its sign-in link.",
+        help="The supervisor's sign-in link, or its address if KAIBEL_TOKEN holds a token.",
         show_default="KAIBEL_URL, the address in ./rig.toml, or http://127.0.0.1:8000",
     ),
 ]

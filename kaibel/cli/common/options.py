@@ -27,7 +27,7 @@ def rig_option(*, resolved: bool = True) -> Any:
         "--rig",
         metavar="RIG",
         callback=rig_or_default if resolved else None,
-        help="A rig file, or a shipped rig: reference or alkanes.",
+        help="A rig file, its directory, or a shipped rig: pilot, reference or alkanes.",
         show_default="./rig.toml, or else reference",
     )
 
@@ -43,7 +43,7 @@ def quantity_option(name: str, unit: str, description: str, **details: Any) -> A
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
-    help_text = f"{description} In {unit}, unless it states a unit."
+    help_text = f"{description} A number without a unit is in {unit}."
     return typer.Option(name, parser=parse, metavar="VALUE", help=help_text, **details)
 
 

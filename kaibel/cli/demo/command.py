@@ -19,17 +19,30 @@ _HOST, _USUAL_PORT = "127.0.0.1", 8000
 def demo(
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, show_default=f"{_USUAL_PORT}, or else a free one"),
+        typer.Option(
+            min=0,
+            max=65535,
+            help="The port of the console and the API.",
+            show_default=f"{_USUAL_PORT}, or else a free one",
+        ),
     ] = None,
-    speed: Annotated[float, typer.Option(help="Times real time, from 0.5 to 1000.")] = 1.0,
+    speed: Annotated[
+        float,
+        typer.Option(help="The simulation speed as a multiple of real time, from 0.5 to 1000."),
+    ] = 1.0,
     data: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep the history here.", show_default="not kept"),
+        typer.Option(
+            metavar="DIR", help="Keep the history in this directory.", show_default="not kept"
+        ),
     ] = None,
-    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the link.")] = False,
+    no_browser: Annotated[
+        bool,
+        typer.Option("--no-browser", help="Print the sign-in link, and do not open a browser."),
+    ] = False,
     rig: RigOption = None,
 ) -> None:
-    """Run a simulated column on spec, with its console. No real device is ever touched."""
+    """Run a simulated column and open its console. No real device is used."""
     from tempfile import TemporaryDirectory
 
     from kaibel.api.access.authentication import Authenticator

@@ -5,7 +5,7 @@ import typer
 from kaibel.cli.design import optimum, petlyuk, postfractionator, rate, sensors, structure, vmin
 
 app = typer.Typer(
-    help="Minimum energy, the best operating point, sensors to control, and column structure.",
+    help="Find the minimum energy, optimal operation, best sensors and structure of a column.",
     no_args_is_help=True,
 )
 app.command()(vmin.vmin)

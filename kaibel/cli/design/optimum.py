@@ -20,13 +20,15 @@ SetOption = Annotated[
     typer.Option(
         "--set",
         metavar="NAME=VALUE",
-        help="feed, pressure, a vapour split, feed_q, heat_loss_kw, or "
-        "feed_composition=0.2,0.25,0.25,0.3. Repeat it for more. The rest are nominal.",
+        help="Set feed, pressure, a vapour split, feed_q, heat_loss_kw or "
+        "feed_composition=0.2,0.25,0.25,0.3. Repeat it for more. The rest keep nominal values.",
     ),
 ]
 PurityOption = Annotated[
     str | None,
-    shared.text_option("--purity", "D,S1,..", "Least purity of each product; else the rig's."),
+    shared.text_option(
+        "--purity", "D,S1,..", "The minimum purity of each product, instead of the rig's."
+    ),
 ]
 
 
@@ -40,7 +42,7 @@ def optimum(
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """The least boil-up that meets the purity limits, and the outputs that give it."""
+    """Find the minimum boil-up that meets the purity limits, and the outputs that give it."""
     from kaibel.design.operation import published_results
     from kaibel.design.operation.optimum import Optimiser
 

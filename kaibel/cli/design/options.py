@@ -33,20 +33,31 @@ def _html_path(path: Path | None) -> Path | None:
 
 PlotOption = Annotated[
     Path | None,
-    typer.Option("--plot", metavar="FILE.html", callback=_html_path, help="Draw to this file."),
+    typer.Option(
+        "--plot", metavar="FILE.html", callback=_html_path, help="Write the plots to this file."
+    ),
 ]
-AlphaOption = Annotated[str | None, text_option("--alpha", "A,B,..", "Relative volatilities.")]
+AlphaOption = Annotated[
+    str | None, text_option("--alpha", "A,B,..", "The components' relative volatilities.")
+]
 ComponentsOption = Annotated[
-    str | None, text_option("--components", "NAME,..", "Component names, instead of --alpha.")
+    str | None, text_option("--components", "NAME,..", "The components' names, instead of --alpha.")
 ]
 ZOption = Annotated[str | None, text_option("--z", "A,B,..", "The feed's mole fractions.")]
 QOption = Annotated[
-    float | None, typer.Option("--q", help="The feed's liquid fraction: 1, or the rig's.")
+    float | None,
+    typer.Option("--q", help="The feed's liquid fraction.", show_default="1, or the rig's"),
 ]
-FlowOption = Annotated[float, typer.Option("--flow", help="The feed flow; results share its unit.")]
-PressureOption = Annotated[float, quantity_option("--pressure", "kPa", "For --components.")]
+FlowOption = Annotated[
+    float, typer.Option("--flow", help="The feed flow. The results have the same unit.")
+]
+PressureOption = Annotated[
+    float,
+    quantity_option("--pressure", "kPa", "The pressure for the volatilities of --components."),
+]
 GroupsOption = Annotated[
-    str | None, text_option("--groups", "N,N,..", "Components in each product, lightest first.")
+    str | None,
+    text_option("--groups", "N,N,..", "The number of components in each product, lightest first."),
 ]
 CheckOption = Annotated[
     int | None,

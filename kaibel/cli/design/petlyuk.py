@@ -19,21 +19,29 @@ def petlyuk(
     pressure: shared.PressureOption = 101.325,
     vapour_split: Annotated[
         float | None,
-        typer.Option(help="A fixed share of the boil-up to the prefractionator; else the best."),
+        typer.Option(
+            help="The fraction of the boil-up that goes to the prefractionator.",
+            show_default="the best",
+        ),
     ] = None,
     liquid_split: Annotated[
-        float | None, typer.Option(help="With --vapour-split: the boil-up at just these splits.")
+        float | None,
+        typer.Option(help="Give the boil-up at this liquid split and at --vapour-split."),
     ] = None,
-    z_spread: Annotated[float, typer.Option(help="How far each mole fraction may stray.")] = 0.0,
-    q_spread: Annotated[float, typer.Option(help="How far q may stray.")] = 0.0,
+    z_spread: Annotated[
+        float, typer.Option(help="The largest deviation of each mole fraction in the feed.")
+    ] = 0.0,
+    q_spread: Annotated[
+        float, typer.Option(help="The largest deviation of the feed's liquid fraction.")
+    ] = 0.0,
     alpha_spread: Annotated[
-        float, typer.Option(help="How far the middle volatility may stray, as a share of itself.")
+        float, typer.Option(help="The largest relative deviation of the middle volatility.")
     ] = 0.0,
     check: shared.CheckOption = None,
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """Where to run a three-product Petlyuk column, and which feeds one vapour split serves."""
+    """Find a Petlyuk column's optimal splits, and the feeds that a fixed vapour split suits."""
     from kaibel.design.shortcut import petlyuk_operation as feeds
 
     feed = shared.given_feed(alpha, components, z, q, flow, pressure)

@@ -28,30 +28,36 @@ def postfractionator(
     pressure: shared.PressureOption = 101.325,
     share: Annotated[
         float,
-        typer.Option(help="Of the main column's vapour, to the postfractionator; 0 removes it."),
+        typer.Option(
+            help="The fraction of the main column's vapour that goes to the postfractionator. "
+            "With 0, there is no postfractionator."
+        ),
     ] = 0.5,
     link_impurity: Annotated[
         str,
         typer.Option(
-            metavar="A,C", help="Light component at its upper link, and heavy at its lower."
+            metavar="A,C",
+            help="The mole fractions of the light component at the upper link and of the heavy "
+            "component at the lower link.",
         ),
     ] = "0.05,0.05",
     beta: Annotated[
         float | None,
-        typer.Option(help="Share of the middle component over the prefractionator's top."),
+        typer.Option(help="The middle component's recovery at the top of the prefractionator."),
     ] = None,
     stages: Annotated[
         str,
         typer.Option(
             metavar="N,M,J",
-            help="Of prefractionator, main column and postfractionator: for the count of freedoms.",
+            help="The stages of the prefractionator, the main column and the postfractionator. "
+            "They affect only the degrees of freedom.",
         ),
     ] = "20,40,10",
     check: shared.CheckOption = None,
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """Least vapour by section in a Petlyuk column with a postfractionator."""
+    """Compute each section's minimum vapour in a Petlyuk column with a postfractionator."""
     from kaibel.design.shortcut.degrees_of_freedom import degrees_of_freedom
     from kaibel.design.shortcut.postfractionator import minimum_vapour
 

@@ -29,8 +29,8 @@ def rate(
         text_option(
             "--coupled",
             "N,N,..",
-            "Prefractionator trays and feed tray; main column trays, upper link, side draw and "
-            "lower link. For the hexane process, 29,11,66,11,32,57.",
+            "The prefractionator's trays and feed tray, then the main column's trays, upper link, "
+            "side draw and lower link. The hexane process has 29,11,66,11,32,57.",
         ),
     ] = None,
     conventional: Annotated[
@@ -38,7 +38,7 @@ def rate(
         text_option(
             "--conventional",
             "N,N,..",
-            "Trays and feed tray of each column. For the hexane process, 25,11,70,44.",
+            "The trays and the feed tray of each column. The hexane process has 25,11,70,44.",
         ),
     ] = None,
     as_json: JsonOption = False,

@@ -23,12 +23,13 @@ def sensors(
     settings: SetOption = None,
     purity: PurityOption = None,
     all_stages: Annotated[
-        bool, typer.Option("--all-stages", help="Choose among stages without a sensor too.")
+        bool, typer.Option("--all-stages", help="Also consider the stages that have no sensor.")
     ] = False,
     compare: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="T06,29,..", help="Rate these sensors or stages too. Repeat for more."
+            metavar="T06,29,..",
+            help="Also evaluate this set of sensors or stages. Repeat it for more.",
         ),
     ] = None,
     loops: Annotated[
@@ -39,7 +40,7 @@ def sensors(
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """Which temperatures to control: singular values, relative gains and losses."""
+    """Select the temperatures to control, by singular values, relative gains and losses."""
     from kaibel.design.operation import published_results
     from kaibel.design.operation.control_sets import (
         BEST_SENSORS,

@@ -13,19 +13,22 @@ if TYPE_CHECKING:
     from kaibel.design.trays.separation import Separation
 
 HydrocarbonsOption = Annotated[
-    str | None, text_option("--components", "NAME,..", "Hydrocarbons; else the hexane process.")
+    str | None,
+    text_option(
+        "--components", "NAME,..", "The feed's hydrocarbons. The default is the hexane process."
+    ),
 ]
 FlowOption = Annotated[
-    float | None, quantity_option("--flow", "kmol/h", "The feed.", show_default="100")
+    float | None, quantity_option("--flow", "kmol/h", "The feed flow.", show_default="100")
 ]
-PressureOption = Annotated[float, quantity_option("--pressure", "kPa", "Of the column.")]
+PressureOption = Annotated[float, quantity_option("--pressure", "kPa", "The column's pressure.")]
 RecoveryOption = Annotated[
     str | None,
     typer.Option(
         "--recovery",
         metavar="R,..",
-        help="The share of each key that stays on its side of a split. One value, one per split, "
-        "or light and heavy key per split.",
+        help="The recovery of the key components. Give one value, one for each split, "
+        "or the light and the heavy key's for each split.",
         show_default="0.99",
     ),
 ]
@@ -51,16 +54,22 @@ def structure(
     pressure: PressureOption = 101.325,
     groups: shared.GroupsOption = None,
     recovery: RecoveryOption = None,
-    reflux_factor: Annotated[float, typer.Option(help="Reflux over its minimum.")] = 1.5,
-    tray_factor: Annotated[float, typer.Option(help="Lengthen every section this much.")] = 1.0,
+    reflux_factor: Annotated[
+        float, typer.Option(help="The ratio of the reflux to the minimum reflux.")
+    ] = 1.5,
+    tray_factor: Annotated[
+        float, typer.Option(help="Multiply each section's trays by this factor.")
+    ] = 1.0,
     alpha: Annotated[
         str | None,
-        text_option("--alpha", "A,B,C", "The keys' volatilities, for the minimum flows."),
+        text_option(
+            "--alpha", "A,B,C", "Use these volatilities of the keys for the minimum flows."
+        ),
     ] = None,
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """Tray counts and the feed, side-draw and link positions of a Petlyuk column."""
+    """Find the tray counts and the feed, side-draw and link positions of a Petlyuk column."""
     from kaibel.design.trays import hexane_case
     from kaibel.design.trays.rating import CoupledColumn
     from kaibel.design.trays.structure import design_structure

@@ -21,8 +21,8 @@ def vmin(
         text_option(
             "--recovery",
             "R,..",
-            "For splits that are not sharp: the share of each key that stays on its side. "
-            "One value, one per split, or light and heavy key per split.",
+            "The recovery of the key components, for splits that are not sharp. Give one value, "
+            "one for each split, or the light and the heavy key's for each split.",
         ),
     ] = "1",
     check: shared.CheckOption = None,
@@ -30,7 +30,7 @@ def vmin(
     as_json: JsonOption = False,
     plot: shared.PlotOption = None,
 ) -> None:
-    """Least vapour for four products in seven arrangements, and the Vmin diagram.
+    """Compute the Vmin diagram, and the minimum vapour of seven four-product arrangements.
 
     Without --alpha or --components, the mixture is the rig's.
     """

@@ -9,7 +9,9 @@ from kaibel.cli.common.options import JsonOption
 from kaibel.cli.experiment import results, sweep
 from kaibel.cli.experiment import run as run_command
 
-app = typer.Typer(help="Check, rehearse and run plans; report on their runs.", no_args_is_help=True)
+app = typer.Typer(
+    help="Check, rehearse and run experiment plans, and report their results.", no_args_is_help=True
+)
 app.command()(run_command.run)
 app.command()(run_command.check)
 app.command()(sweep.sweep)
@@ -40,7 +42,7 @@ def list_runs(url: UrlOption = None, as_json: JsonOption = False) -> None:
 
 @app.command()
 def pause(url: UrlOption = None) -> None:
-    """Stop the running plan's clock. Outputs and loops stay as they are."""
+    """Pause the running plan. Outputs and loops stay as they are."""
     with connected(url) as client:
         client.pause()
     print("Paused.")
@@ -73,7 +75,9 @@ def answer(
 
 @app.command()
 def abort(
-    run: Annotated[int | None, typer.Argument(show_default="the one that is running")] = None,
+    run: Annotated[
+        int | None, typer.Argument(help="The run's number.", show_default="the one that is running")
+    ] = None,
     keep_running: Annotated[
         bool, typer.Option("--keep-running", help="Do not stop the column after the clean-up.")
     ] = False,

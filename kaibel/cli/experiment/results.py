@@ -22,13 +22,17 @@ _TABLE_FORMATS: tuple[Literal["csv", "xlsx", "parquet"], ...] = ("csv", "xlsx", 
 _FIGURE_FORMATS: tuple[Literal["pdf", "svg", "png"], ...] = ("pdf", "svg", "png")
 _PRINTED = ("set_", "steady", "purity_", "gc_", "heat_per_feed")
 Format = TypeVar("Format", bound=str)
-OutputOption = Annotated[Path, typer.Option("--output", "-o", metavar="FILE")]
+OutputOption = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+]
 
 
 def report(
     run: RunArgument,
     output: OutputOption,
-    beside: Annotated[str | None, typer.Argument(metavar="[OTHER]", help="A second run.")] = None,
+    beside: Annotated[
+        str | None, typer.Argument(metavar="[OTHER]", help="A second run, to overlay on the first.")
+    ] = None,
     url: UrlOption = None,
 ) -> None:
     """Write a run's report, or overlay two runs, as one HTML file."""
@@ -50,7 +54,10 @@ def results(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="The whole table: .csv, .xlsx or .parquet."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the whole table to this .csv, .xlsx or .parquet file.",
         ),
     ] = None,
     url: UrlOption = None,
@@ -81,20 +88,33 @@ def results(
 def figure(
     kind: Annotated[
         Literal["profile", "trend", "results"],
-        typer.Argument(help="Temperatures down the column, tags against time, or results."),
+        typer.Argument(help="Draw a temperature profile, tags against time, or tabulated results."),
     ],
     runs: RunsArgument,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .pdf, .svg or .png file.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The .pdf, .svg or .png file to write."
+        ),
     ],
     y: Annotated[
         list[str] | None,
-        typer.Option("-y", metavar="NAME", help="A tag, or a column of the results. Repeat it."),
+        typer.Option(
+            "-y",
+            metavar="NAME",
+            help="The tag or results column on the y axis. Repeat it for more.",
+        ),
     ] = None,
-    x: Annotated[str | None, typer.Option("-x", metavar="NAME", help="Results: a column.")] = None,
+    x: Annotated[
+        str | None, typer.Option("-x", metavar="NAME", help="The results column on the x axis.")
+    ] = None,
     by: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Results: a line for each value.", show_default="run"),
+        typer.Option(
+            metavar="NAME",
+            help="Draw a line for each value of this results column.",
+            show_default="run",
+        ),
     ] = None,
     url: UrlOption = None,
 ) -> None:
@@ -128,18 +148,25 @@ def tune(
     run: RunArgument,
     closed_loop_time: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="Longer is calmer.", show_default="the rig's"),
+        typer.Option(
+            metavar="SECONDS",
+            help="The closed-loop time constant. A longer one gives a lower gain.",
+            show_default="the rig's",
+        ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Draw the fits, as HTML.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Plot the fitted models in this HTML file."
+        ),
     ] = None,
     apply: Annotated[
         bool,
-        typer.Option("--apply", help="Ask, loop by loop, whether to set the running supervisor."),
+        typer.Option("--apply", help="Apply each tuning to the running supervisor, after asking."),
     ] = False,
     url: UrlOption = None,
 ) -> None:
-    """Fit a run's step tests and propose SIMC settings."""
+    """Fit models to a run's step tests, and propose PI tunings by the SIMC rules."""
     from kaibel.experiments.reports.report import add_tuning, tuning_row
     from kaibel.experiments.reports.tuning import proposals_of
     from kaibel.plant.html_report import Report

@@ -20,28 +20,41 @@ RECORDS = "kaibel-runs"
 def run(
     plan: PlanArgument,
     offline: Annotated[
-        bool, typer.Option("--offline", help="Rehearse on the simulator and the virtual clock.")
+        bool, typer.Option("--offline", help="Rehearse on the simulator, as fast as it can run.")
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The run's data: CSV, or .parquet."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the run's data to this CSV or .parquet file.",
+        ),
     ] = None,
     rig: RigOption = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, max=2**32 - 1, help="Offline.", show_default="the plan's")
+        int | None,
+        typer.Option(
+            min=0, max=2**32 - 1, help="The random seed of a rehearsal.", show_default="the plan's"
+        ),
     ] = None,
     records: Annotated[
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="Offline: where the run's record and report go.",
+            help="The directory for a rehearsal's record and report.",
             show_default=f"{RECORDS}, here or beside the output",
         ),
     ] = None,
     url: UrlOption = None,
-    no_wait: Annotated[bool, typer.Option("--no-wait", help="Live: only queue it.")] = False,
+    no_wait: Annotated[
+        bool, typer.Option("--no-wait", help="Queue the plan, and return without waiting for it.")
+    ] = False,
 ) -> None:
-    """Run a plan on the running supervisor, or rehearse it. Exits with 1 unless it finishes."""
+    """Run a plan on the running supervisor, or rehearse it on the simulator.
+
+    The exit code is 1 unless the plan finishes.
+    """
     if offline and (url or no_wait):
         raise InputError("--url and --no-wait are for a live run; leave out --offline")
     if not offline and (seed is not None or records):
@@ -68,10 +81,10 @@ def check(
     plan: PlanArgument,
     rig: RigOption = None,
     offline: Annotated[
-        bool, typer.Option("--offline", help="Allow the simulator's own steps.")
+        bool, typer.Option("--offline", help="Also allow the steps that only a simulator can do.")
     ] = False,
 ) -> None:
-    """Check a plan in full against a rig file. Nothing runs."""
+    """Check every step of a plan against a rig file, without running it."""
     from kaibel.experiments.plans.parser import read_plan_text
     from kaibel.experiments.plans.validation import checked_plan
     from kaibel.plant.rig import load_rig

@@ -18,39 +18,56 @@ _MAX_VALUES = 1000
 
 def sweep(
     plan: PlanArgument,
-    seeds: Annotated[int, typer.Option(min=1, help="How many, counted from 0.")] = 1,
+    seeds: Annotated[
+        int, typer.Option(min=1, help="The number of random seeds to run, starting at 0.")
+    ] = 1,
     vary_plant: Annotated[
         list[str] | None,
         typer.Option(
             metavar=_METAVAR,
-            help="A rig file's key, for the simulated plant alone: "
-            "column.heat_loss_kw=0,0.1 or FROM:TO:COUNT. Repeat for a grid.",
+            help="Vary a key of the rig file in the simulated plant only. Give a list, as in "
+            "column.heat_loss_kw=0,0.1, or a range FROM:TO:COUNT. Repeat it for a grid.",
         ),
     ] = None,
     vary_rig: Annotated[
-        list[str] | None, typer.Option(metavar=_METAVAR, help="The same, for the supervisor too.")
+        list[str] | None,
+        typer.Option(metavar=_METAVAR, help="Vary a key in both the plant and the supervisor."),
     ] = None,
     mismatch: Annotated[
         bool,
-        typer.Option("--mismatch", help="Each seed draws a plant that differs from the model."),
+        typer.Option("--mismatch", help="Give each seed a random plant-model mismatch."),
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The table: CSV, .xlsx or .parquet."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the table to this CSV, .xlsx or .parquet file.",
+        ),
     ] = None,
     records: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep each run's record and report here.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, max=61, show_default="one a core")] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=61, help="The number of worker processes.", show_default="one per core"
+        ),
+    ] = None,
     dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, for local processes.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead of local processes."),
     ] = None,
     rig: RigOption = None,
     by_case: Annotated[
-        bool, typer.Option("--by-case", help="A row of results for each case of each run.")
+        bool, typer.Option("--by-case", help="Give a row of results for each case of each run.")
     ] = False,
 ) -> None:
-    """Rehearse a plan over seeds and parameter values. Exits with 1 unless every run finishes."""
+    """Rehearse a plan over seeds and parameter values.
+
+    The exit code is 1 unless every run finishes.
+    """
     from kaibel.experiments.results.files import table_file
     from kaibel.plant.rig import load_rig
     from kaibel.testing import sweeps

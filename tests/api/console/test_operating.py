@@ -87,7 +87,7 @@ def test_a_large_move_asks_first_and_a_refusal_says_why(demo, open_console):
     expect(plate.get_by_label("New output")).to_be_hidden()
     button(plate, "Manual").click()
     enter(plate, "New output", "0.2")
-    button(page, "Make the move").click()
+    button(page, "Make the change").click()
     wait_until(lambda: loop_of(demo, "side2").output == 0.2)
 
     plate.get_by_text("Tuning:").click()
@@ -119,7 +119,7 @@ def test_a_trip_and_its_reset(demo, open_console):
     expect(page.get_by_text("Refused. The cause has not gone")).to_be_visible()
 
     demo.simulation.clear(None, None)
-    expect(trip).to_contain_text("The cause has gone")
+    expect(trip).to_contain_text("The cause has cleared")
     button(trip, "Reset trip").click()
     expect(trip).to_be_hidden()
     expect(plant_state).not_to_have_text("Tripped")

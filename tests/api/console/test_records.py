@@ -84,9 +84,9 @@ def test_a_past_trend_keeps_a_spike_and_zooms_to_every_scan(demo, open_console, 
     page.mouse.down()
     page.mouse.move(box["x"] + 0.51 * box["width"], box["y"] + 50, steps=3)
     page.mouse.up()
-    expect(page.get_by_text("Every scan.")).to_be_visible()
+    expect(page.get_by_text("The trend shows every scan.")).to_be_visible()
     line = line_of(page, "T06")
     assert line["y"].count(95) == 1
     assert line["x"][line["y"].index(95)] == "2025-10-26T01:56:40.000"  # 00:56:40 UTC
     page.get_by_role("button", name="8 h").click()
-    expect(page.get_by_text("Least and greatest value of every")).to_be_visible()
+    expect(page.get_by_text("the minimum and maximum of every")).to_be_visible()

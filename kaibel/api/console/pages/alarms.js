@@ -57,7 +57,7 @@ export default {
 
     page.onState((state) => {
       const isTripped = state.plant_state === "tripped";
-      fill(none, state.fresh ? "No alarms." : "There were none, but this is not live.");
+      fill(none, state.fresh ? "No alarms." : "There were no alarms at the last update, but it is out of date.");
       trip.hidden = !isTripped;
       fill(trip, isTripped && tripSummary(state));
       listed.update(state.alarms.filter(isListed));
@@ -166,7 +166,7 @@ function tripSummary({ interlocks }) {
     h(
       "p",
       standing.length
-        ? `Before a reset, put this right: ${standing.map(({ description }) => description).join("; ")}.`
+        ? `Before a reset, correct the following: ${standing.map(({ description }) => description).join("; ")}.`
         : `${outlook(tripped)} A reset starts nothing: outputs stay as they are, and loops in manual.`,
       standing.length > 0 &&
         allowed?.length > 0 && [
@@ -182,8 +182,8 @@ function tripSummary({ interlocks }) {
 /** A cross-check needs a running column, so it cannot tell whether its cause has been repaired. */
 function outlook(tripped) {
   return tripped.some(({ name }) => /^(inventory|no_response)\./.test(name))
-    ? "Repair the cause, and compare the level gauge with the glass: neither can be checked from here."
-    : "The cause has gone.";
+    ? "Repair the cause, and compare the level gauge with the sight glass. The supervisor cannot check either while the column is stopped."
+    : "The cause has cleared.";
 }
 
 function interlockTable(page) {
@@ -193,8 +193,8 @@ function interlockTable(page) {
     const isBlind = tagIn(name) && tags[tagIn(name)].quality !== "good";
     if (!trip && CHECKS[name] in page.rig.lost_protections) return badge("Not checked", "strong");
     if (!fresh || (isBlind && !trip)) return badge("Unknown", "doubt");
-    if (!trip) return standing ? badge("In doubt", "doubt") : badge("Healthy");
-    const cause = h("p.muted", standing ? "Cause stands" : "Cause gone");
+    if (!trip) return standing ? badge("Trip pending", "doubt") : badge("Healthy");
+    const cause = h("p.muted", standing ? "Cause present" : "Cause cleared");
     return [badge(first ? "First cause" : "Tripped", "critical"), cause];
   };
   const input = (interlock) => {

@@ -36,7 +36,7 @@ export default {
       columns: [
         { title: "Tag", class: "tight", cell: ([tag]) => h("b", tag) },
         { title: "Value", class: "numeric", cell: ([, value]) => reading(value) },
-        { title: "Why", class: "prose", cell: ([, value]) => value.reason },
+        { title: "Reason", class: "prose", cell: ([, value]) => value.reason },
       ],
     });
     const [scan, database, stored, service] = [h("div"), h("div"), h("div"), h("div")];
@@ -92,10 +92,10 @@ function scanFacts(scan, verdict) {
     ["Period", duration(scan.period_s)],
     ["Scans", scan.count],
     ["Missed", scan.missed],
-    ["Late, 99th percentile", duration(scan.late_p99_s)],
-    ["Late, at most", duration(scan.late_max_s)],
+    ["Start delay, 99th percentile", duration(scan.late_p99_s)],
+    ["Start delay, maximum", duration(scan.late_max_s)],
     ["Duration, mean", duration(scan.duration_mean_s)],
-    ["Duration, at most", duration(scan.duration_max_s)],
+    ["Duration, maximum", duration(scan.duration_max_s)],
   ]);
 }
 

@@ -7,8 +7,8 @@ const REFRESH_MS = 2000;
 const OUT_OF_DATE = ["stale", "bad"];
 const FLOW = "mol/min";
 const ABOUT =
-  "The peaks are the least boil-up for pure products in an infinitely tall column. A real " +
-  "one may need several times the higher Kaibel peak, so it is a bound and not a target.";
+  "The peaks give the minimum boil-up for pure products with infinitely many stages. This is " +
+  "a lower bound: a real column may need several times the higher Kaibel peak.";
 
 export default {
   title: "Energy",
@@ -31,7 +31,7 @@ export default {
       card("Vmin diagram", doubt, diagram, h("p.muted", ABOUT)),
       h("div.columns", card("Boil-up", summary), card("Feed as estimated", feed)),
     );
-    const absent = h("p.empty", { role: "status" }, "Working out the diagram…");
+    const absent = h("p.empty", { role: "status" }, "Calculating the diagram…");
     let sources = [];
 
     function withhold(reason) {
@@ -50,7 +50,7 @@ export default {
 
     async function refresh() {
       const answer = await page.get("/api/design/vmin").catch((error) => {
-        withhold("it could not be renewed");
+        withhold("it could not be updated");
         throw error;
       });
       sources = answer.tags;
@@ -75,15 +75,15 @@ export default {
 function boilupFacts({ boilup, boilup_sd: sd, minimum: { feed, boilup: least } }) {
   const flow = (value) => format.quantity(value, FLOW);
   const ratio = least.kaibel > 0 ? boilup / least.kaibel : null;
-  const shortfall = boilup < least.kaibel && badge("Too little for pure products", "doubt");
+  const shortfall = boilup < least.kaibel && badge("Below the minimum for pure products", "doubt");
   const unit = displayOf("feed");
   const fed = unit.unit === FLOW ? "" : ` (${format.quantity(feed.flow, unit)})`;
   return facts([
-    ["Now", `${format.number(boilup, FLOW)} ± ${flow(sd)}`],
-    ["Least, if infinitely tall", flow(least.kaibel)],
-    ratio != null && ["Now over least", [`${format.number(ratio, "", 2)} `, shortfall]],
-    ["Likewise, three columns in series", flow(Math.min(least.direct, least.indirect))],
+    ["Present boil-up", `${format.number(boilup, FLOW)} ± ${flow(sd)}`],
+    ["Minimum, with infinite stages", flow(least.kaibel)],
+    ratio != null && ["Ratio to the minimum", [`${format.number(ratio, "", 2)} `, shortfall]],
+    ["Minimum for three columns in series", flow(Math.min(least.direct, least.indirect))],
     ["Feed", `${flow(feed.flow)}${fed}`],
-    ["Liquid share of the feed, estimated", format.quantity(100 * feed.q, "%")],
+    ["Liquid fraction of the feed, estimated", format.quantity(100 * feed.q, "%")],
   ]);
 }

@@ -122,12 +122,12 @@ function runTable(empty, details, buttons) {
 function more(run, runs) {
   const others = runs.filter((other) => other.started && other.id !== run.id);
   const downloads = new Map([
-    ["Its results, for a spreadsheet", ["results", { format: "xlsx" }]],
-    ["Its results, as CSV", ["results", { format: "csv" }]],
-    ["Its data, as CSV", ["data", { format: "csv" }]],
-    ["Its data, as Parquet", ["data", { format: "parquet" }]],
-    ["Its whole record, as a ZIP file", ["record", {}]],
-    ...others.map(({ id, name }) => [`An overlay with ${id}. ${name}`, ["report", { beside: id }]]),
+    ["Results table (XLSX)", ["results", { format: "xlsx" }]],
+    ["Results table (CSV)", ["results", { format: "csv" }]],
+    ["Recorded data (CSV)", ["data", { format: "csv" }]],
+    ["Recorded data (Parquet)", ["data", { format: "parquet" }]],
+    ["Complete record (ZIP)", ["record", {}]],
+    ...others.map(({ id, name }) => [`Overlay with run ${id}. ${name}`, ["report", { beside: id }]]),
   ]);
   return ask({
     title: `Run ${run.id}: ${run.name}`,
@@ -156,13 +156,13 @@ async function showTunings(page, place, run) {
   }
 
   const fit = (row) =>
-    row.model_text && `${row.model_text}; misfit ${Math.round(100 * row.misfit)} %`;
+    row.model_text && `${row.model_text}; fit error ${Math.round(100 * row.misfit)} %`;
   const proposals = table({
     stacked: true,
     columns: [
       { title: "Loop", cell: (row) => h("b", `${row.loop} on ${row.sensor}`) },
       { title: "Fitted model", class: "prose", cell: fit },
-      { title: "Then", cell: (row) => settings(row.present) },
+      { title: "Tuning in the run", cell: (row) => settings(row.present) },
       {
         title: "Proposed",
         class: "prose",
@@ -176,7 +176,7 @@ async function showTunings(page, place, run) {
     ],
   });
   proposals.update(await page.get(runPath(run, "tuning")));
-  const note = h("p.muted", "By the SIMC rules. The run's report draws each fit.");
+  const note = h("p.muted", "The proposals follow the SIMC rules. The run's report plots each fitted model.");
   place.replaceChildren(h("h2", `Tunings from run ${run.id}`), note, proposals);
   place.hidden = false;
   place.scrollIntoView({ block: "nearest" });

@@ -30,12 +30,12 @@ function loopSets(page) {
   if (Object.keys(sets).length < 2) return null;
   const pairs = (name) =>
     Object.entries(sets[name])
-      .map(([output, { sensor }]) => `${output} holds ${sensor}`)
+      .map(([output, { sensor }]) => `${output} controls ${sensor}`)
       .join(", ");
 
   async function select(name) {
     if (name === page.state().loop_set) return;
-    const text = `Then ${pairs(name)}. Outputs stay where they are, and each loop keeps its mode.`;
+    const text = `In this set, ${pairs(name)}. Outputs stay where they are, and each loop keeps its mode.`;
     if (await confirm({ title: `Change to the loops of ${name}?`, text, verb: "Change" })) {
       await command("PUT", "/api/loop-set", { name });
     }

@@ -35,7 +35,7 @@ export default {
         "div.card.process",
         panel(
           "Column",
-          [key("boxed", "held by a loop"), h("span", `temperatures in ${temperature.unit}`)],
+          [key("boxed", "controlled by a loop"), h("span", `temperatures in ${temperature.unit}`)],
           columnDrawing(page, drawer.open),
         ),
         panel(

@@ -54,14 +54,14 @@ export default {
         h(
           "p",
           h("span.simulated", "Simulation"),
-          " Nothing here touches a real column. The controller sees only its sensors, never this page.",
+          " No real column is connected. The controller uses only the simulated sensors, and not the true values on this page.",
         ),
         speed,
       ),
       h(
         "div.columns",
         h("div.stack", panels),
-        card("Truth beside the estimate", purities, h("div.panel", keys, profile)),
+        card("True and estimated purities", purities, h("div.panel", keys, profile)),
       ),
     );
   },

@@ -131,8 +131,8 @@ async function load(page, tags, start, end) {
 function describe({ step_s: step, cursor }, isEmpty) {
   if (isEmpty) return "Nothing was recorded for these tags in this span.";
   return [
-    step ? `Least and greatest value of every ${format.duration(step)}.` : "Every scan.",
-    "A gap means no good data.",
+    step ? `The trend shows the minimum and maximum of every ${format.duration(step)}.` : "The trend shows every scan.",
+    "A gap means that there were no good data.",
     cursor !== null && `Only the last ${MOST_EVENTS} events are marked.`,
     "Drag to zoom, and double-click to go back.",
   ]
@@ -164,7 +164,7 @@ function timeTools(page, current, change) {
         field("to", "To", { type: "time", value: end }),
       ],
       submit({ from, to }) {
-        if (!(from < to)) throw new Problem("From must be before To.");
+        if (!(from < to)) throw new Problem("The start must be before the end.");
         change({ span_s: (to - from) / 1000, end: +to });
       },
     });

@@ -25,7 +25,7 @@ export function vminFigure({ boilup, boilup_sd: sd, minimum: { feed, diagram } }
   const across = (y) => [0, feed.flow].map((x) => [x, y]);
   const traces = [
     trace("", inner, "--line", { showlegend: false, hoverinfo: "skip", hovertemplate: null }),
-    trace("Each split alone", outline, "--pen-8"),
+    trace("Single splits", outline, "--pen-8"),
     trace("Kaibel column", kaibel, "--pen-2", {
       mode: "lines+text",
       text: ["", `Top ${label(top[1])}`, "", `Bottom ${label(bottom[1])}`, ""],

@@ -47,11 +47,11 @@ function plantActions(page, scope) {
 async function stop() {
   const agreed = await confirm({
     title: "Stop the column?",
-    text: "The heater, the pumps and the funnels go off at once, and every loop goes to manual.",
+    text: "The heater, the pumps and the funnels go off at once. Any other output goes to its safe value, and every loop goes to manual.",
     verb: "Stop now",
     urgent: true,
   });
   if (!agreed) return;
   await command("POST", "/api/stop", null, { urgent: true });
-  notify("Stopped: every output is set to zero.");
+  notify("Stopped: every output is set to its safe value.");
 }

@@ -223,7 +223,7 @@ function sensor({ rig, frame, live }, tag, x, y) {
   return live(svg("a.sensor", { href, tabindex: -1, "data-tag": tag }), (state) => {
     const reading = state.tags[tag];
     const loop = Object.keys(state.loops).find((name) => state.loops[name].sensor === tag);
-    const lines = [rig.tags[tag].description, loop && `Held by the ${loop} loop`, reading.reason];
+    const lines = [rig.tags[tag].description, loop && `Controlled by the ${loop} loop`, reading.reason];
     const isAsKeyed = reading.display.unit === rig.temperature.unit;
     const shape = box(x, half, y - SENSOR_HEIGHT / 2, y + SENSOR_HEIGHT / 2, 4);
     return [

@@ -4,7 +4,7 @@ import { h, plainText, plot, table, timeAxis } from "../../toolkit.js";
 
 const METHOD =
   "Each sample is compared with the estimate recorded when it was drawn, before it was used. " +
-  "Bars are 95 % intervals, and a cross is a sample that its interval missed.";
+  "Bars are 95 % intervals, and a cross marks a sample outside its interval.";
 const PERCENT = new Intl.NumberFormat("en", { style: "percent" });
 
 /** An element with `await update(answer)`, for what /api/samples gives. */
@@ -17,7 +17,7 @@ export function validation(page) {
       { title: "RMS error", class: "numeric", cell: ({ rms }) => rms.toFixed(4) },
       { title: "Bias", class: "numeric", cell: ({ bias }) => bias.toFixed(4) },
       {
-        title: "Interval held",
+        title: "Within the interval",
         class: "numeric",
         cell: ({ held, samples }) => `${held} of ${samples} (${PERCENT.format(held / samples)})`,
       },
@@ -61,7 +61,7 @@ export function validation(page) {
       ),
       {
         xaxis: { type: "date", title: { text: `Drawn, ${axis.zone}` } },
-        yaxis: { title: { text: "Estimate less analysis" } },
+        yaxis: { title: { text: "Estimate minus analysis" } },
         shapes: [{ ...dotted, xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0 }],
       },
     );

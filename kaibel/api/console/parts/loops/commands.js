@@ -91,5 +91,5 @@ export async function setTuning(name, tuning) {
 
 function confirmMove(what, old, value, unit) {
   const text = `Change ${what} from ${quantity(old, unit)} to ${quantity(value, unit)}?`;
-  return confirm({ title: "A large move", text, verb: "Make the move" });
+  return confirm({ title: "A large change", text, verb: "Make the change" });
 }

@@ -40,7 +40,7 @@ export function faceplate(scope, tag, ...tools) {
   scope.onState((state) => {
     const loop = state.loops[tag];
     fill(status, markOn(state, tag), loop && [remarks(loop), modeBadge(loop)]);
-    fill(about, rig.tags[tag].description, loop && `; holds ${loop.sensor}`);
+    fill(about, rig.tags[tag].description, loop && `; controls ${loop.sensor}`);
     fill(values, loop ? loopValues(loop, state, tag) : outputValues(state, tag));
     fill(footnote, permissive(rig, state, tag) || (loop && difference(loop, state)));
     // Rebuilt only with the set of loops, so that nothing half typed is lost.

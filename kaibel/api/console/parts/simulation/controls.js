@@ -10,7 +10,7 @@ import { table } from "../../toolkit/table.js";
 
 const LABELS = {
   feed_composition: "Feed mole fractions",
-  feed_q: "Liquid share of the feed",
+  feed_q: "Liquid fraction of the feed",
   pressure: "Ambient pressure, kPa",
   heat_loss_kw: "Heat loss, kW",
 };
@@ -28,7 +28,7 @@ export function faults({ fault_kinds: kinds }, send) {
       particulars,
       targets.length > 0 && field("target", "Where", { options: targets }),
       size !== null && field("size", "Size", { type: "number", value: size, unit }),
-      field("duration_s", "Lasts", { type: "number", unit: "s", optional: true }),
+      field("duration_s", "Duration", { type: "number", unit: "s", optional: true }),
     );
   }
   adapt();
@@ -36,11 +36,11 @@ export function faults({ fault_kinds: kinds }, send) {
   const repair = ({ kind: name, target }) =>
     send("DELETE", withQuery("faults", { kind: name, target }));
   const inForce = table({
-    empty: "No fault is in force.",
+    empty: "No fault is active.",
     key: (fault) => `${fault.kind} ${fault.target}`,
     columns: [
       {
-        title: "In force",
+        title: "Active fault",
         cell: (fault) => [
           h("b", kinds[fault.kind].description),
           fault.target && `: ${fault.target}`,
@@ -52,7 +52,7 @@ export function faults({ fault_kinds: kinds }, send) {
         cell: (fault) => kinds[fault.kind].default_size !== null && number(fault.size),
       },
       {
-        title: "Lasts",
+        title: "Duration",
         cell: (fault) => (fault.duration_s ? duration(fault.duration_s) : "until repaired"),
       },
       {

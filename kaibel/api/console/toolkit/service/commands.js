@@ -9,8 +9,8 @@ import { expiry, issuedHeader, now } from "./clock.js";
 const PROBE_WAIT_MS = 2500;
 const ANSWER_WAIT_MS = 60_000;
 const NOT_SENT = "Not sent: there is no connection to the service.";
-const NO_ANSWER = "No answer came. If it has not been done, it will not be. Check the log.";
-const NO_ANSWER_YET = "No answer came, so it may or may not have been done. Check the log.";
+const NO_ANSWER = "The service did not answer. The command can no longer take effect; check the log to see whether it already has.";
+const NO_ANSWER_YET = "The service did not answer, so the command may or may not have taken effect. Check the log.";
 
 /**
  * Gives the answer's JSON, or throws a `Problem`. The body is JSON, or a File to upload.
@@ -29,7 +29,7 @@ export async function command(method, path, body, { urgent = false } = {}) {
     const signal = AbortSignal.any([ended.signal, AbortSignal.timeout(ANSWER_WAIT_MS)]);
     const response = await request(method, path, body, signal, issuedHeader(issuedAt));
     const answer = response.status === 204 ? null : await response.json().catch(unanswered);
-    if (answer?.recorded === false) notify("Done, but it is not yet in the log.", "problem");
+    if (answer?.recorded === false) notify("The command has taken effect, but it is not yet in the log.", "problem");
     return answer;
   } catch (error) {
     if (!(error instanceof Problem)) throw error;
