@@ -1,13 +1,12 @@
-"""The estimator's accuracy, on simulated plants that differ from its model.
+"""The estimator's accuracy with an unfitted rig file, on plants that differ from its model.
 
-    python -m benchmarks.estimator [--runs 40] [--cache DIR] [--jobs N]
+    python -m benchmarks.estimator [--runs 16] [--cache DIR] [--jobs N]
 
-Each seed gives a plant, and two eventful runs on it: one to calibrate on, and one to be scored on.
-It takes about a minute of one core for each seed.
+Each seed gives a plant, three hours of upsets on it, and a day from cold. Of every four seeds, one
+also gives a day with poor packing and one a day with a reboiler five times too large. A seed takes
+about 80 s of one core.
 """
 
-from dataclasses import replace
-from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -16,88 +15,61 @@ import numpy as np
 from benchmarks.estimator_runs import Recording
 from benchmarks.estimator_trials import (
     JUDGED_EVERY_S,
-    RUN_S,
     SETTLING_S,
-    START,
+    Kind,
+    between,
+    day_cases,
     filtered,
-    held,
-    hourly_samples,
     judged,
     over_seeds,
-    print_row,
+    print_scores,
     recording,
-    rms,
+    unfitted_rig,
 )
-from kaibel.estimator.offline.calibration import calibrate, with_calibration
-from kaibel.estimator.offline.recorded_runs import RecordedData
 from kaibel.estimator.soft_sensor.regression import SoftSensor
-from kaibel.plant.rig import Rig, load_rig
+from kaibel.plant.rig import Rig
 
-STATIC = "Static soft sensor"
-WANDER_K_PER_ROOT_H = 0.02
-"""Twice the sensor drift that the filter assumes."""
+_UNUSUAL: dict[int, Kind] = {
+    **dict.fromkeys((0, 3, 10, 13), "poor packing"),
+    **dict.fromkeys((5, 6, 8, 15), "large reboiler"),
+}
+"""By the seed's remainder, so that each meets both kinds of plant and both rig files."""
+_MEAN_OF_S = 5.0
 
 
 @lru_cache
-def soft_sensor() -> SoftSensor:
-    return SoftSensor(load_rig())
+def _soft_sensor(rig: Rig) -> SoftSensor:
+    return SoftSensor(rig)
 
 
-def static(rig: Rig, sensor: SoftSensor, run: Recording) -> np.ndarray:
-    """The soft sensor's errors, on the same five-second means that the filter gets."""
-    results = {}
-    for time_s in range(SETTLING_S, RUN_S, JUDGED_EVERY_S):
-        rows = run.rows[time_s - 4 : time_s + 1]
-        celsius = np.mean([[row[tag] for tag in rig.temperature_stages] for row in rows], axis=0)
-        results[time_s] = sensor(time_s, celsius, rows[-1]["pressure"])
+def static(rig: Rig, run: Recording) -> np.ndarray:
+    """The static soft sensor's scores, on the same five-second means that the filter gets."""
+    results, times_s = {}, np.array(run.times_s)
+    for time_s in np.arange(0, times_s[-1], JUDGED_EVERY_S):
+        first, end = np.searchsorted(times_s, [time_s - _MEAN_OF_S, time_s], side="right")
+        rows = run.rows[min(first, end - 1) : end]
+        celsius = [[row.get(tag, np.nan) for tag in rig.temperature_stages] for row in rows]
+        results[end - 1] = _soft_sensor(rig)(time_s, np.mean(celsius, axis=0), rows[-1]["pressure"])
     return judged(rig, run, results)
 
 
-def calibrated(rig: Rig, run: Recording, samples: list) -> Rig:
-    times = [START + timedelta(seconds=time_s) for time_s in run.times_s]
-    columns = {tag: np.array([row.get(tag, np.nan) for row in run.rows]) for tag in run.rows[0]}
-    return with_calibration(rig, calibrate(rig, [RecordedData(times, columns, samples)]).table)
-
-
-def wandering(run: Recording, random: np.random.Generator) -> Recording:
-    """The run with a random walk added to each sensor's offset."""
-    steps_k = random.normal(0, WANDER_K_PER_ROOT_H / 60, (len(run.rows), len(run.bias_k)))
-    rows = [
-        row | {tag: row[tag] + k for tag, k in zip(run.bias_k, walked_k, strict=True)}
-        for row, walked_k in zip(run.rows, steps_k.cumsum(axis=0).tolist(), strict=True)
-    ]
-    return replace(run, rows=rows)
-
-
 def cases(seed: int, cache: Path | None) -> dict[str, np.ndarray]:
-    rig, random = load_rig(), np.random.default_rng([seed, 4])
-    earlier, run = (recording(rig, seed, day, cache) for day in (0, 1))
-    fitted = calibrated(rig, earlier, hourly_samples(rig, earlier, random))
-    poor = recording(rig, seed, 1, cache, poor=True)
-    return {
-        STATIC: static(rig, soft_sensor(), run),
-        "No samples": filtered(rig, run),
-        "Calibrated, hourly samples": filtered(fitted, run, hourly_samples(rig, run, random)),
-        "Calibrated, no samples since": filtered(fitted, run),
-        "Wandering sensors, no samples": filtered(rig, wandering(run, random)),
-        "Poor mixture data, no samples": filtered(rig, poor),
-        "Poor mixture data, hourly samples": filtered(rig, poor, hourly_samples(rig, poor, random)),
+    rig, run = unfitted_rig(seed), recording(seed, "upsets", cache)
+    found = {
+        "Upsets, static soft sensor": between(static(rig, run), SETTLING_S),
+        "Upsets, no samples": between(filtered(rig, run), SETTLING_S),
+        "Upsets, hourly samples": between(filtered(rig, run, run.samples), 2 * SETTLING_S),
     }
-
-
-def main() -> None:
-    found = over_seeds(cases, __doc__, runs=40)
-    columns = ["RMS error", *load_rig().products, "All", "Worst run", "95 % intervals held, in %"]
-    print_row(*columns)
-    print_row(*["---"] * len(columns))
-    for name, runs in found.items():
-        worst = np.sqrt(np.nanmean(runs[:, 0] ** 2, axis=1)).max()
-        missing = np.isnan(runs[:, 0]).mean()
-        remark = f" (none {missing:.1%} of the time)" if missing else ""
-        print_row(name + remark, *(f"{e:.4f}" for e in (*rms(runs), worst)), held(runs))
-    for name in ("No samples", "Calibrated, hourly samples"):
-        print(f"{name}, over the soft sensor: {(rms(found[name]) / rms(found[STATIC])).round(2)}")
+    day = recording(seed, "day", cache)
+    found |= {f"Day, {name}": scores for name, scores in day_cases(rig, day).items()}
+    drawing_s = next(t for t, row in zip(day.times_s, day.rows, strict=True) if row.get("feed"))
+    span_s = (drawing_s + 300, drawing_s + 2100)
+    found["Day, begun in the middle of the start-up"] = filtered(rig, day, span_s=span_s)
+    if kind := _UNUSUAL.get(seed % 16):
+        scores = day_cases(rig, recording(seed, kind, cache))
+        found |= {f"{kind.capitalize()}, {name}": part for name, part in scores.items()}
+    return found
 
 
 if __name__ == "__main__":
-    main()
+    print_scores(dict(sorted(over_seeds(cases, __doc__, runs=16).items(), reverse=True)))

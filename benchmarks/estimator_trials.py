@@ -149,7 +149,7 @@ def print_row(*cells: str) -> None:
 def print_scores(found: Mapping[str, list[np.ndarray]]) -> None:
     """A table with a row for each case. Lists of four are in the order of the products."""
     columns = ["Case", "Runs", "RMS error", "Worst run", "Intervals held, %", "Worst run, %"]
-    columns += ["Mean deviation", "Shown as good, %"]
+    columns += ["Mean deviation", "Shown as good, %", "Held while good, %"]
     print_row(*columns)
     print_row(*["---"] * len(columns))
     for name, runs in found.items():
@@ -164,6 +164,7 @@ def print_scores(found: Mapping[str, list[np.ndarray]]) -> None:
             f"{100 * min(held([run]).min() for run in estimated):.0f}",
             ", ".join(f"{mean:.4f}" for mean in np.nanmean(sd, axis=0)),
             f"{100 * good.mean():.1f}",
+            ", ".join(f"{100 * share:.0f}" for share in held(runs, good_only=True)),
         )
 
 

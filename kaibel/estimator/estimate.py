@@ -7,6 +7,9 @@ from functools import cached_property
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.conditions import Conditions
 
+STARTING = "the column is starting up, and its profile is not yet determined"
+"""A `doubt` that is normal, and needs no alarm."""
+
 
 @dataclass(frozen=True)
 class Estimate:

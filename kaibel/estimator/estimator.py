@@ -9,7 +9,7 @@ from math import inf, isnan, nan
 
 import numpy as np
 
-from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.estimator.estimate import STARTING, Estimate, NoEstimate
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.replay_buffer import ReplayBuffer
 from kaibel.estimator.kalman.tracker import Tracker
@@ -31,7 +31,6 @@ from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 _log = logging.getLogger(__name__)
 
 MISFIT = "the model does not fit the temperatures"
-STARTING = "the column is starting up, and its profile is not yet determined"
 MIN_SENSORS = 3
 _MISFIT_LIMIT = 4.0
 _MAX_DRIFTING_SHARE = 0.25
@@ -194,6 +193,8 @@ class Estimator:
             self._is_provisional = not self._is_determined(estimate, step)
         elif now_s - buffer.began_s < _FIRST_PROFILE_S:
             self._is_provisional |= self._coverage.moves_fast
+        if self._is_provisional:
+            buffer.keep_first_profile()
         self._is_misfit = buffer.tracker.misfit > _MISFIT_LIMIT or len(estimate.drifts_k) > max(
             _MAX_DRIFTING_SHARE * len(self._sensors), 1
         )

@@ -25,7 +25,8 @@ class SensorCoverage:
         self._steps.append(step)
         while len(self._steps) > 2 and self._steps[1].time_s <= step.time_s - _SPAN_S:
             self._steps.popleft()
-        if not (first := self._steady_from) or (abs(step.celsius - first.celsius) > _STEADY_K).any():
+        first = self._steady_from
+        if first is None or (abs(step.celsius - first.celsius) > _STEADY_K).any():
             self._steady_from = step
         self._seen_s[~np.isnan(step.celsius[self._order])] = step.time_s
 

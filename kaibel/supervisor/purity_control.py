@@ -11,6 +11,7 @@ from typing import NamedTuple
 from kaibel.control.alarm_conditions import PURITY_CONTROL, PURITY_LIMITS, PURITY_OVERRULED
 from kaibel.control.purity.closed_loop import NoSolutionError
 from kaibel.control.purity.planner import Advice, Planner, PlannerInput
+from kaibel.control.purity.remedies import what_would_help
 from kaibel.control.purity.settings import PurityControlSettings, PuritySpec
 from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.estimator.estimate import Estimate
@@ -31,6 +32,7 @@ PURITY_ACTOR = Actor("purity control", "operator", automatic=True)
 _LATE_SHARE = 0.5
 """A solve is late after this share of the period."""
 _DECIMALS = 4
+_SURELY_OFF_SPEC_SD = 2.0
 _RAMP_STEPS = 10
 """A move is ramped over its period, since the loops would answer one step with a kick."""
 
@@ -94,7 +96,10 @@ class PurityLayer:
         if switch.mode == "on" and self._advice and self._advice.unmet:
             reached = self._advice.optimum_purities
             relaxed = ", ".join(f"{name} to {reached[name]:.3f}" for name in self._advice.unmet)
-            alarms[PURITY_LIMITS] = f"The purity limits cannot all be met; relaxed: {relaxed}"
+            alarms[PURITY_LIMITS] = (
+                f"The purity limits cannot all be met; relaxed: {relaxed}. "
+                + what_would_help(self._advice.remedies)
+            )
         return alarms
 
     def _yield_to_others(self, snapshot: Snapshot) -> dict[str, str]:
@@ -135,11 +140,11 @@ class PurityLayer:
         estimate, quality, reason = snapshot.estimate
         if estimate is None or quality is not Quality.GOOD:
             return f"there is no good estimate ({reason})"
-        for name in self._rig.products:
-            if (
-                not (sd := estimate.values[sd_tag(purity_tag(name))])
-                <= self._rig.purity_control.max_sd
-            ):
+        for name, limit in self._switch.aim.limits.items():
+            # A product that is surely off spec may be acted on, though its purity is less certain.
+            shortfall = limit - estimate.values[purity_tag(name)]
+            allowed = max(self._rig.purity_control.max_sd, shortfall / _SURELY_OFF_SPEC_SD)
+            if not (sd := estimate.values[sd_tag(purity_tag(name))]) <= allowed:
                 return f"the estimate of {name} is too uncertain (± {sd:.3f})"
         return ""
 

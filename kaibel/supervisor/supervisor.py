@@ -17,7 +17,7 @@ from kaibel.control.purity.settings import PurityControlSettings
 from kaibel.control.regulatory.regulator import Regulator
 from kaibel.drivers.late_writes import overwrite_late_writes
 from kaibel.drivers.protocol import Driver, Link
-from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.estimator.estimate import STARTING, Estimate, NoEstimate
 from kaibel.history.records import Event, Recorder, RecorderStatus
 from kaibel.plant.clock import Clock
 from kaibel.plant.readings import Quality, Reading, good_readings, good_values
@@ -374,6 +374,7 @@ class Supervisor:
         if not history.ok:
             found[HISTORY] = f"History is not being stored ({history.reason})"
         is_due = self._estimator is not None and plant_state == "producing"
+        is_due &= self._estimates.reason != STARTING
         if is_due and self._estimates.quality is not Quality.GOOD:
             found[ESTIMATOR] = f"No good estimate of the purities ({self._estimates.reason})"
         return found

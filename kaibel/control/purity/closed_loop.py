@@ -74,6 +74,8 @@ class ClosedLoop:
         self.integral_times_s: Array = np.ones(len(stages))
         self._product_places = tuple(np.array(list(self.model.purity_places.values())).T)
         self._factors: dict[bool, _Factors] = {}
+        self.curvatures: dict[tuple[int, ...], Array] = {}
+        """For each set of free inputs, the Hessian with which the next target search begins."""
 
     def tune(self, tunings: Mapping[str, Tuning]) -> None:
         self.gains = np.array([tunings[name].gain for name in self.outputs])

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from math import expm1, log
+from dataclasses import dataclass, field
+from math import expm1, inf, log
 
 import numpy as np
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
 from kaibel.control.purity.mpc import MoveProblem, Schedule, plan_moves
+from kaibel.control.purity.remedies import Remedy, helps
 from kaibel.control.purity.settings import PuritySpec
 from kaibel.control.purity.steady_state_target import Target, TargetProblem, find_target
 from kaibel.control.regulatory.loop import LoopState
@@ -28,7 +29,10 @@ _SEARCH_REACH = 4.0
 """How far the target may move in one period, in scales. The search goes on in the next."""
 _FIRST_PRICE, _PRICE_RATIO = 20.0, 5.0
 _FLOW_SCALE, _SPLIT_SCALE = 0.1, 0.02
-_SPLIT_ADVICE_EVERY = 10
+_ADVICE_EVERY = 10
+"""What lies beyond purity control's authority is worked out once in this many periods."""
+_LEAST_FEED_SHARE, _MOST_HEAT_SHARE = 0.5, 1.5
+"""How far a remedy may go, from the present feed and from the heater's limit."""
 _UNMET_MARGIN = 2e-4
 
 
@@ -61,6 +65,8 @@ class Advice:
     best_splits: dict[str, float]
     split_saving: float
     """The share of the heat per mole of feed that `best_splits` would save."""
+    remedies: list[Remedy] = field(default_factory=list)
+    """The changes that would help, while some limits are unmet."""
 
 
 class Planner:
@@ -77,10 +83,14 @@ class Planner:
         self.loops = ClosedLoop(rig, dict(zip(plans, stages, strict=True)))
         self._tags = [*map(setpoint_tag, plans), *self.loops.others]
         self._heater, self._feed = self._tags.index(HEATER), self._tags.index(FEED)
-        self._order = order = self._settings.order(list(rig.products))
-        self._prices = np.array(
-            [_FIRST_PRICE * _PRICE_RATIO ** order.index(p) for p in rig.products]
-        )
+        self._order = self._settings.order(list(rig.products))
+        give_way = list(dict.fromkeys(self._settings.give_way))
+        ranks = [[*give_way, name].index(name) for name in rig.products]
+        self._prices = _FIRST_PRICE * _PRICE_RATIO ** np.array(ranks)
+        self._is_kept = np.array([name not in give_way for name in rig.products])
+        self._plain: Target | None = None
+        self._remedies: list[Remedy] = []
+        self._was_unmet = False
         self._parallel: Point | None = None
         self._target: Target | None = None
         self._split_target: Target | None = None
@@ -112,18 +122,26 @@ class Planner:
         else:
             cost[self._feed] = -1 / present[self._feed]
         least = np.minimum(aimed - self._offsets, 1 - 1e-6)
-        goal = TargetProblem(cost, low, high, scale, least, self._prices)
+        is_advice_due = self._solves % _ADVICE_EVERY == 0
+        if is_advice_due or self._plain is None:
+            self._plain = self._plain_loops(parallel, present, shift, aim)
+        floors = self._plain.purities * self._is_kept
+        goal = TargetProblem(cost, low, high, scale, least, self._prices, floors)
         target = self._target = self._search(self._target, goal, parallel, present)
-        if self._solves % _SPLIT_ADVICE_EVERY == 0:
+        reached = self._reached(target)
+        if is_advice_due:
             self._advise_on_splits(goal, target)
-        self._solves += 1
+        if not (unmet := self._unmet(reached, aim)):
+            self._remedies = []
+        elif is_advice_due or not self._was_unmet:
+            self._remedies = self._find_remedies(goal, target, aim)
+        self._solves, self._was_unmet = self._solves + 1, bool(unmet)
 
         floor = np.minimum(aimed, target.purities + self._offsets) - offsets
         course = MoveProblem(present, target.inputs, low, high, max_move, scale, floor)
         schedule = plan_moves(loops, parallel, course, period_s)
         self.last = (parallel, schedule)
 
-        reached = dict(zip(products, (target.purities + self._offsets).tolist(), strict=True))
         best, first_split = self._split_target or target, self._feed + 1
         return Advice(
             moves={
@@ -137,14 +155,59 @@ class Planner:
                 zip(self._tags[:first_split], (target.inputs - shift).tolist(), strict=False)
             ),
             optimum_purities=reached,
-            unmet=[
-                name for name in self._order if reached[name] < aim.limits[name] - _UNMET_MARGIN
-            ],
+            unmet=unmet,
             best_splits=dict(
                 zip(self._tags[first_split:], best.inputs[first_split:].tolist(), strict=True)
             ),
             split_saving=self._split_saving,
+            remedies=self._remedies,
         )
+
+    def _reached(self, target: Target) -> dict[str, float]:
+        purities = (target.purities + self._offsets).tolist()
+        return dict(zip(self._rig.products, purities, strict=True))
+
+    def _unmet(self, reached: Mapping[str, float], aim: PuritySpec) -> list[str]:
+        return [name for name in self._order if reached[name] < aim.limits[name] - _UNMET_MARGIN]
+
+    def _plain_loops(
+        self, parallel: Point, present: Array, shift: Array, aim: PuritySpec
+    ) -> Target:
+        """What the loops alone would give, with the rig file's setpoints and heater power."""
+        inputs, heater_kw = present.copy(), self._rig.operating_outputs[HEATER]
+        setpoints = [plan.setpoint for plan in self._plans.values()]
+        inputs[: self._feed] = [*setpoints, min(heater_kw, aim.heater_limit_kw)]
+        inputs[: self._feed] += shift[: self._feed]
+        point = None
+        if self._plain:
+            with suppress(NoSolutionError):
+                point = self.loops.step(self._plain.point, inputs, inf)
+        try:
+            point = point or self.loops.settle(parallel, inputs)
+        except NoSolutionError:
+            inputs, point = present, parallel
+        return Target(inputs, point, self.loops.purities(point))
+
+    def _find_remedies(self, goal: TargetProblem, target: Target, aim: PuritySpec) -> list[Remedy]:
+        feed, most_kw = target.inputs[self._feed], _MOST_HEAT_SHARE * aim.heater_limit_kw
+        ranges = {
+            self._feed: (min(goal.low[self._feed], _LEAST_FEED_SHARE * feed), feed),
+            self._heater: (goal.low[self._heater], most_kw),
+        } | dict.fromkeys(range(self._feed + 1, len(self._tags)), (0.02, 0.98))
+        remedies = []
+        for place, (least, most) in ranges.items():
+            wider = goal._replace(low=goal.low.copy(), high=goal.high.copy(), cost=goal.cost.copy())
+            wider.low[place], wider.high[place] = least, most
+            if place == self._feed:
+                # The heater is held, or the search would cut the feed to save heat.
+                wider.cost[place] = -1 / feed
+                wider.low[self._heater] = wider.high[self._heater]
+            with suppress(NoSolutionError):
+                found = find_target(self.loops, target, wider)
+                if helps(self._reached(target), after := self._reached(found), aim.limits):
+                    value, meets = float(found.inputs[place]), not self._unmet(after, aim)
+                    remedies.append(Remedy(self._tags[place], value, after, meets))
+        return remedies
 
     def _shift(self, now: PlannerInput) -> Array:
         """The stage's true temperature minus the setpoint, due to sensor bias and pressure."""

@@ -1,19 +1,24 @@
 """The steady-state target of purity control: the economic optimum."""
 
+from functools import cache
 from math import inf
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
-from scipy.optimize import minimize
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
 from kaibel.plant.arrays import Array
 
 _MAX_ITERATIONS = 30
-_TOLERANCE = 1e-5
-_CONSTRAINT_SCALE = 10.0
-_INFEASIBLE = 100.0
-"""The constraint violation given to a trial with no steady state, so that the search retreats."""
+_TOLERANCE = 2e-5
+"""The search ends when a step promises to lower the objective by less than this."""
+_FIRST_CURVATURE, _LEAST_RADIUS, _MAX_RADIUS = 0.01, 1e-3, 1.0
+_ACCEPTED, _GOOD = 0.1, 0.7
+"""Shares of the promised decrease, for which a step is taken and the trust region grows."""
+_SQUARE_WITH_FLOOR, _SQUARE = 2.0, 0.01
+"""The weights of a squared shortfall. With the first, the worst product is helped first."""
+_FLOOR_PRICE_RATIO = 50.0
 
 
 class Target(NamedTuple):
@@ -23,7 +28,7 @@ class Target(NamedTuple):
 
 
 class TargetProblem(NamedTuple):
-    """The target problem. `least` and `prices` are by product, and the rest by input."""
+    """The target problem. `least`, `prices` and `floors` are by product, and the rest by input."""
 
     cost: Array
     """The objective is `cost @ inputs`, and is of the order of one."""
@@ -34,6 +39,8 @@ class TargetProblem(NamedTuple):
     least: Array
     prices: Array
     """The penalty in the objective for an impurity of e times what `least` allows."""
+    floors: Array | None = None
+    """Purities that are kept even if `least` cannot be; zero for a product that may give way."""
 
 
 def find_target(loops: ClosedLoop, start: Target, goal: TargetProblem) -> Target:
@@ -41,78 +48,123 @@ def find_target(loops: ClosedLoop, start: Target, goal: TargetProblem) -> Target
 
     With the temperatures as its variables and the logarithms of the impurities as its constraints
     the problem is small and nearly linear. The limits are elastic, so it always has a solution.
+    This is Fletcher's trust-region method with a second-order correction (Nocedal and Wright,
+    Numerical Optimization, section 18.5). A trial with no steady state shrinks the region.
     """
-    free = np.flatnonzero(goal.high > goal.low)
-    first = np.clip(start.inputs, goal.low, goal.high)
-    scale, products = goal.scale[free], len(goal.least)
-    trials = _Trials(loops, start.point, goal.least)
-    # The slacks are scaled, or penalties thousands of times the cost would lose it in rounding.
-    slack_unit = 1 / np.sqrt(goal.prices)
-
-    def inputs_of(variables: Array) -> Array:
-        inputs = first.copy()
-        inputs[free] += scale * variables[: len(free)]
-        return inputs
-
-    def margins(variables: Array) -> Array:
-        return trials.margins(inputs_of(variables)) + slack_unit * variables[len(free) :]
-
-    def slopes(variables: Array) -> Array:
-        return np.hstack(
-            [trials.slopes(inputs_of(variables))[:, free] * scale, np.diag(slack_unit)]
-        )
-
-    def slacks(inputs: Array) -> Array:
-        return np.asarray(np.maximum(-trials.margins(inputs), 0) / slack_unit)
-
-    def merit(inputs: Array) -> float:
-        return float(cost @ np.r_[(inputs - first)[free] / scale, slacks(inputs)])
-
-    cost = np.concatenate([_CONSTRAINT_SCALE * goal.cost[free] * scale, goal.prices * slack_unit])
-    bounds = zip((goal.low - first)[free] / scale, (goal.high - first)[free] / scale, strict=True)
-    shortfall = slacks(first)
-    if trials.is_lost:
-        raise NoSolutionError("in the model, the loops cannot hold these temperatures")
-    found = minimize(  # type: ignore[call-overload]  # the stubs want one-dimensional arrays
-        lambda variables: float(cost @ variables),
-        np.concatenate([np.zeros(len(free)), shortfall]),
-        jac=lambda _: cost.copy(),
-        method="SLSQP",
-        bounds=[*bounds, *[(0.0, inf)] * products],
-        constraints={"type": "ineq", "fun": margins, "jac": slopes},
-        options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE},
-    )
-    best = inputs_of(found.x) if found.success else min(trials.solved, key=merit)
-    point = trials.point(best)
-    return Target(best, point, loops.purities(point))
+    search = _Search(loops, goal)
+    now = search.trial(start.point, np.clip(start.inputs, goal.low, goal.high))
+    slopes, radius, free = search.slopes(now), _MAX_RADIUS, tuple(search.free.tolist())
+    curvature = loops.curvatures.get(free, _FIRST_CURVATURE * np.eye(len(free)))
+    for _ in range(_MAX_ITERATIONS):
+        step, multipliers = search.step(now.inputs, now.margins, slopes, curvature, radius)
+        expected = search.merit(search.moved(now.inputs, step), now.margins + slopes @ step)
+        promised = now.merit - expected - step @ curvature @ step / 2
+        if promised < _TOLERANCE or radius < _LEAST_RADIUS:
+            break
+        try:
+            tried = search.trial(now.point, search.moved(now.inputs, step))
+            if now.merit - tried.merit < _GOOD * promised:
+                bent = tried.margins - slopes @ step
+                step, _ = search.step(now.inputs, bent, slopes, curvature, radius)
+                tried = search.trial(tried.point, search.moved(now.inputs, step))
+        except NoSolutionError:
+            tried = now
+        if now.merit - tried.merit < _ACCEPTED * promised:
+            radius = min(radius, float(np.abs(step).max())) / 3
+            continue
+        if now.merit - tried.merit > _GOOD * promised:
+            radius = min(2 * radius, _MAX_RADIUS)
+        before, now, slopes = slopes, tried, search.slopes(tried)
+        curvature = _updated(curvature, step, multipliers @ (before - slopes))
+    loops.curvatures[free] = curvature
+    return Target(now.inputs, now.point, loops.purities(now.point))
 
 
-class _Trials:
-    """A cache of trial steady states. Each is solved from the last one that converged."""
+class _Trial(NamedTuple):
+    inputs: Array
+    point: Point
+    margins: Array
+    """The logarithm of each allowed impurity over the actual one."""
+    merit: float
 
-    def __init__(self, loops: ClosedLoop, start: Point, least: Array) -> None:
-        self._loops, self._last, self._allowed = loops, start, np.log(1 - least)
-        self._points: dict[bytes, Point | None] = {}
-        self.solved: list[Array] = []
-        self.is_lost = False
 
-    def point(self, inputs: Array) -> Point:
-        if (key := inputs.tobytes()) not in self._points:
-            try:
-                self._points[key] = self._last = self._loops.step(self._last, inputs, inf)
-                self.solved.append(inputs)
-            except NoSolutionError:
-                self._points[key] = None
-        self.is_lost = self._points[key] is None
-        return self._points[key] or self._last
+class _Search:
+    """A shortfall has two parts: that down to the product's floor, and a dearer one below it."""
 
-    def margins(self, inputs: Array) -> Array:
-        impurities = 1 - self._loops.purities(self.point(inputs))
-        margins: Array = _CONSTRAINT_SCALE * (self._allowed - np.log(impurities))
-        return margins - _INFEASIBLE * self.is_lost
+    def __init__(self, loops: ClosedLoop, goal: TargetProblem) -> None:
+        self._loops, self._goal, self._allowed = loops, goal, np.log(1 - goal.least)
+        self.free = np.flatnonzero(goal.high > goal.low)
+        self._scale = goal.scale[self.free]
+        floors = np.zeros(len(goal.least)) if goal.floors is None else goal.floors
+        self._room = np.maximum(np.log(1 - floors) - self._allowed, 0.0)
+        squares = np.where(floors > 0, _SQUARE_WITH_FLOOR, _SQUARE)
+        dearer = np.full(len(floors), _FLOOR_PRICE_RATIO * goal.prices.max())
+        self._prices = np.r_[goal.prices, dearer]
+        self._squares = np.r_[squares * goal.prices, dearer]
 
-    def slopes(self, inputs: Array) -> Array:
-        point = self.point(inputs)
-        (gains,) = self._loops.responses(point, self.solved[-1] if self.is_lost else inputs, inf, 1)
-        slopes: Array = _CONSTRAINT_SCALE * gains / (1 - self._loops.purities(point))[:, None]
+    def moved(self, inputs: Array, step: Array) -> Array:
+        moved = inputs.copy()
+        moved[self.free] += self._scale * step
+        return moved
+
+    def trial(self, start: Point, inputs: Array) -> _Trial:
+        point = self._loops.step(start, inputs, inf)
+        margins = self._allowed - np.log(1 - self._loops.purities(point))
+        return _Trial(inputs, point, margins, self.merit(inputs, margins))
+
+    def merit(self, inputs: Array, margins: Array) -> float:
+        parts = np.r_[np.clip(-margins, 0, self._room), np.maximum(-margins - self._room, 0)]
+        return float(self._goal.cost @ inputs + self._prices @ parts + self._squares @ parts**2)
+
+    def slopes(self, trial: _Trial) -> Array:
+        """Of the margins, by the scaled free inputs."""
+        (gains,) = self._loops.responses(trial.point, trial.inputs, inf, 1)
+        impurities = 1 - self._loops.purities(trial.point)
+        slopes: Array = gains[:, self.free] * self._scale / impurities[:, None]
         return slopes
+
+    def step(
+        self, inputs: Array, margins: Array, slopes: Array, curvature: Array, radius: float
+    ) -> tuple[Array, Array]:
+        """The quadratic programme's solution, and the multipliers of its limits."""
+        goal, free, count = self._goal, self.free, len(margins)
+        # The shortfalls are scaled, or their penalties would lose the cost in rounding.
+        unit = 1 / np.sqrt(2 * self._squares)
+        hessian = np.eye(len(free) + 2 * count)
+        hessian[: len(free), : len(free)] = curvature
+        low, high = ((bound - inputs)[free] / self._scale for bound in (goal.low, goal.high))
+        solver = _solver(len(hessian), count)
+        found = solver(
+            h=hessian,
+            g=np.r_[goal.cost[free] * self._scale, self._prices * unit],
+            a=np.hstack([slopes, np.tile(np.eye(count), 2) * unit]),
+            lba=-margins,
+            uba=inf,
+            lbx=np.r_[np.maximum(low, -radius), np.zeros(2 * count)],
+            ubx=np.r_[np.minimum(high, radius), np.r_[self._room + 1e-7, [inf] * count] / unit],
+        )
+        if not solver.stats()["success"]:
+            return np.zeros(len(free)), np.zeros(count)
+        step = np.clip(found["x"].full().ravel()[: len(free)], low, high)
+        return step, -found["lam_a"].full().ravel()
+
+
+def _updated(curvature: Array, step: Array, change: Array) -> Array:
+    """Powell's damped BFGS update, for this change in the Lagrangian's gradient."""
+    expected = curvature @ step
+    along, found = float(step @ expected), float(step @ change)
+    if not along > 0:
+        return curvature
+    share = 1.0 if found >= 0.2 * along else 0.8 * along / (along - found)
+    change = share * change + (1 - share) * expected
+    updated = curvature + np.outer(change, change) / (step @ change)
+    values, vectors = np.linalg.eigh(updated - np.outer(expected, expected) / along)
+    bounded: Array = vectors * np.clip(values, _FIRST_CURVATURE / 100, 1e3) @ vectors.T
+    return bounded
+
+
+@cache
+def _solver(variables: int, limits: int) -> ca.Function:
+    shapes = {"h": ca.Sparsity.dense(variables, variables)}
+    shapes["a"] = ca.Sparsity.dense(limits, variables)
+    return ca.conic("target", "daqp", shapes, {"error_on_fail": False})

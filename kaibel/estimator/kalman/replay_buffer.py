@@ -44,6 +44,10 @@ class ReplayBuffer:
         """A sample drawn after this can still be applied."""
         return self._checkpoints[0].time_s
 
+    def keep_first_profile(self) -> None:
+        """Do not initialise again, since this filter will soon be replaced."""
+        self._again_at_s = []
+
     def before(self, time_s: float) -> Tracker | None:
         """The latest checkpoint that uses no data from after `time_s`, if there is one."""
         earlier = [kept for kept in (*self._checkpoints, self.tracker) if kept.time_s <= time_s]

@@ -12,7 +12,7 @@ from kaibel.estimator.kalman.filter import Filter
 from kaibel.estimator.kalman.funnel_ripple import funnel_ripple
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.innovations import attribute_innovation
-from kaibel.estimator.lab.measurement_update import Sample, Verdict, assimilate
+from kaibel.estimator.lab.measurement_update import Sample, Verdict, weigh_sample
 from kaibel.estimator.lab.sample_evidence import SampleEvidence
 from kaibel.estimator.parameters import HOLDUP, Belief
 from kaibel.estimator.resampling import Step
@@ -89,7 +89,7 @@ class Tracker:
     def measure(self, sample: Sample) -> Verdict:
         self.revision = object()
         kalman, stream, before = self.kalman, sample.stream, self._inflation
-        verdict, self.evidence[stream] = assimilate(
+        verdict, self.evidence[stream] = weigh_sample(
             kalman, self.products, sample, self.evidence[stream]
         )
         inflations = np.array([evidence.inflation for evidence in self.evidence.values()])

@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     reason: str = ""
 
 
-def assimilate(
+def weigh_sample(
     kalman: Filter, products: Products, sample: Sample, evidence: SampleEvidence
 ) -> tuple[Verdict, SampleEvidence]:
     """Correct the filter with a sample, unless it is an outlier.
@@ -80,6 +80,14 @@ def assimilate(
     reason = "far from the estimate, but it repeats the sample before" if is_far else ""
     main = worst if is_far else int(np.argmax(found))
     return Verdict("used", reason), evidence.after_use(float(distances[main]), is_far)
+
+
+def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
+    """`weigh_sample`, for a caller that keeps only each stream's last rejected innovations."""
+    evidence = SampleEvidence(refused.get(sample.stream, {}))
+    verdict, evidence = weigh_sample(kalman, Products(kalman.model), sample, evidence)
+    refused[sample.stream] = evidence.refused
+    return verdict
 
 
 def _expectation(kalman: Filter, products: Products, stream: str) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from kaibel.plant.model.kernels import kernel
 
 Indices = NDArray[np.uint32]
 
-_MAX_MULTIPLIER = 1e7
+_MAX_MULTIPLIER = 1e10
 
 
 class Factors(Protocol):

@@ -135,7 +135,7 @@ function amount(name, label, value, display) {
   return field(name, label, { type: "number", value: toShown(value, display), unit: display.unit });
 }
 
-function energyOf(page, { kj_per_mol: heat, advice, give_way: order }) {
+function energyOf(page, { kj_per_mol: heat, advice, may_give_way: order }) {
   const perMole = (value) => (value === null ? "–" : `${value.toFixed(1)} kJ/mol`);
   const now = page.state().fresh ? heat : null;
   if (!advice) return facts([["Heat per mole of feed", perMole(now)]]);
@@ -165,7 +165,10 @@ function energyOf(page, { kj_per_mol: heat, advice, give_way: order }) {
       h(
         "p",
         badge("Limits out of reach", "doubt"),
-        ` At best ${relaxed.join(", ")}. Limits give way in the order ${order.join(", ")}.`,
+        ` At best ${relaxed.join(", ")}. ${advice.what_would_help} `,
+        order.length > 0
+          ? `Limits give way in the order ${order.join(", ")}.`
+          : "No product is given up for the others.",
       ),
   ];
 }

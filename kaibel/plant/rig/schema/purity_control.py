@@ -15,7 +15,7 @@ class PurityControl(Table):
     back_off: Annotated[float, Field(ge=0, le=5)] = 1.0
     """How far above each limit to aim, in standard deviations of the estimate."""
     give_way: list[Name] = []
-    """The products in the order in which their limits are relaxed."""
+    """The products that may be given up for the others, the first one first."""
     setpoint_k_per_min: Annotated[float, Field(gt=0, le=5)] = 0.3
     output_share_per_min: Annotated[float, Field(gt=0, le=0.5)] = 0.015
     """The fastest that the heater moves, as a share of its `max`; the feed takes half of it."""
@@ -25,7 +25,7 @@ class PurityControl(Table):
     """An estimated purity that is less certain than this is not acted on."""
 
     def order(self, products: list[str]) -> list[str]:
-        """The order of relaxation: `give_way`, then side streams upwards, the bottom, the top."""
+        """`give_way`, then side streams upwards, the bottom and the top."""
         usual = [*products[-2:0:-1], products[-1], products[0]]
         return list(dict.fromkeys([*self.give_way, *usual]))
 
