@@ -14,11 +14,10 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.error_messages import suggestion
 from kaibel.plant.rig.schema.instruments import FEED, HEATER, PRESSURE
 from kaibel.plant.thermodynamics.properties import Properties
-from kaibel.plant.thermodynamics.vle import equilibrium_of
+from kaibel.plant.thermodynamics.vle import LN_PRESSURE_PER_K, equilibrium_of
 
 HOLDUP = "stage.holdup_mol"
 COMPOSITION = "feed.composition"
-LN_PRESSURE_PER_K = 0.038
 _BAROMETER_KPA, _AMBIENT_PRESSURE_KPA = 0.1, 1.5
 _LEAST_SD = 1e-6
 """Keeps the covariance invertible when a prior standard deviation is set to zero."""
@@ -82,6 +81,8 @@ class Parameters:
         self.sd: Array = np.maximum([p.sd for p in self.all], _LEAST_SD)
         wander = np.array([p.wander_per_hour for p in self.all])
         self.variance_per_s: Array = (wander * self.sd) ** 2 / 3600
+        self.local_variance: Array = self.sd[self.of_operating_point] ** 2
+        """What those parameters may regain when the column moves to another operating point."""
 
         stated = Conditions(rig)
         self._shapes = np.zeros((len(stated.vector), self.modelled.stop))
@@ -99,6 +100,11 @@ class Parameters:
         low["column.enthalpy_share"], high["column.enthalpy_share"] = -0.5, 2.0
         self._low, self._high = low.vector, high.vector
         self.prior = self._prior()
+
+    def hold_steady(self, share: float) -> None:
+        """Keep this share of the parameters' wander, so that a fit weighs all its data alike."""
+        self.variance_per_s[np.delete(np.arange(self.modelled.stop), self.passing)] *= share
+        self.local_variance *= share
 
     def directions(self, given: Conditions) -> Array:
         """The change in the conditions per unit of each modelled parameter, one to a column."""
@@ -171,6 +177,7 @@ class Parameters:
         mean = np.array(
             [calibration.corrections.get(p.name, p.expected * unfitted) for p in self.all]
         )
+        mean[self.offsets] += list(self._rig.offsets_k.values())
         covariance = np.diag(self.sd**2)
         fitted = [self.index[name] for name in calibration.covariance_root]
         root = np.zeros((len(fitted), len(fitted)))

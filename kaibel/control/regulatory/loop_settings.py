@@ -64,7 +64,7 @@ class ControlSettings:
     loops: dict[str | None, dict[str, LoopSettings]]
     """By set, then by output."""
     reference_c: dict[str, float]
-    """Every temperature at the operating point."""
+    """What each temperature sensor reads at the operating point."""
 
 
 @lru_cache(maxsize=8)
@@ -78,13 +78,14 @@ def control_settings(rig: Rig) -> ControlSettings:
         name: {out: planner.plan(out, loop) for out, loop in rig.control.loops_in(name).items()}
         for name in rig.control.choices
     }
-    return ControlSettings(loops, steady.temperature)
+    return ControlSettings(loops, planner.readings_c)
 
 
 class _Planner:
     def __init__(self, steady: SteadyState) -> None:
         self._steady = steady
         self._rig = rig = steady.model.rig
+        self.readings_c = {t: c + rig.sensors[t].offset_k for t, c in steady.temperature.items()}
         horizon_s = _RESPONSE_HORIZONS * rig.control.closed_loop_time_s
         self._times_s: Array = np.linspace(0, horizon_s, _RESPONSE_POINTS + 1)[1:]
         self._response = cache(self._step_response)
@@ -173,7 +174,7 @@ class _Planner:
                 f"{sensitivity:.2g} times as much as {sensor}; choose a nearer one"
             )
         per_ln_pressure = float(self._per_ln_pressure[self._rig.temperature_stages[tag]])
-        return Source(tag, self._steady.temperature[tag], 1 / sensitivity, per_ln_pressure)
+        return Source(tag, self.readings_c[tag], 1 / sensitivity, per_ln_pressure)
 
     def _step_model(self, output: str, sensor: str) -> StepModel:
         rig = self._rig

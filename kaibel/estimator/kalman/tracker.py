@@ -73,6 +73,8 @@ class Tracker:
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
         self._rippled_s = -inf
+        self.innovations_k: Array = np.full(len(self._stages), np.nan)
+        """Each reading minus its prediction at the last correction; NaN where there was none."""
         self._correct()
 
     def copy(self) -> Self:
@@ -126,9 +128,8 @@ class Tracker:
     def _predict_covariance(self, step: Step) -> None:
         parameters = self.kalman.parameters
         variance_per_s = parameters.variance_per_s.copy()
-        local = parameters.of_operating_point
         gained = _LOCAL_PER_K * self._moved_k / self._unpredicted_s + _LOCAL_PER_S
-        variance_per_s[local] += gained * parameters.sd[local] ** 2
+        variance_per_s[parameters.of_operating_point] += gained * parameters.local_variance
         variance_per_s[parameters.impurities] *= self._inflation
         variance_per_s[parameters.weather] *= not step.has_barometer
         variance_per_s[parameters.offsets][list(self.drifting)] = _DRIFT_K_PER_ROOT_H**2 / 3600
@@ -161,6 +162,8 @@ class Tracker:
         sensitivity = kalman.linear.temperatures[seen]
         innovation = np.nansum(distances_k, axis=0)[seen] / counts[seen]
         innovation -= sensitivity @ kalman.deviation
+        self.innovations_k = np.full(len(counts), np.nan)
+        self.innovations_k[seen] = innovation
         start_noise_k = _START_NOISE_K * exp(-self._age_s / _START_NOISE_TIME_S)
         moved_k = sensitivity[:, kalman.profile] @ kalman.movement
         self._moved_k = sqrt(float(np.mean(moved_k**2)))

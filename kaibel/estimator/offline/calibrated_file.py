@@ -14,24 +14,28 @@ _OLD_TABLES = re.compile(
 )
 
 
+def without_calibration(text: str) -> str:
+    return _OLD_TABLES.sub("", text.replace("\r\n", "\n").replace("\r", "\n")).rstrip("\n")
+
+
 def calibrated_text(text: str, source: str, fit: Fit) -> str:
-    text = _OLD_TABLES.sub("", text.replace("\r\n", "\n")).rstrip("\n")
+    text = without_calibration(text)
     lines = [
         "\n\n[estimator.calibration.corrections]",
         f"# Written by `kaibel calibrate`, from {fit.hours:.1f} h and {fit.counts['used']} samples."
-        " Only the estimator",
-        "# reads these. Each comment has the corrected value and its 95 % interval.",
+        " The estimator adds",
+        "# these to the values above. Each comment has the fitted value and its 95 % interval.",
     ]
-    for fitted in fit.parameters:
-        found = f"{fitted.value:.4f} +/- {fitted.half_width:.4f} {fitted.unit}".rstrip()
-        remark = {"yes": "", "partly": "; partly determined", "no": "; not determined"}
-        lines.append(
-            f"{_key(fitted.name)} = {fit.table.corrections[fitted.name]!r}"
-            f"  # {found}{remark[fitted.determined]}"
-        )
+    remark = {"yes": "", "partly": "; partly determined", "no": "; not determined"}
+    comments = {
+        p.name: f"  # {p.value:.4f} +/- {p.half_width:.4f} {p.unit}".rstrip() + remark[p.determined]
+        for p in fit.parameters
+    }
+    for name, correction in fit.table.corrections.items():
+        lines.append(f"{_key(name)} = {correction!r}{comments.get(name, '')}")
     lines += [
         "\n[estimator.calibration.covariance_root]",
-        "# How their errors go together. Do not edit it; delete both tables to undo the fit.",
+        "# How their errors go together. Do not edit this table.",
     ]
     for name, row in fit.table.covariance_root.items():
         numbers = ", ".join(map(repr, row))

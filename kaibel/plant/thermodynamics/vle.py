@@ -18,6 +18,8 @@ Expression: TypeAlias = Any
 """A CasADi symbol or a plain number; CasADi itself is untyped."""
 
 ZERO_CELSIUS_K = 273.15
+LN_PRESSURE_PER_K = 0.038
+"""The slope of a vapour pressure near the boiling point, for small corrections."""
 _LN10 = log(10)
 
 
@@ -114,13 +116,41 @@ class ConstantAlpha:
         return self._boiling_k + shift_k
 
 
+class Corrected:
+    """Another model, with the corrections that a calibration has found."""
+
+    def __init__(self, model: Equilibrium, mixture: Mixture) -> None:
+        self._model = model
+        self._higher_k: Array = np.array(mixture.boiling_point_correction_k or [0.0])
+        self._ln_activity = ca.DM(mixture.ln_activity_correction or 0.0)
+
+    def bubble(
+        self,
+        x: Expression,
+        temperature_k: Expression,
+        pressure_kpa: Expression,
+        ln_pressure_error: Expression,
+        ln_activity_error: Expression,
+    ) -> tuple[Expression, Expression]:
+        ln_pressure = ln_pressure_error - ca.DM(LN_PRESSURE_PER_K * self._higher_k)
+        ln_activity = ln_activity_error + self._ln_activity
+        return self._model.bubble(x, temperature_k, pressure_kpa, ln_pressure, ln_activity)
+
+    def boiling_points_k(self, pressure_kpa: float) -> Array:
+        return self._model.boiling_points_k(pressure_kpa) + self._higher_k
+
+
 def equilibrium_of(mixture: Mixture, pressure_kpa: float) -> Equilibrium:
     """The mixture's model. `pressure_kpa` is where given boiling points hold."""
+    model: Equilibrium
     if mixture.vle == "constant_alpha":
-        return ConstantAlpha(mixture, pressure_kpa)
-    if mixture.vle == "peng_robinson":
-        return PengRobinson(mixture.components, pressure_kpa)
-    return Wilson(mixture)
+        model = ConstantAlpha(mixture, pressure_kpa)
+    elif mixture.vle == "peng_robinson":
+        model = PengRobinson(mixture.components, pressure_kpa)
+    else:
+        model = Wilson(mixture)
+    is_corrected = mixture.boiling_point_correction_k or mixture.ln_activity_correction
+    return Corrected(model, mixture) if is_corrected else model
 
 
 def pair_count(components: Sequence[str]) -> int:

@@ -35,6 +35,7 @@ class Sensors:
         self._stages = np.array(list(rig.temperature_stages.values()), dtype=int)
         self._in_reboiler = self._stages == rig.column.reboiler_stage
         self._bias_k = self._random.normal(0, self._settings.bias_k, len(self._tags))
+        self._bias_k += list(rig.offsets_k.values())
         self._lagged_c: Array = temperatures_c[self._stages]
         self._noise = self._draw_noise()
         self._slips: dict[int, _Slip] = {}

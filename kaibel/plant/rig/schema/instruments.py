@@ -32,11 +32,15 @@ class Sensor(Table):
     spike: Positive | None = None
     """A jump between two scans larger than this is uncertain until the next scan confirms it."""
     description: Text | None = None
+    offset_k: Annotated[float, Field(ge=-20, le=20)] = 0.0
+    """How high a temperature sensor reads. Its readings stay as they are; the model allows for it."""
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
         if (self.kind == "temperature") != (self.stage is not None):
             raise ValueError("a temperature sensor needs a `stage`, and no other kind has one")
+        if self.offset_k and self.kind != "temperature":
+            raise ValueError("only a temperature sensor has an `offset_k`")
         if self.unit and self.kind != "other":
             raise ValueError(f"a {self.kind} sensor has a fixed unit; scale its channel to that")
         return self

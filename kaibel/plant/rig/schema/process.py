@@ -48,6 +48,10 @@ class Mixture(Table):
     antoine: dict[str, Antoine] = {}
     relative_volatility: list[Positive] = []
     boiling_point_c: list[Annotated[float, Field(gt=-200, lt=600)]] = []
+    boiling_point_correction_k: list[Annotated[float, Field(ge=-20, le=20)]] = []
+    """How much higher each component boils than its data say."""
+    ln_activity_correction: list[Annotated[float, Field(ge=-3, le=3)]] = []
+    """Added to each pair's ln γ at infinite dilution. The pairs are 1-2, 1-3, …, 2-3, and so on."""
 
 
 class Feed(Table):

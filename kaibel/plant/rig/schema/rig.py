@@ -69,6 +69,10 @@ class Rig(Table):
         return {tag: s.stage for tag, s in self.sensors.items() if s.stage is not None}
 
     @property
+    def offsets_k(self) -> dict[str, float]:
+        return {tag: self.sensors[tag].offset_k for tag in self.temperature_stages}
+
+    @property
     def funnel_tags(self) -> list[str]:
         return [tag for tag in self.actuators if tag not in (HEATER, FEED, BOTTOMS)]
 

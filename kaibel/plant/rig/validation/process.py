@@ -64,6 +64,13 @@ def vle_problems(mixture: Mixture) -> Iterator[Problem]:
         for key in ("relative_volatility", "boiling_point_c"):
             if len(getattr(mixture, key)) != len(mixture.components):
                 yield Problem(f"mixture.{key}", "constant_alpha needs one value per component")
+    count = len(mixture.components)
+    for key, size, each in (
+        ("boiling_point_correction_k", count, "component"),
+        ("ln_activity_correction", count * (count - 1) // 2, "pair of components"),
+    ):
+        if len(getattr(mixture, key)) not in (0, size):
+            yield Problem(f"mixture.{key}", f"needs {size} values, one for each {each}")
     given: set[frozenset[str]] = set()
     for number, entry in enumerate(mixture.wilson, 1):
         place, pair = f"mixture.wilson[{number}].pair", frozenset(entry.pair)

@@ -1,0 +1,67 @@
+"""Measures how well the model can follow a run's temperatures, whatever the wiring."""
+
+from collections.abc import Iterator
+from math import inf, isfinite
+
+import numpy as np
+
+from kaibel.calibration.run_arrays import boiling_for_s, elapsed_s
+from kaibel.estimator.kalman.initialisation import Initialiser
+from kaibel.estimator.kalman.tracker import Tracker
+from kaibel.estimator.offline.recorded_runs import RecordedData
+from kaibel.estimator.parameters import Belief, Parameters
+from kaibel.estimator.resampling import Resampler, Step, required_inputs
+from kaibel.plant.arrays import Array
+from kaibel.plant.model.column import ColumnModel
+from kaibel.plant.rig import Rig, override_rig
+
+_PERIOD_S, _WARM_UP_S, _RETRY_AFTER_S = 12.0, 120.0, 300.0
+_MAX_RESIDUAL_K = 3.0
+"""A larger residual counts as this, as does every one while the filter has failed."""
+_USUAL_K = 0.15
+
+
+def misfits(residuals_k: Array) -> Array:
+    """The Cauchy loss, with which a lasting residual counts for more than a large, brief one."""
+    return np.nan_to_num(np.log1p((residuals_k / _USUAL_K) ** 2))
+
+
+def track(rig: Rig, belief: Belief, run: RecordedData, max_misfit: float = inf) -> Array:
+    """By step of boiling and sensor: the reading in K, less its prediction a minute before.
+
+    Unlike the estimator, this never starts afresh on a misfit, and it does not let a sensor's
+    offset excuse one. NaN stands for no reading. It stops once the misfits sum to `max_misfit`.
+    """
+    rig = override_rig(rig, {"estimator.period_s": _PERIOD_S})
+    parameters = Parameters(rig)
+    initialiser = Initialiser(ColumnModel(rig, full_physics=True), parameters)
+    tracker, retry_at_s, total, rows = None, 0.0, 0.0, []
+    for step, is_continuous in _steps(rig, run):
+        row = np.where(np.isnan(step.celsius), np.nan, _MAX_RESIDUAL_K)
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                if tracker and is_continuous:
+                    tracker.take(step)
+                elif step.time_s >= retry_at_s:
+                    tracker = Tracker(initialiser, belief, step)
+        except (ArithmeticError, ValueError, RuntimeError):
+            tracker, retry_at_s = None, step.time_s + _RETRY_AFTER_S
+        if tracker:
+            moved_k = (tracker.kalman.belief.mean - belief.mean)[parameters.offsets]
+            row = np.clip(tracker.innovations_k + moved_k, -_MAX_RESIDUAL_K, _MAX_RESIDUAL_K)
+        rows.append(row)
+        if (total := total + misfits(row).sum()) > max_misfit:
+            break
+    return np.array(rows).reshape(-1, len(rig.temperature_stages))
+
+
+def _steps(rig: Rig, run: RecordedData) -> Iterator[tuple[Step, bool]]:
+    """The steps of boiling, each with whether it follows the one before."""
+    resampler, required, is_continuous = Resampler(rig), required_inputs(rig), False
+    times_s, boiling_s = elapsed_s(run).tolist(), boiling_for_s(rig, run).tolist()
+    for row, time_s in enumerate(times_s):
+        cells = ((tag, column.item(row)) for tag, column in run.columns.items())
+        if step := resampler.add(time_s, {tag: value for tag, value in cells if isfinite(value)}):
+            if usable := boiling_s[row] >= _WARM_UP_S and step.inputs.keys() >= {*required}:
+                yield resampler.plausible(step), is_continuous
+            is_continuous = usable
