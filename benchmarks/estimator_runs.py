@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.plants import Plant
 from kaibel.control.regulatory.regulator import Regulator
+from kaibel.experiments.records.record import Record
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.layout import Layout
@@ -165,9 +166,13 @@ def day_from_cold(rig: Rig, plant: Plant, seed: int) -> Recording:
         run = run_offline(
             plan, directory, rig=rig, plant=plant.rig, physics=plant.physics, report=False
         )
-        table, samples = run.data, run.samples
-    if run.info.status != "finished":
-        print(f"Day {seed} ended early: {run.info.reason}")
+        if run.info.status != "finished":
+            print(f"Day {seed} ended early: {run.info.reason}")
+        return recording_of(rig, run)
+
+
+def recording_of(rig: Rig, run: Record) -> Recording:
+    table, samples = run.data, run.samples
     tags, start = [*rig.sensors, *rig.actuators], table.index[0]
     rows = [
         {tag: value for tag, value in zip(tags, row, strict=True) if isfinite(value)}

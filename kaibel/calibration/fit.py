@@ -30,7 +30,7 @@ from kaibel.plant.rig.schema.estimator import Calibration
 _PASSES = 2
 _WANDER = 0.1
 """The share of their usual random walk that the parameters keep during the fit."""
-_ENTHALPY_SD = 0.5
+_ENTHALPY_SD, _FIXED_VARIANCE = 0.5, 1e-10
 _SCALE_IS_KNOWN = {"estimator.doubt.feed_rate": 0.0, "estimator.doubt.heater_kw": 0.0}
 """Temperatures stay the same if all flows and holdups grow together, and the filter would drift
 that way. The feed pump and the heater therefore set the scale."""
@@ -62,7 +62,9 @@ def fit_column(
             raise InputError(TOO_SHORT)
         rig, changes, belief = fold(rig, found.belief)
     found.require_fit()
+    fixed = belief.covariance.diagonal() < _FIXED_VARIANCE
     rig = override_rig(original, changes)
+    belief.covariance[fixed, fixed] = Parameters(rig).sd[fixed] ** 2
     table, values = calibration_table(rig, belief), describe(rig, belief, original)
     fit = Fit(table, values, found.good_s / 3600, found.verdicts, found.drifted)
     return FittedColumn(with_calibration(rig, table), changes, fit)

@@ -50,7 +50,7 @@ def fold(rig: Rig, belief: Belief) -> Folded:
     if "enthalpy" in totals:
         has_heat = "heat_of_vaporisation_kj_mol" in rig.mixture.model_fields_set
         changes["column.energy_balance"] = totals["enthalpy"] > 0.5 or not has_heat
-    changes |= _holdups(rig, found) | _equilibrium(rig, found)
+    changes |= _holdups(rig, found) | _equilibrium(rig, totals)
     changes |= {f"sensors.{t}.offset_k": round(found[f"offset.{t}"], 3) for t in rig.offsets_k}
     fitted = override_rig(rig, changes)
     left = [
@@ -84,13 +84,11 @@ def _holdups(rig: Rig, found: dict[str, float]) -> Changes:
     return changes | reboiler_size(rig, column.reboiler.holdup_mol * factor(REBOILER, REBOILER))
 
 
-def _equilibrium(rig: Rig, found: dict[str, float]) -> Changes:
-    mixture = rig.mixture
-    higher_k = np.array([found[f"boiling_point.{name}"] for name in mixture.components])
-    ln_activity = np.array([found[f"activity.{a}/{b}"] for a, b in combinations(mixture.components, 2)])
-    ln_activity -= found["ideality"] * ln_dilute_activities(rig)
-    higher_k += mixture.boiling_point_correction_k or 0.0
-    ln_activity += mixture.ln_activity_correction or 0.0
+def _equilibrium(rig: Rig, totals: dict[str, float]) -> Changes:
+    names = rig.mixture.components
+    higher_k = np.array([totals[f"boiling_point.{name}"] for name in names])
+    ln_activity = np.array([totals[f"activity.{a}/{b}"] for a, b in combinations(names, 2)])
+    ln_activity -= totals["ideality"] * ln_dilute_activities(rig)
     return {
         "mixture.boiling_point_correction_k": higher_k.round(4).tolist(),
         "mixture.ln_activity_correction": ln_activity.round(5).tolist(),

@@ -29,7 +29,9 @@ def operating_point_changes(original: Rig, fitted: Rig) -> Changes:
     """
     plans = control_settings(original).loops[original.control.active_set]
     stages = original.temperature_stages
-    if any(tag not in plans or plans[tag].sources[0].tag not in stages for tag in original.funnel_tags):
+    if any(
+        tag not in plans or plans[tag].sources[0].tag not in stages for tag in original.funnel_tags
+    ):
         return {}
     plans = {tag: plans[tag] for tag in original.funnel_tags}
     loops = ClosedLoop(fitted, {tag: stages[plan.sources[0].tag] for tag, plan in plans.items()})

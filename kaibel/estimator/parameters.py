@@ -219,13 +219,16 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
     for name, own in ranges.items():
         inside, stated = np.isin(stages, own), holdups[own[0]]
         yield Parameter(f"holdup.{name}", HOLDUP, inside, doubt.holdup, 0.1, "mol", True, stated)
-    for name, shape in zip(names, -LN_PRESSURE_PER_K * np.eye(len(names)), strict=True):
-        part_name, sd = "vle.ln_pressure_error", doubt.boiling_point_k
-        yield Parameter(f"boiling_point.{name}", part_name, shape, sd, 0.01, "K")
-    pairs = ["/".join(pair) for pair in combinations(names, 2)]
-    sds = np.hypot(doubt.activity, doubt.activity_share * ln_dilute_activities(rig))
-    for name, shape, sd in zip(pairs, np.eye(len(pairs)), sds.tolist(), strict=True):
-        yield Parameter(f"activity.{name}", "vle.ln_activity_error", shape, sd, 0.01)
+    part, sd = "vle.ln_pressure_error", doubt.boiling_point_k
+    corrections = rig.mixture.boiling_point_correction_k or [0.0] * len(names)
+    for name, unit, stated in zip(names, np.eye(len(names)), corrections, strict=True):
+        shape = -LN_PRESSURE_PER_K * unit
+        yield Parameter(f"boiling_point.{name}", part, shape, sd, 0.01, "K", stated=stated)
+    pairs, part = ["/".join(pair) for pair in combinations(names, 2)], "vle.ln_activity_error"
+    sds = np.hypot(doubt.activity, doubt.activity_share * ln_dilute_activities(rig)).tolist()
+    corrections = rig.mixture.ln_activity_correction or [0.0] * len(pairs)
+    for name, shape, sd, stated in zip(pairs, np.eye(len(pairs)), sds, corrections, strict=True):
+        yield Parameter(f"activity.{name}", part, shape, sd, 0.01, stated=stated)
     shape = -ln_dilute_activities(rig)
     yield Parameter("ideality", "vle.ln_activity_error", shape, doubt.ideality, 0.01)
     for product, component in impurities(rig):

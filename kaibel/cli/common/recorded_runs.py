@@ -113,6 +113,41 @@ def read_recorded(
     return recorded
 
 
+def read_records(
+    directories: list[Path], rig: "Rig", samples: list["LabSample"]
+) -> list["RecordedData"]:
+    """Read the records of runs, with their own samples and any of `samples` that they lack."""
+    from kaibel.estimator.estimator import MIN_SENSORS
+    from kaibel.estimator.offline.recorded_runs import RecordedData
+    from kaibel.estimator.resampling import required_inputs
+    from kaibel.experiments.records.record import INFO_FILE, Record
+
+    runs: dict[Path, RecordedData] = {}
+    for directory in directories:
+        if not (directory / INFO_FILE).is_file():
+            inside = sorted(str(path.parent) for path in directory.glob(f"*/{INFO_FILE}"))
+            hint = f"; name one of the runs in it, such as {inside[-1]}" if inside else ""
+            raise InputError(f"{directory}: is not a run's directory: it has no {INFO_FILE}{hint}")
+        record = Record(directory)
+        if not len(table := record.readings):
+            raise InputError(f"{directory}: the run has no data")
+        missing = [tag for tag in required_inputs(rig) if tag not in table]
+        if missing or sum(tag in table for tag in rig.temperature_stages) < MIN_SENSORS:
+            lacks = missing[0] if missing else "the temperatures of this rig"
+            raise InputError(f"{directory}: the run lacks {lacks}; was it made on another rig?")
+        known = {(sample.stream, sample.drawn) for sample in record.samples}
+        drawn = [*record.samples, *(s for s in samples if (s.stream, s.drawn) not in known)]
+        tags = [tag for tag in (*rig.sensors, *rig.actuators) if tag in table]
+        times = [time.to_pydatetime() for time in table.index]
+        for other, run in runs.items():
+            if run.times[0] < times[-1] and times[0] < run.times[-1]:
+                raise InputError(f"{directory}: overlaps {other} in time; data may count only once")
+        runs[directory] = RecordedData(times, {tag: table[tag].to_numpy() for tag in tags}, drawn)
+        if record.info.status != "finished":
+            warn(f"{directory}: the run did not finish; its status is {record.info.status}")
+    return list(runs.values())
+
+
 def _check(run: "Run", rig: "Rig", options: ReadOptions) -> None:
     import numpy as np
 

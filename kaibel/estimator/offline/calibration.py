@@ -35,7 +35,7 @@ _WELL, _PARTLY = 0.4, 0.75
 """Limits on the ratio of a parameter's posterior to its prior standard deviation."""
 _CONFUSED = 0.5
 _DIGITS, _DECIMALS = 4, 8
-_SHARED = ("packing", "size.packing", "size.reboiler")
+_SHARED = ("packing", "size.packing", "size.reboiler", "ideality")
 TOO_SHORT = "calibration needs at least 15 minutes of a column that boils and separates its feed"
 
 
@@ -173,6 +173,9 @@ def describe(rig: Rig, belief: Belief, original: Rig | None = None) -> list[Fitt
             row[own], row[shared] = size, values[-1]
         else:
             row[[own, *shared]] = 1
+            if name.startswith("activity."):
+                ideality = parameters.index["ideality"]
+                row[ideality] = np.dot(parameters.all[ideality].shape, parameter.shape)
             values.append(parameter.stated + float(row @ belief.mean))
     covariance = slopes @ belief.covariance @ slopes.T
     sd, prior_sd = np.sqrt(covariance.diagonal()), np.sqrt(slopes**2 @ parameters.sd**2)
