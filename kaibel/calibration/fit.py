@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaibel.calibration.cold_column import cold_prior
 from kaibel.calibration.fitted_keys import Changes, fold, reboiler_size
 from kaibel.calibration.level_balance import reboiler_holdup_mol
+from kaibel.calibration.tracking import cold_prior
 from kaibel.estimator.offline.calibration import (
     TOO_SHORT,
     Fit,

@@ -42,7 +42,7 @@ def operating_point_changes(original: Rig, fitted: Rig) -> Changes:
         return {}
     low, high, count = start.inputs.copy(), start.inputs.copy(), len(plans)
     ranges = np.array([plan.setpoint_range for plan in plans.values()])
-    low[:count], high[:count] = (ranges + [_SETPOINT_MARGIN_K, -_SETPOINT_MARGIN_K]).T
+    low[:count], high[:count] = ranges[:, 0] + _SETPOINT_MARGIN_K, ranges[:, 1] - _SETPOINT_MARGIN_K
     best = _purest(loops, start, low, high, 1 - np.array(list(fitted.purity_limits.values())))
     duties = dict(zip(plans, best.point.outputs.round(6).tolist(), strict=True))
     if BOTTOMS in fitted.control.operating_point:

@@ -42,7 +42,7 @@ def findings(result: Commissioned) -> Iterator[str]:
     yield _held_out(result)
     purities, outputs = operating_point(rig).purity, rig.operating_outputs
     listed = ", ".join(f"{name} {purity:.3f}" for name, purity in purities.items())
-    yield f"At {outputs[HEATER]:g} kW and {outputs[FEED]:g} mol/min, the loops should give {listed}."
+    yield f"At {outputs[HEATER]:g} kW and {outputs[FEED]:g} mol/min, the loops will give {listed}."
     if short := [name for name, limit in rig.purity_limits.items() if purities[name] < limit]:
         yield (
             f"That is below the limit for {', '.join(short)}. Purity control in `advise` mode "

@@ -1,11 +1,12 @@
 """Measures how well the model can follow a run's temperatures, whatever the wiring."""
 
-from collections.abc import Iterator
-from math import inf, isfinite
+from collections.abc import Iterator, Sequence
+from math import inf
 
 import numpy as np
 
-from kaibel.calibration.run_arrays import boiling_for_s, elapsed_s
+from kaibel.calibration.run_arrays import boiling_for_s, elapsed_s, rows_of
+from kaibel.estimator.cold_offsets import ColdOffsets
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.tracker import Tracker
 from kaibel.estimator.offline.recorded_runs import RecordedData
@@ -55,13 +56,32 @@ def track(rig: Rig, belief: Belief, run: RecordedData, max_misfit: float = inf) 
     return np.array(rows).reshape(-1, len(rig.temperature_stages))
 
 
+def cold_prior(rig: Rig, runs: Sequence[RecordedData]) -> Belief:
+    """The rig file's prior, with the offsets from the last run that begins cold, if any does."""
+    cold, parameters = ColdOffsets(rig), Parameters(rig)
+    runs = sorted(runs, key=lambda run: run.times[0])
+    for run in runs:
+        boiling = np.flatnonzero(boiling_for_s(rig, run))
+        before_s = (run.times[0] - runs[0].times[0]).total_seconds()
+        for _, step in _resampled(rig, rows_of(run, slice(min(boiling, default=-1) + 1))):
+            cold.add(step._replace(time_s=before_s + step.time_s))
+    return cold.update(parameters, parameters.prior)
+
+
 def _steps(rig: Rig, run: RecordedData) -> Iterator[tuple[Step, bool]]:
     """The steps of boiling, each with whether it follows the one before."""
-    resampler, required, is_continuous = Resampler(rig), required_inputs(rig), False
-    times_s, boiling_s = elapsed_s(run).tolist(), boiling_for_s(rig, run).tolist()
-    for row, time_s in enumerate(times_s):
-        cells = ((tag, column.item(row)) for tag, column in run.columns.items())
-        if step := resampler.add(time_s, {tag: value for tag, value in cells if isfinite(value)}):
-            if usable := boiling_s[row] >= _WARM_UP_S and step.inputs.keys() >= {*required}:
-                yield resampler.plausible(step), is_continuous
-            is_continuous = usable
+    required, boiling_s, is_continuous = {*required_inputs(rig)}, boiling_for_s(rig, run), False
+    plausible = Resampler(rig).plausible
+    for row, step in _resampled(rig, run):
+        if usable := bool(boiling_s[row] >= _WARM_UP_S) and step.inputs.keys() >= required:
+            yield plausible(step), is_continuous
+        is_continuous = usable
+
+
+def _resampled(rig: Rig, run: RecordedData) -> Iterator[tuple[int, Step]]:
+    resampler = Resampler(rig)
+    for row, time_s in enumerate(elapsed_s(run).tolist()):
+        if step := resampler.add(
+            time_s, {t: values.item(row) for t, values in run.columns.items()}
+        ):
+            yield row, step

@@ -14,9 +14,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.calibration.cold_column import cold_prior
 from kaibel.calibration.run_arrays import boiling_for_s, coldest_boiling_c, column_of
-from kaibel.calibration.tracking import misfits, track
+from kaibel.calibration.tracking import cold_prior, misfits, track
 from kaibel.estimator.offline.recorded_runs import RecordedData
 from kaibel.plant.arrays import Array
 from kaibel.plant.rig import Rig

@@ -9,6 +9,7 @@ from math import inf, isnan, nan
 
 import numpy as np
 
+from kaibel.estimator.cold_offsets import ColdOffsets
 from kaibel.estimator.estimate import STARTING, Estimate, NoEstimate
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.replay_buffer import ReplayBuffer
@@ -70,6 +71,9 @@ class Estimator:
         model = ColumnModel(rig, full_physics=True)
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
+        is_fitted = belief is not None or rig.estimator.calibration.corrections
+        self._cold = None if is_fitted else ColdOffsets(rig)
+        """Used once: a later cold start would only repeat the same errors."""
         self._initialiser = Initialiser(model, self.parameters)
         self._summary = EstimateBuilder(model, self.parameters)
         self.verdicts: deque[tuple[Sample, Verdict]] = deque(maxlen=_MAX_VERDICTS)
@@ -140,6 +144,8 @@ class Estimator:
         return self._soft_sensor(time_s, celsius, kpa)
 
     def _update(self, step: Step) -> Estimate | NoEstimate:
+        if self._cold:
+            self._cold.add(step)
         if missing := [tag for tag in self._required if tag not in step.inputs]:
             return NoEstimate(f"{missing[0]} is not known")
         readings = zip(self._sensors, step.celsius.tolist(), strict=True)
@@ -170,6 +176,8 @@ class Estimator:
             return self._fallback(step)
         else:
             self._belief, memory_s = self.belief, 3600 * self.rig.estimator.max_sample_age_h
+            if self._cold:
+                self._belief, self._cold = self._cold.update(self.parameters, self._belief), None
             self._buffer = ReplayBuffer(
                 partial(Tracker, self._initialiser, self._belief, step), self._sample_log, memory_s
             )

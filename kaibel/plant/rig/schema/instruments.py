@@ -33,7 +33,7 @@ class Sensor(Table):
     """A jump between two scans larger than this is uncertain until the next scan confirms it."""
     description: Text | None = None
     offset_k: Annotated[float, Field(ge=-20, le=20)] = 0.0
-    """How high a temperature sensor reads. Its readings stay as they are; the model allows for it."""
+    """How high a temperature sensor reads. Readings are not changed: the model allows for it."""
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
