@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import nan
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linprog
 
 from benchmarks.plants import Plant
 from kaibel.control.purity.closed_loop import ClosedLoop
@@ -20,7 +20,8 @@ Purities = Callable[[np.ndarray], np.ndarray]
 """The true steady purities, for the loops' true temperatures and the heater's power."""
 
 _STEP_S, _SETTLING_S, _SMALL_REBOILER_PERCENT = 5.0, 2400, 2.0
-_SCALE, _REACH = np.array([1.0, 1.0, 1.0, 1.0, 0.1]), 7.0
+_SCALE, _DELTA, _PRICE = np.array([0.5, 0.5, 1.0, 1.0, 0.1]), 0.02, 200.0
+_MAX_ITERATIONS, _LEAST_RADIUS, _LEAST_GAIN = 60, 0.02, 0.002
 
 
 def least_heat_kw(rig: Rig, plant: Plant) -> float:
@@ -31,21 +32,33 @@ def least_heat_kw(rig: Rig, plant: Plant) -> float:
     start = np.array([*(plan.setpoint for plan in plans.values()), rig.operating_outputs["heater"]])
     allowed = 1 - np.array(list(rig.purity_limits.values()))
 
-    def margins(moves: np.ndarray) -> np.ndarray:
-        return np.log(allowed / (1 - purities(start + _SCALE * moves[:5]))) + moves[5]
+    def margins(inputs: np.ndarray) -> np.ndarray:
+        return np.log(allowed / (1 - purities(inputs)))
 
-    # The sixth variable relaxes the limits at a high price, so that there is always a solution.
-    most = (rig.actuators["heater"].max - start[-1]) / _SCALE[-1]
-    found = minimize(
-        lambda moves: moves[4] + 2000 * moves[5],
-        np.r_[np.zeros(5), 1.0],
-        jac=lambda _: np.array([0, 0, 0, 0, 1, 2000.0]),
-        method="SLSQP",
-        bounds=[(-_REACH, _REACH)] * 4 + [(-12.0, most), (0.0, 2.0)],
-        constraints={"type": "ineq", "fun": margins},
-        options={"eps": 0.02, "ftol": 0.02, "maxiter": 25},
-    )
-    return start[-1] + _SCALE[-1] * found.x[4] if found.x[5] < 2e-3 else nan
+    def merit(inputs: np.ndarray, found: np.ndarray) -> float:
+        return inputs[-1] / _SCALE[-1] + _PRICE * max(-found.min(), 0.0)
+
+    # Sequential linear programming in a trust region. The last variable relaxes the limits.
+    inputs, now, radius, slopes = start, margins(start), 1.0, None
+    for _ in range(_MAX_ITERATIONS):
+        if slopes is None:
+            slopes = np.array([margins(inputs + d) - now for d in np.diag(_DELTA * _SCALE)]).T
+        most = min(radius, (rig.actuators["heater"].max - inputs[-1]) / _SCALE[-1])
+        bounds = [(-radius, radius)] * 4 + [(-radius, most), (0, None)]
+        limits = -np.c_[slopes / _DELTA, np.ones(len(now))]
+        step = linprog([0, 0, 0, 0, 1, _PRICE], limits, now, bounds=bounds).x[:-1]
+        tried = inputs + _SCALE * step
+        found = margins(tried)
+        # A second-order correction: the limits are curved.
+        bent = found - slopes / _DELTA @ step
+        tried = (
+            inputs + _SCALE * linprog([0, 0, 0, 0, 1, _PRICE], limits, bent, bounds=bounds).x[:-1]
+        )
+        if merit(tried, found := margins(tried)) < merit(inputs, now) - _LEAST_GAIN:
+            inputs, now, slopes, radius = tried, found, None, min(1.5 * radius, 1.0)
+        elif (radius := radius / 2) < _LEAST_RADIUS:
+            break
+    return inputs[-1] if now.min() > -2e-3 else nan
 
 
 def _stage_model(rig: Rig, plant: Plant, plans: dict[str, LoopSettings]) -> Purities:

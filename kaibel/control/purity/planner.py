@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from math import expm1, inf, log
+from math import exp, expm1, inf, log
 
 import numpy as np
 
@@ -23,6 +23,12 @@ from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, setpoint_tag
 
 _RECENT_TIME_S, _OFFSET_TIME_S = 90.0, 600.0
 """The time constants that filter the model offsets: for the predictions, and for the optimum."""
+_FLOW_TIME_S, _FLOW_BAND = 900.0, 0.12
+"""The target of the heater and the feed is filtered, but stays within this share of the optimum.
+
+The optimum is very sensitive to the estimate, which each move of the heater disturbs on a column
+with unmodelled lags. Followed at once, it makes the column cycle.
+"""
 _MAX_OFFSET = 0.01
 """A larger offset is a transient and not model error, since the estimator fits the model too."""
 _SEARCH_REACH = 4.0
@@ -94,6 +100,7 @@ class Planner:
         self._parallel: Point | None = None
         self._target: Target | None = None
         self._split_target: Target | None = None
+        self._flows: Array | None = None
         self._recent: Array = np.zeros(len(rig.products))
         self._offsets: Array = np.zeros(len(rig.products))
         self._time_s, self._solves, self._split_saving = 0.0, 0, 0.0
@@ -109,6 +116,7 @@ class Planner:
         setpoints = [now.loops[name].setpoint for name in self._plans]
         splits = map(now.conditions.scalar, self._rig.column.vapour_splits)
         present = np.array([*setpoints, now.outputs[HEATER], now.outputs[FEED], *splits]) + shift
+        elapsed_s = now.time_s - self._time_s
         parallel, offsets = self._advance_parallel(now, present)
 
         sds = np.array([now.estimated[sd_tag(purity_tag(name))] for name in products])
@@ -138,7 +146,8 @@ class Planner:
         self._solves, self._was_unmet = self._solves + 1, bool(unmet)
 
         floor = np.minimum(aimed, target.purities + self._offsets) - offsets
-        course = MoveProblem(present, target.inputs, low, high, max_move, scale, floor)
+        smooth = np.clip(self._filtered(target.inputs, elapsed_s), low, high)
+        course = MoveProblem(present, smooth, low, high, max_move, scale, floor)
         schedule = plan_moves(loops, parallel, course, period_s)
         self.last = (parallel, schedule)
 
@@ -162,6 +171,15 @@ class Planner:
             split_saving=self._split_saving,
             remedies=self._remedies,
         )
+
+    def _filtered(self, optimum: Array, elapsed_s: float) -> Array:
+        flows, filtered = [self._heater, self._feed], optimum.copy()
+        if self._flows is not None:
+            band = _FLOW_BAND * optimum[flows]
+            lag = (self._flows - optimum[flows]) * exp(-elapsed_s / _FLOW_TIME_S)
+            filtered[flows] += np.clip(lag, -band, band)
+        self._flows = filtered[flows]
+        return filtered
 
     def _reached(self, target: Target) -> dict[str, float]:
         purities = (target.purities + self._offsets).tolist()

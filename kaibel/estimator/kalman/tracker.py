@@ -30,7 +30,7 @@ _START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
 _BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 150.0, 0.01, 5.0
 """A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
-_LOCAL_PER_K, _LOCAL_PER_S = 0.3, 0.2 / 3600
+_LOCAL_PER_K, _LOCAL_PER_S = 0.15, 0.1 / 3600
 """Parameters that stand in for missing physics hold only near the operating point of their fit.
 They regain these shares of their prior variance as the profile moves, and as time passes."""
 _SPIKE_K = 0.5
