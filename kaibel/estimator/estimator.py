@@ -25,7 +25,7 @@ from kaibel.estimator.soft_sensor.regression import SoftSensor
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import FEED, PRESSURE
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, PRESSURE
 from kaibel.plant.tags import purity_tag
 from kaibel.plant.thermodynamics.boiling_range import BoilingRange
 
@@ -35,7 +35,9 @@ MISFIT = "the model does not fit the temperatures"
 MIN_SENSORS = 3
 _MISFIT_LIMIT = 4.0
 _MAX_DRIFTING_SHARE = 0.25
-_MISFIT_NOTICED_AFTER_S, _HARMLESS_MISFIT_S, _RESTART_AFTER_S = 120.0, 90.0, 600.0
+_MISFIT_NOTICED_AFTER_S, _HARMLESS_MISFIT_S, _RESTART_AFTER_S = 1800.0, 90.0, 600.0
+_PROBATION_S = 480.0
+"""After a second restart on a misfit, the model must fit this long before it is believed."""
 _RETRY_AFTER_S = 60.0
 _WARM_UP_S, _MAX_WARM_UP_S = 120.0, 900.0
 """No estimate is given just after boiling begins.
@@ -44,11 +46,14 @@ The glass still condenses vapour and the packing is filling, and the model descr
 """
 _FIRST_PROFILE_S, _SEPARATING = 780.0, 0.8
 """A first profile is provisional if there is no feed, if it moves fast within this time, or if some
-purity is below this and the column is not steady.
+purity is below this and the column has not settled. A large reboiler can look steady for hours while
+it loses its light components, so a settled column must also be giving a bottom product.
 
-Temperatures then leave it ambiguous, and its error would bias the parameters. The filter starts
-afresh once the column separates its products, or has settled.
+Temperatures then leave it ambiguous. Once the column separates its products or has settled, the
+filter is accepted, unless an error in that profile has biased a parameter. It then starts afresh.
 """
+_MAX_PROVISIONAL_SHIFT = 3.5
+"""In prior standard deviations."""
 _REPLAY_STEPS = 60
 """The most steps that are replayed in one call."""
 _MAX_VERDICTS = 100_000
@@ -86,6 +91,7 @@ class Estimator:
         """Kept after boiling ends, for the samples that are still at the laboratory."""
         self._is_running = self._is_misfit = self._is_provisional = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
+        self._misfit_restarts_s = deque([-inf, -inf], maxlen=2)
         self._cold_at_s, self._coverage = -inf, SensorCoverage(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
@@ -165,7 +171,8 @@ class Estimator:
         if now_s - self._seen_at_s > MAX_BLIND_S or now_s - self._misfit_since_s > misfit_limit_s:
             self._is_running = False
         if self._is_provisional and self._is_determined(self.latest, step):
-            self._is_running = False
+            self._is_running &= self._has_kept_to_its_prior()
+            self._is_provisional = not self._is_running
 
         if self._buffer and self._is_running:
             self._misfit_since_s = self._misfit_since_s if self._is_misfit else inf
@@ -175,6 +182,8 @@ class Estimator:
         elif now_s < self._retry_at_s:
             return self._fallback(step)
         else:
+            if self._misfit_since_s < inf:
+                self._misfit_restarts_s.append(now_s)
             self._belief, memory_s = self.belief, 3600 * self.rig.estimator.max_sample_age_h
             if self._cold:
                 self._belief, self._cold = self._cold.update(self.parameters, self._belief), None
@@ -192,7 +201,15 @@ class Estimator:
             return False
         least = min(estimate.values[purity_tag(name)] for name in self.rig.products)
         # The margin keeps a filter that has just started afresh from being provisional again.
-        return self._coverage.is_steady or least > _SEPARATING + 0.05 * self._is_provisional
+        is_settled = self._coverage.is_steady and step.inputs.get(BOTTOMS, 1.0) > 0
+        return is_settled or least > _SEPARATING + 0.05 * self._is_provisional
+
+    def _has_kept_to_its_prior(self) -> bool:
+        if not self._buffer or self._misfit_since_s < inf:
+            return False
+        moved = (self._buffer.tracker.kalman.belief.mean - self._belief.mean) / self.parameters.sd
+        free = [*self.parameters.passing, *self.parameters.of_holdup]
+        return bool(np.abs(np.delete(moved, free)).max() < _MAX_PROVISIONAL_SHIFT)
 
     def _checked_estimate(self, buffer: ReplayBuffer, step: Step) -> Estimate:
         """The estimate, marked uncertain if the model does not fit or sensor coverage has a gap."""
@@ -208,7 +225,9 @@ class Estimator:
         )
         if self._is_misfit:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
-        if self._misfit_since_s < inf:
+        before_s, last_s = self._misfit_restarts_s
+        is_on_probation = now_s < last_s + _PROBATION_S and last_s < before_s + 3 * _RESTART_AFTER_S
+        if self._misfit_since_s < inf or is_on_probation:
             return replace(estimate, doubt=MISFIT, drifts_k={})
         if self._is_provisional:
             return replace(estimate, doubt=STARTING, drifts_k={}, mismatch="")

@@ -23,13 +23,16 @@ _LEAST_SD = 1e-6
 """Keeps the covariance invertible when a prior standard deviation is set to zero."""
 _FEED_WANDER = 0.2
 _BIAS_WANDER = 0.05
-_IMPURITY_WANDER = 0.25
+_IMPURITY_WANDER = 0.09
 _ENTHALPY_SD, _STATED_ENTHALPY_SD = 0.5, 0.1
 _UNSTATED = 0.7
 """A real column has some of every effect, so one that is not stated starts this many deviations up.
 """
-_LOCAL = ("gain.", "split.", "efficiency.", "holdup.", "feed_q", "heater")
+_LOCAL = ("gain.", "split.", "efficiency.", "holdup.", "feed_q", "heat_loss")
 """The parameters that take up missing physics, and so change with the operating point."""
+_SCALE_WANDER = 0.02
+"""Of the feed pump and the heater. Temperatures stay the same if all flows and holdups grow
+together, so a filter that let these two wander would drift that way without end."""
 _MAX_LN_SIZE = 2.5
 _DRIFTED_SD, _CALIBRATION_LASTS_S = 4.0, 12 * 3600.0
 
@@ -74,7 +77,9 @@ class Parameters:
         self.of_feed, self.of_holdup = self._of(COMPOSITION), self._of(HOLDUP)
         self.of_splits = self._of(*rig.column.vapour_splits)
         self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
-        self.of_operating_point = np.flatnonzero([n.startswith(_LOCAL) for n in self.index])
+        self.of_operating_point = np.flatnonzero(
+            [p.name.startswith(_LOCAL) and p.part != FEED for p in self.all]
+        )
         self.weather = self.index["weather"]
         self.passing = np.append(self.of_feed, self.weather)
         """The feed composition and ambient pressure, which are not carried from run to run."""
@@ -196,11 +201,12 @@ def _parameters(rig: Rig) -> Iterator[Parameter]:
     yield Parameter("weather", PRESSURE, 1, _AMBIENT_PRESSURE_KPA, 0.2, "kPa")
     yield Parameter("barometer", PRESSURE, 1, _BAROMETER_KPA, 0.05, "kPa")
     yield Parameter("feed_q", "feed.q", 1, doubt.feed_q, 0.1, stated=rig.feed.q)
-    for tag, sd in {FEED: doubt.feed_rate, **dict.fromkeys(rig.funnel_tags, doubt.funnel)}.items():
-        yield Parameter(f"gain.{tag}", tag, 1, sd, 0.1, relative=True, stated=1.0)
+    yield Parameter(f"gain.{FEED}", FEED, 1, doubt.feed_rate, _SCALE_WANDER, "", True, 1.0)
+    for tag in rig.funnel_tags:
+        yield Parameter(f"gain.{tag}", tag, 1, doubt.funnel, 0.1, relative=True, stated=1.0)
     for name, split in column.vapour_splits.items():
         yield Parameter(f"split.{name}", name, 1, doubt.vapour_split, 0.1, stated=split)
-    yield Parameter("heater", HEATER, 1, doubt.heater_kw, 0.1, "kW")
+    yield Parameter("heater", HEATER, 1, doubt.heater_kw, _SCALE_WANDER, "kW")
     part, shape, sd = "stage.heat_loss_kw", heat_loss_shares(rig), doubt.heat_loss_kw
     yield Parameter("heat_loss", part, shape, sd, 0.05, "kW", stated=column.heat_loss_kw)
     for section in column.sections:

@@ -28,7 +28,7 @@ class Step(NamedTuple):
     time_s: float
     periods: int
     inputs: dict[str, float]
-    """Means of the outputs, and of pressure and level if they were ever known."""
+    """Means of the outputs, and of bottoms, pressure and level if they were ever known."""
     celsius: Array
     """Each sensor's mean; NaN for one with no reading."""
     has_barometer: bool
@@ -41,7 +41,7 @@ class Resampler:
         self._rig, self._period_s = rig, rig.estimator.period_s
         self._range_c = lru_cache(maxsize=16)(BoilingRange(rig).range_c)
         self._sensors = list(rig.temperature_stages)
-        self._inputs = [*required_inputs(rig), PRESSURE, LEVEL]
+        self._inputs = [*required_inputs(rig), BOTTOMS, PRESSURE, LEVEL]
         self._latest: dict[str, float] = {}
         self._time_s = self._span_s = 0.0
         self._stepped_to_s: float | None = None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kaibel.plant.arrays import Array
 
-_MARGIN = 3.0
+_MARGIN = 4.0
 """A factor on the RMS innovation, because model errors, unlike noise, last several corrections."""
 _LEAST_K = 0.02
 """A reading that does not change at all is rounded or held, not exact."""

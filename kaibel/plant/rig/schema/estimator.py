@@ -38,7 +38,7 @@ class PriorUncertainty(Table):
     reboiler_size: Annotated[float, Field(ge=0, le=2)] = 0.7
     ideality: Annotated[float, Field(ge=0, le=2)] = 0.7
     """The share of every pair's ln γ that may be spurious. An ideal mixture is 1."""
-    impurity: Share = 0.04
+    impurity: Share = 0.08
     """The structural error: the share of a product's impurities that no parameter explains."""
     boiling_point_k: Annotated[float, Field(ge=0, le=5)] = 0.1
     activity: Share = 0.015
