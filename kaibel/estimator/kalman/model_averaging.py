@@ -1,6 +1,6 @@
 """Bayesian model averaging over whether groups of the rig file's values are correct.
 
-The filter gives every efficiency and all equilibrium data their full prior uncertainty, and so
+The filter gives the efficiencies, the equilibrium data and the fuller physics their full prior uncertainty, and so
 attributes some of the sensors' offsets to errors in them. Here its estimate is averaged with those
 that much tighter priors would have given, each weighted by its marginal likelihood. A tighter prior
 is equivalent to one more measurement, "this correction is zero", so no hypothesis needs a filter of
@@ -14,7 +14,11 @@ import numpy as np
 from kaibel.estimator.parameters import Belief, Parameters
 from kaibel.plant.arrays import Array
 
-_ODDS = {("efficiency.",): 1.0, ("activity.", "boiling_point."): 0.5}
+_ODDS = {
+    ("efficiency.", "packing"): 1.0,
+    ("activity.", "boiling_point.", "ideality"): 0.5,
+    ("enthalpy", "pressure_drop", "subcooling", "split_sensitivity"): 1.0,
+}
 """The prior odds that each group of parameters is as the rig file states."""
 _PRIOR_SD_RATIO = 0.25
 
@@ -32,7 +36,9 @@ class ModelAveraging:
         # A parameter outside the hypothesis gets a row of the identity, which changes nothing.
         self._noises = np.where(self._masks, noise, 1.0)[:, :, None] * np.eye(len(prior))
         ln_odds = choices @ np.log(list(_ODDS.values()))
-        self._ln_weights = ln_odds + 0.5 * self._masks @ np.log(prior + noise)
+        distances = np.array([parameters.all[place].expected for place in self.places]) ** 2
+        surprise = np.log(prior + noise) + distances / (prior + noise)
+        self._ln_weights = ln_odds + 0.5 * self._masks @ surprise
 
     def __call__(self, belief: Belief) -> Array:
         """The shift: if c is a quantity's covariance with `places`, averaging adds c · shift."""
