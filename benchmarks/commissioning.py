@@ -43,7 +43,7 @@ steps = [
   { do = "repeat", times = 5, steps = [{ do = "sample" }, { do = "wait", duration = "1 h" }] },
 ]
 """
-_HOUR = np.timedelta64(1, "h")
+_HOUR = np.timedelta64(60, "m")
 
 
 def fitted_rig(seed: int, directory: Path) -> tuple[Rig, list[float]]:
@@ -61,7 +61,9 @@ def fitted_rig(seed: int, directory: Path) -> tuple[Rig, list[float]]:
 def next_day(rig: Rig, seed: int, directory: Path) -> Record:
     (plan := directory / "day.toml").write_text(_NEXT_DAY, encoding="utf-8")
     plant, physics = plant_of(seed)
-    return run_offline(plan, directory, rig=rig, plant=plant, physics=physics, report=False)
+    return run_offline(
+        plan, directory, rig=rig, plant=plant, seed=seed, physics=physics, report=False
+    )
 
 
 def cases(seed: int, cache: Path | None) -> dict[str, np.ndarray]:

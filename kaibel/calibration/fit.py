@@ -12,10 +12,12 @@ import numpy as np
 
 from kaibel.calibration.fitted_keys import Changes, fold, reboiler_size
 from kaibel.calibration.level_balance import reboiler_holdup_mol
-from kaibel.calibration.tracking import cold_prior
+from kaibel.calibration.tracking import cold_prior, misfits, track
 from kaibel.estimator.offline.calibration import (
     TOO_SHORT,
+    Determined,
     Fit,
+    Fitted,
     calibration_table,
     describe,
     filter_pass,
@@ -30,6 +32,7 @@ from kaibel.plant.rig.schema.estimator import Calibration
 _PASSES = 2
 _WANDER = 0.1
 """The share of their usual random walk that the parameters keep during the fit."""
+_LAG_STEP, _LEAST_LAG_S, _NEAR_MISFIT = 1.4, 0.05, 1.04
 _ENTHALPY_SD, _FIXED_VARIANCE = 0.5, 1e-10
 _SCALE_IS_KNOWN = {"estimator.doubt.feed_rate": 0.0, "estimator.doubt.heater_kw": 0.0}
 """Temperatures stay the same if all flows and holdups grow together, and the filter would drift
@@ -51,6 +54,8 @@ def fit_column(
     rig = override_rig(rig, _SCALE_IS_KNOWN)
     if holdup := reboiler_holdup_mol(rig, runs):
         rig = override_rig(rig, reboiler_size(rig, holdup.value))
+    lag = _liquid_lag(rig, runs)
+    rig = override_rig(rig, lag_change := {"column.liquid_lag_s": lag.value})
     belief = prior = _prior(rig, runs, holdup and holdup.sd / holdup.value)
     for number in range(_PASSES):
 
@@ -63,11 +68,31 @@ def fit_column(
         rig, changes, belief = fold(rig, found.belief)
     found.require_fit()
     fixed = belief.covariance.diagonal() < _FIXED_VARIANCE
+    changes |= lag_change
     rig = override_rig(original, changes)
     belief.covariance[fixed, fixed] = Parameters(rig).sd[fixed] ** 2
     table, values = calibration_table(rig, belief), describe(rig, belief, original)
-    fit = Fit(table, values, found.good_s / 3600, found.verdicts, found.drifted)
+    fit = Fit(table, [*values, lag], found.good_s / 3600, found.verdicts, found.drifted)
     return FittedColumn(with_calibration(rig, table), changes, fit)
+
+
+def _liquid_lag(rig: Rig, runs: Sequence[RecordedData]) -> Fitted:
+    """A search for the least misfit, since the filter's holdups have no dynamics of their own.
+
+    The interval is that of the trials whose misfit is near the least, and half a step more.
+    """
+    stated = rig.column.liquid_lag_s
+    lags_s, totals = np.maximum(stated * _LAG_STEP ** np.arange(-2.0, 3.0), _LEAST_LAG_S), []
+    for lag_s in lags_s.tolist():
+        tried = override_rig(rig, {"column.liquid_lag_s": lag_s})
+        totals.append(
+            sum(misfits(track(tried, cold_prior(tried, runs), run)).sum() for run in runs)
+        )
+    near_s = lags_s[np.array(totals) <= _NEAR_MISFIT * min(totals)]
+    value = stated if stated in near_s else round(float(lags_s[np.argmin(totals)]), 2)
+    half_width = float(np.abs(near_s - value).max()) + value * (_LAG_STEP - 1) / 2
+    determined: Determined = "yes" if len(near_s) <= 2 else "partly" if len(near_s) == 3 else "no"
+    return Fitted("liquid_lag", "s", stated, value, half_width, determined, "")
 
 
 def _prior(rig: Rig, runs: Sequence[RecordedData], reboiler_sd: float | None) -> Belief:

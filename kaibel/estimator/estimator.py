@@ -46,8 +46,8 @@ The glass still condenses vapour and the packing is filling, and the model descr
 """
 _FIRST_PROFILE_S, _SEPARATING = 780.0, 0.8
 """A first profile is provisional if there is no feed, if it moves fast within this time, or if some
-purity is below this and the column has not settled. A large reboiler can look steady for hours while
-it loses its light components, so a settled column must also be giving a bottom product.
+purity is below this and the column has not settled. A large reboiler can look steady for hours
+while it loses its light components, so a settled column must also be giving a bottom product.
 
 Temperatures then leave it ambiguous. Once the column separates its products or has settled, the
 filter is accepted, unless an error in that profile has biased a parameter. It then starts afresh.
@@ -91,15 +91,19 @@ class Estimator:
         """Kept after boiling ends, for the samples that are still at the laboratory."""
         self._is_running = self._is_misfit = self._is_provisional = False
         self._seen_at_s, self._retry_at_s, self._misfit_since_s = -inf, -inf, inf
+        self._fed_until_s = -inf
         self._misfit_restarts_s = deque([-inf, -inf], maxlen=2)
         self._cold_at_s, self._coverage = -inf, SensorCoverage(rig)
         self.latest: Estimate | NoEstimate = NoEstimate("no temperatures yet")
 
     @property
     def belief(self) -> Belief:
-        """The current parameter distribution, from which the filter starts the next time."""
-        buffer = self._buffer
-        trusted = buffer and buffer.before(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S)
+        """The parameter distribution from which the filter starts the next time.
+
+        It leaves out a shutdown, when the column drains and cools in ways that the model lacks.
+        """
+        until_s = min(self._misfit_since_s - _MISFIT_NOTICED_AFTER_S, self._fed_until_s)
+        trusted = self._buffer and self._buffer.before(until_s)
         if not trusted or self._is_provisional:
             return self._belief
         return self.parameters.persistent(trusted.kalman.belief)
@@ -175,6 +179,7 @@ class Estimator:
             self._is_provisional = not self._is_running
 
         if self._buffer and self._is_running:
+            self._fed_until_s = now_s if step.inputs[FEED] else self._fed_until_s
             self._misfit_since_s = self._misfit_since_s if self._is_misfit else inf
             self._buffer.take(step)
         elif is_blind:
@@ -185,6 +190,8 @@ class Estimator:
             if self._misfit_since_s < inf:
                 self._misfit_restarts_s.append(now_s)
             self._belief, memory_s = self.belief, 3600 * self.rig.estimator.max_sample_age_h
+            if self._is_on_probation(now_s):  # the belief itself may be what does not fit
+                self._belief = self.parameters.loosened(self._belief)
             if self._cold:
                 self._belief, self._cold = self._cold.update(self.parameters, self._belief), None
             self._buffer = ReplayBuffer(
@@ -203,6 +210,10 @@ class Estimator:
         # The margin keeps a filter that has just started afresh from being provisional again.
         is_settled = self._coverage.is_steady and step.inputs.get(BOTTOMS, 1.0) > 0
         return is_settled or least > _SEPARATING + 0.05 * self._is_provisional
+
+    def _is_on_probation(self, now_s: float) -> bool:
+        before_s, last_s = self._misfit_restarts_s
+        return now_s < last_s + _PROBATION_S and last_s < before_s + 3 * _RESTART_AFTER_S
 
     def _has_kept_to_its_prior(self) -> bool:
         if not self._buffer or self._misfit_since_s < inf:
@@ -225,9 +236,7 @@ class Estimator:
         )
         if self._is_misfit:
             self._misfit_since_s = min(self._misfit_since_s, now_s)
-        before_s, last_s = self._misfit_restarts_s
-        is_on_probation = now_s < last_s + _PROBATION_S and last_s < before_s + 3 * _RESTART_AFTER_S
-        if self._misfit_since_s < inf or is_on_probation:
+        if self._misfit_since_s < inf or self._is_on_probation(now_s):
             return replace(estimate, doubt=MISFIT, drifts_k={})
         if self._is_provisional:
             return replace(estimate, doubt=STARTING, drifts_k={}, mismatch="")

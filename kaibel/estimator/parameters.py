@@ -88,6 +88,7 @@ class Parameters:
         self.variance_per_s: Array = (wander * self.sd) ** 2 / 3600
         self.local_variance: Array = self.sd[self.of_operating_point] ** 2
         """What those parameters may regain when the column moves to another operating point."""
+        self.sensors_may_fail = True
 
         stated = Conditions(rig)
         self._shapes = np.zeros((len(stated.vector), self.modelled.stop))
@@ -107,9 +108,14 @@ class Parameters:
         self.prior = self._prior()
 
     def hold_steady(self, share: float) -> None:
-        """Keep this share of the parameters' wander, so that a fit weighs all its data alike."""
+        """Keep this share of the parameters' wander, so that a fit weighs all its data alike.
+
+        The sensors then neither jump nor drift, or the model's errors in the fit's violent tests
+        would end up in their offsets.
+        """
         self.variance_per_s[np.delete(np.arange(self.modelled.stop), self.passing)] *= share
         self.local_variance *= share
+        self.sensors_may_fail = False
 
     def directions(self, given: Conditions) -> Array:
         """The change in the conditions per unit of each modelled parameter, one to a column."""
@@ -152,6 +158,10 @@ class Parameters:
         covariance[self.passing, self.passing] = self.sd[self.passing] ** 2
         return Belief(mean, covariance)
 
+    def loosened(self, belief: Belief) -> Belief:
+        """The same mean, with the uncertainty of a rig that has never been calibrated."""
+        return Belief(belief.mean, np.diag(self.sd**2))
+
     def largest_shift(self, found: Belief, expected: Belief) -> float:
         """The largest change in a persistent model parameter, in prior standard deviations."""
         distances = (np.abs(found.mean - expected.mean) / self.sd)[self.modelled]
@@ -163,7 +173,7 @@ class Parameters:
             return ""
         variance = self.prior.covariance.diagonal() + _CALIBRATION_LASTS_S * self.variance_per_s
         distances = (np.abs(found.mean - self.prior.mean) / np.sqrt(variance))[self.modelled]
-        distances[self.passing] = 0
+        distances[self.passing] = distances[self.of_holdup] = 0
         return self.all[int(distances.argmax())].name if distances.max() > _DRIFTED_SD else ""
 
     def _of(self, *parts: str) -> NDArray[np.intp]:

@@ -49,7 +49,7 @@ def attribute_innovation(
     worst = int(np.argmax(np.abs(normalised)))
     jump = np.zeros((len(kalman.deviation), 1))
     place = kalman.constants.start + kalman.parameters.offsets.start + seen[worst]
-    jump[place] = weighted[worst] / inverse[worst, worst]
+    jump[place] = weighted[worst] / inverse[worst, worst] * kalman.parameters.sensors_may_fail
     causes += [(jump, _SENSOR_COST), (0 * jump, 0.0)]
     shown = [(sensitivity @ root, cost) for root, cost in causes]
     results = [evaluate(root @ root.T, cost) for root, cost in shown]

@@ -1,10 +1,10 @@
 """Bayesian model averaging over whether groups of the rig file's values are correct.
 
-The filter gives the efficiencies, the equilibrium data and the fuller physics their full prior uncertainty, and so
-attributes some of the sensors' offsets to errors in them. Here its estimate is averaged with those
-that much tighter priors would have given, each weighted by its marginal likelihood. A tighter prior
-is equivalent to one more measurement, "this correction is zero", so no hypothesis needs a filter of
-its own.
+The filter gives the efficiencies, the equilibrium data and the fuller physics their full prior
+uncertainty, and so attributes some of the sensors' offsets to errors in them. Here its estimate is
+averaged with those that much tighter priors would have given, each weighted by its marginal
+likelihood. A tighter prior is equivalent to one more measurement, "this correction is zero", so no
+hypothesis needs a filter of its own.
 """
 
 from itertools import product

@@ -12,6 +12,7 @@ from kaibel.estimator.kalman.filter import Filter
 from kaibel.estimator.kalman.tracker import Tracker
 from kaibel.estimator.lab.sample_log import SampleLog
 from kaibel.estimator.resampling import Step
+from kaibel.plant.rig.schema.instruments import FEED
 
 _CHECKPOINT_EVERY_S = 900.0
 _AGAIN_AT_AGES_S = (240.0, 780.0)
@@ -93,6 +94,9 @@ class ReplayBuffer:
     def _run(self, tracker: Tracker, step: Step, is_final: bool) -> None:
         samples = self._sample_log.between(tracker.time_s, step.time_s)
         tracker.drifting = [n for n, t in self._drifting_since_s.items() if t <= step.time_s]
+        was_fed = tracker.given.scalar(FEED) > 0 and tracker.time_s > self._checkpoints[-1].time_s
+        if is_final and was_fed and not step.inputs[FEED]:
+            self._checkpoints.append(tracker.copy())  # the last one before a shutdown
         tracker.take(step)
         for sample in samples:
             verdict = tracker.measure(sample)

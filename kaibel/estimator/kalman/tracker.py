@@ -86,7 +86,8 @@ class Tracker:
     def suspect(self) -> int | None:
         """The sensor whose innovations have had one sign for some time, if there is one."""
         worst = int(np.argmax(np.abs(self._drift_score)))
-        return worst if abs(self._drift_score[worst]) > _DRIFT_SCORE_LIMIT else None
+        is_drifting = abs(self._drift_score[worst]) > _DRIFT_SCORE_LIMIT
+        return worst if is_drifting and self.kalman.parameters.sensors_may_fail else None
 
     def measure(self, sample: Sample) -> Verdict:
         self.revision = object()
