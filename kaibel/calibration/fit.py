@@ -30,7 +30,7 @@ from kaibel.plant.rig import Rig, override_rig
 from kaibel.plant.rig.schema.estimator import Calibration
 
 _PASSES = 2
-_WANDER = 0.1
+_WANDER = 0.3
 """The share of their usual random walk that the parameters keep during the fit."""
 _LAG_STEP, _LEAST_LAG_S, _NEAR_MISFIT = 1.4, 0.05, 1.04
 _ENTHALPY_SD, _FIXED_VARIANCE = 0.5, 1e-10
