@@ -33,7 +33,7 @@ _PASSES = 2
 _WANDER = 0.3
 """The share of their usual random walk that the parameters keep during the fit."""
 _LAG_STEP, _LEAST_LAG_S, _NEAR_MISFIT = 1.4, 0.05, 1.04
-_ENTHALPY_SD, _FIXED_VARIANCE = 0.5, 1e-10
+_FIXED_VARIANCE = 1e-10
 _SCALE_IS_KNOWN = {"estimator.doubt.feed_rate": 0.0, "estimator.doubt.heater_kw": 0.0}
 """Temperatures stay the same if all flows and holdups grow together, and the filter would drift
 that way. The feed pump and the heater therefore set the scale."""
@@ -98,7 +98,7 @@ def _liquid_lag(rig: Rig, runs: Sequence[RecordedData]) -> Fitted:
 def _prior(rig: Rig, runs: Sequence[RecordedData], reboiler_sd: float | None) -> Belief:
     prior, index = cold_prior(rig, runs), Parameters(rig).index
     sds = {"size.reboiler": reboiler_sd, "holdup.reboiler": reboiler_sd and reboiler_sd / 3}
-    for name, sd in (sds | {"enthalpy": _ENTHALPY_SD}).items():
+    for name, sd in (sds | {"enthalpy": rig.estimator.doubt.enthalpy}).items():
         if sd and name in index:
             prior.covariance[index[name], index[name]] = np.square(sd)
     return prior

@@ -24,7 +24,7 @@ _LEAST_SD = 1e-6
 _FEED_WANDER = 0.2
 _BIAS_WANDER = 0.05
 _IMPURITY_WANDER = 0.09
-_ENTHALPY_SD, _STATED_ENTHALPY_SD = 0.5, 0.1
+_STATED_ENTHALPY_SHARE = 0.2
 _UNSTATED = 0.7
 """A real column has some of every effect, so one that is not stated starts this many deviations up.
 """
@@ -258,8 +258,8 @@ def _physics_parameters(rig: Rig) -> Iterator[Parameter]:
     """What a rig file with constant molar flow leaves out, and a real column still has."""
     doubt, column = rig.estimator.doubt, rig.column
     if Properties(rig.mixture, column.pressure_kpa).are_known:
-        sd = _STATED_ENTHALPY_SD if column.energy_balance else _ENTHALPY_SD
-        stated, expected = (1.0, 0.0) if column.energy_balance else (0.0, _UNSTATED)
+        sd = doubt.enthalpy * (_STATED_ENTHALPY_SHARE if column.energy_balance else 1.0)
+        stated, expected = (1.0, 0.0) if column.energy_balance else (0.0, 2 * _UNSTATED * sd)
         part = "column.enthalpy_share"
         yield Parameter("enthalpy", part, 1, sd, 0.02, stated=stated, expected=expected)
     drop_sd, subcooling_k = doubt.pressure_drop * column.pressure_kpa, column.condenser.subcooling_k

@@ -3,6 +3,7 @@ import pytest
 from benchmarks.estimator_runs import record
 from benchmarks.plants import fitted_vle_plant
 from kaibel.estimator.estimator import Estimator
+from kaibel.plant.rig import override_rig
 from kaibel.plant.steady import steady_state
 
 
@@ -15,6 +16,13 @@ def recording(rig):
         simulated.upset(feed_composition=[0.21, 0.25, 0.25, 0.29])
 
     return record(rig, plant, 3600, {1500: upset}, scan_s=5, lead_in_s=600)
+
+
+@pytest.fixture(scope="session")
+def simple(rig):
+    """The rig, for an estimator that is told that constant molar flow at one pressure is exact."""
+    effects = ("enthalpy", "pressure_drop", "subcooling_k", "split_sensitivity", "ideality")
+    return override_rig(rig, {f"estimator.doubt.{name}": 0.0 for name in (*effects, "impurity")})
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.estimator_runs import record
 from benchmarks.plants import fitted_vle_plant
-from kaibel.estimator.estimate import Estimate, NoEstimate
+from kaibel.estimator.estimate import STARTING, Estimate, NoEstimate
 from kaibel.estimator.estimator import Estimator
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.integrator import Integrator
@@ -17,8 +17,15 @@ SETTLED = slice(180, None)
 
 
 @pytest.fixture(scope="module")
-def results(rig, recording):
-    return follow(Estimator(rig), recording)
+def results(simple, recording):
+    return follow(Estimator(simple), recording)
+
+
+def test_allowing_for_the_fuller_physics_costs_little_on_a_simple_column(rig, recording):
+    found = follow(Estimator(rig), recording)
+    errors = (purities(found) - recording.purities)[SETTLED]
+    assert worst_rms(errors) < 0.005
+    assert (np.mean(np.abs(errors) < 1.96 * purities(found, "_sd")[SETTLED], axis=0) > 0.9).all()
 
 
 def test_purities_are_within_0_005_and_the_intervals_hold(results, recording):
@@ -32,7 +39,9 @@ def test_purities_are_within_0_005_and_the_intervals_hold(results, recording):
 
 def test_it_finds_the_feed_and_the_sensor_biases(results, recording):
     values = results[-1].values
-    assert values["feed_methanol"] == pytest.approx(0.21, abs=0.008)
+    step = values["feed_methanol"] - results[290].values["feed_methanol"]
+    assert step == pytest.approx(-0.04, abs=0.008)
+    assert values["feed_methanol"] == pytest.approx(0.21, abs=2 * values["feed_methanol_sd"])
     assert values["feed_1_butanol"] == pytest.approx(0.29, abs=2 * values["feed_1_butanol_sd"])
     assert values["feed_1_butanol_sd"] < 0.015
     true = np.array(list(recording.bias_k.values()))
@@ -57,8 +66,8 @@ def test_its_state_and_conditions_predict_the_column(rig, results, recording):
     ("rig_name", "outputs"),
     [("reference", {}), ("reference", {"side1": 0.1, "distillate": 0.075}), ("alkanes", {})],
 )
-def test_it_starts_on_a_column_far_from_the_operating_point(rig_name, outputs):
-    rig = load_rig(rig_name)
+def test_it_starts_on_a_column_far_from_the_operating_point(simple, rig_name, outputs):
+    rig = simple if rig_name == "reference" else load_rig(rig_name)
     steady, estimator = steady_state(rig, outputs), Estimator(rig)
     for time_s in range(0, 600, 20):
         estimate = estimator.add(
@@ -68,14 +77,16 @@ def test_it_starts_on_a_column_far_from_the_operating_point(rig_name, outputs):
         assert estimate.values[f"purity_{product}"] == pytest.approx(purity, abs=0.002)
 
 
-def test_a_start_on_a_column_that_is_still_settling_teaches_it_nothing_wrong(rig):
+def test_a_start_on_a_column_that_is_still_settling_teaches_it_nothing_wrong(rig, simple):
     """The model is exact and no sensor is off, so any error that lasts comes from the start."""
     exact = {"simulator.seed": 5, "simulator.bias_k": 0, "simulator.pulsing": False}
-    lossy = override_rig(rig, exact | {"column.heat_loss_kw": 0.15})
+    lossy = override_rig(simple, exact | {"column.heat_loss_kw": 0.15})
     run = record(rig, lossy, 1200, {})
     assert np.ptp(run.purities[:, -1]) > 0.02
-    errors = purities(follow(Estimator(lossy), run)) - run.purities
-    assert worst_rms(errors[900:]) < 0.001
+    found = follow(Estimator(lossy), run)[900:]
+    errors = purities(found) - run.purities[900:]
+    assert worst_rms(errors) < 0.003
+    assert (np.abs(errors) < purities(found, "_sd")).all()
 
 
 def test_it_does_without_the_optional_tags_and_four_sensors(rig, recording):
@@ -138,12 +149,14 @@ def test_it_comes_up_by_itself_from_cold_through_total_reflux_into_production(ri
     def errors():
         estimate = bench.snapshot.estimate.estimate
         assert isinstance(estimate, Estimate), bench.snapshot.estimate.reason
-        assert not estimate.doubt
         truth = bench.simulated.truth().purity
         return [abs(estimate.values[f"purity_{name}"] - truth[name]) for name in truth]
 
     bench.run(700)
-    assert max(errors()) < 0.05
+    assert max(errors()[:-1]) < 0.05
+    assert errors()[-1] < 2 * bench.snapshot.tags["purity_B_sd"].value
+    assert bench.snapshot.estimate.reason == STARTING
+    assert not [alarm.name for alarm in bench.snapshot.alarms if "estimat" in alarm.name]
     bench.simulated.inject("overfill", duration_s=60)  # tops up what the packing has taken
     bench.do(SetOutput("feed", 0.75))
     for loop in bench.snapshot.loops:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaibel.estimator.estimate import NoEstimate
+from kaibel.estimator.estimate import STARTING, NoEstimate
 from kaibel.estimator.estimator import MISFIT, Estimator
 from kaibel.estimator.kalman.filter import Filter
 from kaibel.estimator.soft_sensor.regression import FALLBACK
@@ -39,11 +39,15 @@ def test_three_lost_neighbours_make_the_estimate_uncertain_until_one_is_back(col
 
 
 def test_a_spike_is_passed_over(rig, steady):
-    estimator, row = Estimator(rig), steady.outputs | steady.temperature | {"pressure": 101.325}
-    for time_s in range(0, 130, 5):
-        estimate = estimator.add(time_s, row | {"T61": row["T61"] - 8 * (time_s == 100)})
-    assert estimate.values["T61_bias"] == pytest.approx(0, abs=0.01)
-    assert purities([estimate])[0] == pytest.approx(list(steady.purity.values()), abs=1e-4)
+    def after(spike_k):
+        estimator, row = Estimator(rig), steady.outputs | steady.temperature | {"pressure": 101.325}
+        for time_s in range(0, 130, 5):
+            estimate = estimator.add(time_s, row | {"T61": row["T61"] + spike_k * (time_s == 100)})
+        return estimate
+
+    spiked, quiet = after(-8.0), after(0.0)
+    assert spiked.values["T61_bias"] == pytest.approx(quiet.values["T61_bias"], abs=0.01)
+    assert purities([spiked])[0] == pytest.approx(purities([quiet])[0], abs=1e-4)
 
 
 def test_it_says_when_it_does_not_fit_and_recovers_by_itself(column, steady):
@@ -77,10 +81,11 @@ def test_the_soft_sensor_stands_in_marked_while_the_filter_fails(rig, column, st
         assert np.isfinite(estimate.state).all()
         total_reflux = dict.fromkeys(steady.temperature, 65.0)
         assert run.until(120, **total_reflux) == NoEstimate("the filter failed on these data")
-    assert run.until(240).doubt == ""
+    assert run.until(240).doubt == STARTING  # the temperatures have only just jumped back
+    assert run.until(360).doubt == ""
 
 
-def test_what_it_learns_from_a_start_in_mid_start_up_is_not_kept(rig):
+def test_a_start_in_mid_start_up_never_shows_a_wrong_value_as_good(rig):
     unchecked = override_rig(rig, {"safety.waived.inventory_check": "It is topped up by hand."})
     bench = Bench(unchecked, cold=True, estimate=False)
     bench.do(SetOutput("heater", 2.7))
@@ -98,8 +103,8 @@ def test_what_it_learns_from_a_start_in_mid_start_up_is_not_kept(rig):
         tags = bench.snapshot.tags.items()
         estimate = estimator.add(time_s, {t: r.value for t, r in tags if r.good_value is not None})
         doubts.add(estimate.doubt)
+        errors = np.abs(purities([estimate]) - list(bench.simulated.truth().purity.values()))
+        assert estimate.doubt or (errors < 3 * purities([estimate], "_sd")).all()
         bench.run(5)
-    assert doubts == {"", MISFIT}
+    assert STARTING in doubts
     assert not estimate.doubt
-    truth = list(bench.simulated.truth().purity.values())
-    assert (np.abs(purities([estimate]) - truth) < 3 * purities([estimate], "_sd")).all()

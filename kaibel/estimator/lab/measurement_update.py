@@ -14,7 +14,7 @@ from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED
 
-OUTLIER_SD = 4.0
+OUTLIER_SD, _DISAGREES_SD = 3.5, 2.5
 _MAX_BELIEVED = 0.25
 """Beyond this difference in mole fraction, even a repeated result is taken for a mixed-up vial."""
 _LEAST_SD_SHARE = 0.3
@@ -61,6 +61,7 @@ def weigh_sample(
     distances = np.abs(innovation) / np.sqrt(variance + discrepancy(expected) ** 2 + sample.sd**2)
     worst = int(np.argmax(distances))
     name, is_far = names[worst], bool(distances[worst] > OUTLIER_SD)
+    by_name = dict(zip(names, innovation.tolist(), strict=True))
     is_wrong_vial = is_far and np.abs(innovation).max() > _MAX_BELIEVED
     if is_wrong_vial or (is_far and not evidence.is_repeated_by(name, innovation[worst])):
         reason = (
@@ -68,7 +69,7 @@ def weigh_sample(
             f"{expected[worst]:.4f}, {distances[worst]:.0f} standard deviations away"
         )
         if not is_wrong_vial:
-            evidence = evidence._replace(refused=dict(zip(names, innovation.tolist(), strict=True)))
+            evidence = evidence._replace(refused=by_name)
         return Verdict("outlier", reason), evidence
     if is_far:
         along = kalman.covariance @ sensitivity[worst] * innovation[worst]
@@ -79,7 +80,10 @@ def weigh_sample(
     kalman.correct(sensitivity, innovation, np.full(len(names), counted * sample.sd**2))
     reason = "far from the estimate, but it repeats the sample before" if is_far else ""
     main = worst if is_far else int(np.argmax(found))
-    return Verdict("used", reason), evidence.after_use(float(distances[main]), is_far)
+    evidence = evidence.after_use(float(distances[main]), is_far)
+    if distances[worst] > _DISAGREES_SD:  # a trend of such samples must not be rejected in turn
+        evidence = evidence._replace(refused=by_name)
+    return Verdict("used", reason), evidence
 
 
 def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:

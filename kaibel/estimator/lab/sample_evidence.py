@@ -11,7 +11,7 @@ _REPEAT_RATIO = 3.0
 
 class SampleEvidence(NamedTuple):
     refused: dict[str, float] = {}
-    """The innovations of the last sample by component, if it was rejected."""
+    """The innovations of the last sample by component, if it was far from the estimate."""
     ln_inflation: float = 0.0
 
     @property

@@ -77,3 +77,14 @@ def test_it_starts_afresh_after_a_long_gap(column, rig):
     run.time_s = 3000
     estimate = run.until(3300, **other.outputs, **other.temperature)
     assert purities([estimate])[0] == pytest.approx(list(other.purity.values()), abs=0.003)
+
+
+def test_samples_that_keep_disagreeing_are_followed_and_reported(column, steady):
+    run, offs = column(), [0.0, -0.012, -0.024, -0.036, -0.048, -0.06]
+    for number, off in enumerate(offs):
+        run.estimator.add_sample(of_s1(steady, str(number), 100 + 600 * number, off))
+    assert not run.until(300).mismatch
+    last = run.until(3200)
+    assert "samples of S1 keep disagreeing" in last.mismatch
+    error = last.values["purity_S1"] - (steady.purity["S1"] + offs[-1])
+    assert abs(error) < 2 * last.values["purity_S1_sd"]

@@ -29,6 +29,8 @@ class PriorUncertainty(Table):
     efficiency: Share = 0.06
     """Of each section. `packing` is a further error that all sections share."""
     packing: Share = 0.08
+    enthalpy: Share = 0.5
+    """From constant molar flow (0) to an energy balance (1). A fifth applies if that is stated."""
     pressure_drop: Share = 0.006
     """At the nominal outputs, as a share of the pressure."""
     subcooling_k: NonNegative = 8.0

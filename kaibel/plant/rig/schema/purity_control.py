@@ -21,7 +21,7 @@ class PurityControl(Table):
     """The fastest that the heater moves, as a share of its `max`; the feed takes half of it."""
     least_output_share: Annotated[float, Field(ge=0.05, le=1)] = 0.15
     """The heater and the feed are never taken below this share of their `max`."""
-    max_sd: Annotated[float, Field(gt=0, le=0.2)] = 0.01
+    max_sd: Annotated[float, Field(gt=0, le=0.2)] = 0.02
     """An estimated purity that is less certain than this is not acted on."""
 
     def order(self, products: list[str]) -> list[str]:
