@@ -1,7 +1,6 @@
 """Measures how well the model can follow a run's temperatures, whatever the wiring."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
 
 import numpy as np
 
@@ -27,17 +26,18 @@ def misfits(residuals_k: Array) -> Array:
     return np.nan_to_num(np.log1p((residuals_k / _USUAL_K) ** 2))
 
 
-def track(rig: Rig, belief: Belief, run: RecordedData, max_misfit: float = inf) -> Array:
+def track(rig: Rig, belief: Belief, run: RecordedData, limits: Sequence[float] = ()) -> Array:
     """By step of boiling and sensor: the reading in K, less its prediction a minute before.
 
     Unlike the estimator, this never starts afresh on a misfit, and it does not let a sensor's
-    offset excuse one. NaN stands for no reading. It stops once the misfits sum to `max_misfit`.
+    offset excuse one. NaN stands for no reading. It gives up at the first step at which
+    the misfits so far exceed that step's limit, and all later residuals then count as the largest.
     """
     rig = override_rig(rig, {"estimator.period_s": _PERIOD_S})
     parameters = Parameters(rig)
     initialiser = Initialiser(ColumnModel(rig, full_physics=True), parameters)
     tracker, retry_at_s, total, rows = None, 0.0, 0.0, []
-    for step, is_continuous in _steps(rig, run):
+    for number, (step, is_continuous) in enumerate(_steps(rig, run)):
         row = np.where(np.isnan(step.celsius), np.nan, _MAX_RESIDUAL_K)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
@@ -51,7 +51,9 @@ def track(rig: Rig, belief: Belief, run: RecordedData, max_misfit: float = inf) 
             moved_k = (tracker.kalman.belief.mean - belief.mean)[parameters.offsets]
             row = np.clip(tracker.innovations_k + moved_k, -_MAX_RESIDUAL_K, _MAX_RESIDUAL_K)
         rows.append(row)
-        if (total := total + misfits(row).sum()) > max_misfit:
+        total += misfits(row).sum()
+        if number < len(limits) and total > limits[number]:
+            rows += [np.full(len(row), _MAX_RESIDUAL_K)] * (len(limits) - len(rows))
             break
     return np.array(rows).reshape(-1, len(rig.temperature_stages))
 

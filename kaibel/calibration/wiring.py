@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import combinations
-from math import inf
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +24,8 @@ Kind = Literal["exchanged", "reads_low", "reads_high", "reversed", "never_moves"
 _MAX_ROUNDS, _SUSPECTS, _LEAST_STEPS = 4, 4, 10
 _FUNNEL_RATIO, _PAIR_RATIO, _OTHERS_RATIO = 0.85, 0.6, 0.98
 """The share of the misfit that may remain: of all of it, of the pair's own, and of all again."""
+_WORSE_SHARE = 0.03
+"""A trial is given up once it has fitted worse than the data as recorded, by this share of all."""
 _FAR_OFF_K, _WARM_AFTER_S = 2.0, 240.0
 _MESSAGES: dict[Kind, str] = {
     "exchanged": "{0} and {1} seem to be exchanged. Check their wires and their channels.",
@@ -64,16 +65,19 @@ def wiring_mistakes(
 ) -> list[Mistake]:
     found = list(_cold_sensors(rig, runs))
     for _ in range(_MAX_ROUNDS):
-        residuals = _residuals_k(rig, runs, inf, found)
+        by_run = _residuals_k(rig, runs, [()] * len(runs), found)
+        residuals = np.vstack(by_run)
         if len(residuals) < _LEAST_STEPS:
             return found
         own = misfits(residuals).sum(axis=0)
         tried = [*_funnel_mistakes(rig, runs, found), *_suspected_pairs(rig, residuals)]
-        test = partial(_residuals_k, rig, runs, _OTHERS_RATIO * own.sum())
+        sums = [misfits(part).sum(axis=1).cumsum() for part in by_run]
+        limits = [(part + _WORSE_SHARE * own.sum()).tolist() for part in sums]
+        test = partial(_residuals_k, rig, runs, limits)
         results = (executor.map if executor else map)(test, [[*found, one] for one in tried])
         better = {}
         for done, (mistake, result) in enumerate(zip(tried, results, strict=True), 1):
-            if _explains(rig, mistake, own, left := misfits(result).sum(axis=0)):
+            if _explains(rig, mistake, own, left := misfits(np.vstack(result)).sum(axis=0)):
                 better[mistake] = float(left.sum())
             progress(done / len(tried))
         if not better:
@@ -98,11 +102,15 @@ def _explains(rig: Rig, mistake: Mistake, before: Array, after: Array) -> bool:
 
 
 def _residuals_k(
-    rig: Rig, runs: Sequence[RecordedData], max_misfit: float, mistakes: Sequence[Mistake]
-) -> Array:
+    rig: Rig,
+    runs: Sequence[RecordedData],
+    limits: Sequence[Sequence[float]],
+    mistakes: Sequence[Mistake],
+) -> list[Array]:
     runs = undone(runs, mistakes)
     with threadpool_limits(1):
-        return np.vstack([track(rig, cold_prior(rig, runs), run, max_misfit) for run in runs])
+        prior = cold_prior(rig, runs)
+        return [track(rig, prior, run, own) for run, own in zip(runs, limits, strict=True)]
 
 
 def _cold_sensors(rig: Rig, runs: Sequence[RecordedData]) -> Iterator[Mistake]:
