@@ -12,10 +12,11 @@ SPEED = (
     "simulation",
     "estimator_speed",
     "purity_speed",
+    "day",
     "history",
     "console",
     "live",
-    "supervisor",
+    "memory",
 )
 
 

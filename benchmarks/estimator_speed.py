@@ -24,7 +24,7 @@ from kaibel.plant.model.integrator import Integrator
 from kaibel.plant.rig import Rig, load_rig
 from kaibel.plant.tags import purity_tag
 
-RUN_S = 2 * 3600
+RUN_S = 3600
 MIXING_PER_ROOT_S = 3e-3
 NOISE_K = 0.05
 
@@ -36,7 +36,8 @@ class DenseFilter:
     """
 
     def __init__(self, rig: Rig) -> None:
-        self.model, self.parameters, self.window = ColumnModel(rig), Parameters(rig), Resampler(rig)
+        self.model = ColumnModel(rig, full_physics=True)
+        self.parameters, self.window = Parameters(rig), Resampler(rig)
         self.starter, self.integrator = (
             Initialiser(self.model, self.parameters),
             Integrator(self.model),
@@ -127,8 +128,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=4)
     parser.add_argument("--cache", type=Path, help="a directory that keeps the simulated runs")
     arguments = parser.parse_args()
-    rig = load_rig()
-    runs = [recording(rig, FIRST_SEED + n, 1, arguments.cache) for n in range(arguments.runs)]
+    rig = load_rig("pilot")
+    runs = [recording(FIRST_SEED + n, "upsets", arguments.cache) for n in range(arguments.runs)]
     print_row("Filter", "ms an update", "Its start included", *rig.products)
     print("|---" * (len(rig.products) + 3) + "|")
     for name, kind in {"kaibel": Ours, "Plain dense EKF": DenseFilter}.items():

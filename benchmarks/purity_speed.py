@@ -21,6 +21,7 @@ from kaibel.control.purity.planner import Planner, PlannerInput
 from kaibel.control.purity.settings import PuritySpec
 from kaibel.control.regulatory.loop_settings import control_settings
 from kaibel.plant.model.equations import write_equations
+from kaibel.plant.rig import load_rig
 from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
 from kaibel.testing import Bench
 
@@ -73,7 +74,7 @@ def peer(loops: ClosedLoop, start: Point, course: mpc.MoveProblem, period_s: flo
     errors = inputs[:count] + ZERO_CELSIUS_K - state[loops.sensed.tolist()]
     conditions = ca.SX(loops.conditions.vector)
     conditions[loops.places] = ca.vertcat(integrals + loops.gains * errors, inputs[count:])
-    equations = write_equations(column.rig, column.layout)
+    equations = write_equations(column.rig, column.layout, column.full_physics)
     whole = ca.Function(
         "f", [equations.unknowns, equations.conditions], [ca.cse(equations.right_side)]
     )
@@ -111,7 +112,7 @@ def peer(loops: ClosedLoop, start: Point, course: mpc.MoveProblem, period_s: flo
 
 def main() -> None:
     threadpool_limits(1)
-    bench = Bench()
+    bench = Bench(load_rig("pilot"))
     planner, took_s = our_solves(bench)
     period_s, (start, schedule) = bench.rig.purity_control.period_s, planner.last
     course = schedule.course

@@ -172,10 +172,11 @@ def scale_up(rig: Rig, seconds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=600)
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--rig", default="pilot")
+    options = parser.parse_args()
     with threadpool_limits(1):
-        compare(load_rig(), seconds)
-        scale_up(load_rig(), 3 * seconds)
+        compare(load_rig(options.rig), options.seconds)
+        scale_up(load_rig(options.rig), 3 * options.seconds)
 
 
 if __name__ == "__main__":

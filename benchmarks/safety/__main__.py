@@ -1,5 +1,7 @@
 """python -m benchmarks.safety [--sequences N] [--hours N] [--first-plant N] [--workers N]
 
+`--dask ADDRESS` uses a Dask scheduler's workers, each of which needs this checkout on its path.
+
 See docs/explanation/failure-modes.md. It exits with 1 after a preventable hazard or a false trip.
 """
 
@@ -11,7 +13,7 @@ from math import ceil
 from benchmarks.safety.faults import Case, run_sequences
 from benchmarks.safety.healthy import Shift, run_shift
 from benchmarks.safety.report import report_faults, report_healthy
-from kaibel.testing.sweeps import local_processes
+from kaibel.testing.sweeps import dask_cluster, local_processes
 
 SEQUENCES_PER_PLANT = 20
 SHIFT_HOURS = 10.0
@@ -23,11 +25,12 @@ def main() -> int:
     parser.add_argument("--hours", type=float, default=1000, help="of healthy operation")
     parser.add_argument("--first-plant", type=int, default=2000, help="those below served tuning")
     parser.add_argument("--workers", type=int, help="by default, one for each core")
+    parser.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler, as for sweeps")
     options = parser.parse_args()
     first, count = options.first_plant, options.sequences
     cases: list[Case] = []
     shifts: list[Shift] = []
-    with local_processes(options.workers) as pool:
+    with dask_cluster(options.dask) if options.dask else local_processes(options.workers) as pool:
         sequences = [
             pool.submit(run_sequences, first + n, min(SEQUENCES_PER_PLANT, count - done))
             for n, done in enumerate(range(0, count, SEQUENCES_PER_PLANT))

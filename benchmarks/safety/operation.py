@@ -31,7 +31,12 @@ def quieten() -> None:
 
 
 def model_of(plant_seed: int) -> str:
-    return "energy balance" if plant_seed % 2 else "stage model"
+    model = "energy balance" if plant_seed % 2 else "stage model"
+    return f"{model}, {_rig_name(plant_seed)} rig file"
+
+
+def _rig_name(plant_seed: int) -> str:
+    return "pilot" if plant_seed % 8 < 4 else "reference"
 
 
 @lru_cache(maxsize=2)
@@ -45,7 +50,7 @@ def _plant(plant_seed: int) -> Rig:
         "simulator.sensor_lag_s": dice.uniform(2, 12),
         "simulator.level_noise_percent": dice.choice([0.0, 0.1, 0.1, 0.4]),
     }
-    rig = load_rig()
+    rig = load_rig(_rig_name(plant_seed))
     return override_rig(rig if plant_seed % 2 else other_plant(rig, plant_seed), instruments)
 
 
@@ -53,8 +58,10 @@ class Operation:
     """`scan` lets one scan pass. Odd plant seeds give a column passed as `physics=`."""
 
     def __init__(self, plant_seed: int, seed: int, *, cold: bool, estimate: bool = False) -> None:
-        plant, rig = _plant(plant_seed), load_rig()
-        physics = EnergyBalanceColumn(rig, seed=plant_seed, cold=cold) if plant_seed % 2 else None
+        plant, rig = _plant(plant_seed), load_rig(_rig_name(plant_seed))
+        physics = None
+        if plant_seed % 2:
+            physics = EnergyBalanceColumn(load_rig(), seed=plant_seed, cold=cold)
         self.bench = Bench(
             rig, plant=plant, physics=physics, seed=seed, cold=cold, estimate=estimate
         )
