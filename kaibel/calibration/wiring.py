@@ -13,7 +13,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kaibel.calibration.run_arrays import boiling_for_s, coldest_boiling_c, column_of
+from kaibel.calibration.run_arrays import (
+    boiling_for_s,
+    coldest_boiling_c,
+    column_of,
+    temperatures_c,
+)
 from kaibel.calibration.tracking import cold_prior, misfits, track
 from kaibel.estimator.offline.recorded_runs import RecordedData
 from kaibel.plant.arrays import Array
@@ -26,6 +31,7 @@ _FUNNEL_RATIO, _PAIR_RATIO, _OTHERS_RATIO = 0.85, 0.6, 0.98
 """The share of the misfit that may remain: of all of it, of the pair's own, and of all again."""
 _WORSE_SHARE = 0.03
 """A trial is given up once it has fitted worse than the data as recorded, by this share of all."""
+_COLD_C, _WARMED_K, _SLOW_S = 40.0, 20.0, 25.0
 _FAR_OFF_K, _WARM_AFTER_S = 2.0, 240.0
 _MESSAGES: dict[Kind, str] = {
     "exchanged": "{0} and {1} seem to be exchanged. Check their wires and their channels.",
@@ -63,7 +69,8 @@ def wiring_mistakes(
     executor: Executor | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[Mistake]:
-    found = list(_cold_sensors(rig, runs))
+    found = list(dict.fromkeys(filter(None, (_first_to_warm(rig, run) for run in runs))))
+    found += _cold_sensors(rig, undone(runs, found))
     for _ in range(_MAX_ROUNDS):
         by_run = _residuals_k(rig, runs, [()] * len(runs), found)
         residuals = np.vstack(by_run)
@@ -111,6 +118,25 @@ def _residuals_k(
     with threadpool_limits(1):
         prior = cold_prior(rig, runs)
         return [track(rig, prior, run, own) for run, own in zip(runs, limits, strict=True)]
+
+
+def _first_to_warm(rig: Rig, run: RecordedData) -> Mistake | None:
+    """Before anything boils, only the reboiler warms. A run may trip too soon for any other test.
+
+    Vapour warms a sensor in the packing too, but within seconds.
+    """
+    stages, celsius = rig.temperature_stages, temperatures_c(rig, run)
+    own = [n for n, stage in enumerate(stages.values()) if stage == rig.column.reboiler_stage]
+    rises_k = np.nan_to_num(celsius - celsius[0])
+    warm = np.flatnonzero(rises_k.max(axis=1) > _WARMED_K)
+    if len(own) != 1 or not len(warm) or not (celsius[0] < _COLD_C).sum() > len(stages) / 2:
+        return None
+    warming = np.flatnonzero(rises_k[warm[0]] > _WARMED_K / 5).tolist()
+    began = np.argmax(rises_k[:, warming[0]] > _WARMED_K / 5)
+    is_slow = (run.times[warm[0]] - run.times[began]).total_seconds() >= _SLOW_S
+    if len(warming) > 1 or warming == own or not is_slow or np.isnan(celsius[warm[0], own[0]]):
+        return None
+    return Mistake("exchanged", tuple(list(stages)[n] for n in sorted(warming + own)))
 
 
 def _cold_sensors(rig: Rig, runs: Sequence[RecordedData]) -> Iterator[Mistake]:

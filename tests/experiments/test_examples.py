@@ -1,4 +1,4 @@
-"""The shipped plans, run on the simulator. `benchmarks.commissioning_plan` runs the longest."""
+"""The shipped plans, run on the simulator. tests/calibration runs the longest."""
 
 import subprocess
 import sys

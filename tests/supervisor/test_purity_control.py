@@ -89,6 +89,28 @@ def test_limits_out_of_reach_are_reported_and_relaxed_in_the_stated_order(rig):
     assert "below 0.96" in alarms(bench)["off_spec.S1"]
 
 
+def test_on_poor_packing_no_product_is_given_up_and_the_alarm_says_what_would_help(rig):
+    poor = override_rig(rig, {f"column.sections.{n}.efficiency": 0.78 for n in range(7)})
+    bench = Bench(rig, plant=poor)
+    bench.run(1800)
+    plain = bench.simulated.truth().purity
+    bench.draw_samples()
+    bench.do(SetPurityControl("on"))
+    bench.run(3600)
+    assert all(x > min(plain.values()) - 0.005 for x in bench.simulated.truth().purity.values())
+    assert {"S1", "S2"} <= set(bench.snapshot.purity.advice.unmet)
+    assert "too few stages" in alarms(bench)["system.purity_limits"]
+
+
+def test_with_too_little_heat_the_advice_is_more_heat_or_less_feed(rig):
+    bench = started(rig, "advise", heater_limit_kw=1.5)
+    bench.draw_samples()
+    bench.run(1300)
+    remedies = {remedy.tag: remedy.value for remedy in bench.snapshot.purity.advice.remedies}
+    assert remedies["heater"] > 1.5
+    assert remedies["feed"] < 0.75
+
+
 @pytest.mark.parametrize(
     "command", [SetOutput("heater", 2.5), SetSetpoint("side1", 88), SetMode("side2", "manual")]
 )
