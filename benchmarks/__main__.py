@@ -1,4 +1,4 @@
-"""Runs the benchmarks one after another, each in a process of its own. See docs/reference/speed.md.
+"""Runs the speed benchmarks, each in a process of its own. See docs/reference/figures.md.
 
 python -m benchmarks [NAME ...]
 """

@@ -2,7 +2,7 @@
 
     python -m benchmarks.dwsim_columns FILE.json
 
-docs/explanation/model.md describes the file.
+docs/reference/figures.md describes the file.
 Each column is given its feed, its reflux ratio and its duty.
 """
 

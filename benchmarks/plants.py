@@ -1,6 +1,6 @@
 """Randomised plants with effects that the estimator's model lacks.
 
-docs/explanation/estimator.md lists them.
+docs/reference/figures.md lists them.
 """
 
 from itertools import combinations

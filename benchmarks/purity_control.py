@@ -2,7 +2,7 @@
 
     python -m benchmarks.purity_control [--plants 4] [--no-baselines]
 
-docs/explanation/purity-control.md has the method and the figures.
+docs/reference/figures.md has the method and the figures.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
 `--dask ADDRESS` uses a Dask scheduler's workers, each of which needs this checkout on its path.
 
-See docs/explanation/failure-modes.md. It exits with 1 after a preventable hazard or a false trip.
+See docs/reference/figures.md. It exits with 1 after a preventable hazard or a false trip.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The campaign's results, as the tables of docs/explanation/failure-modes.md."""
+"""The campaign's results, as the tables of docs/reference/figures.md."""
 
 from collections import Counter, defaultdict
 from statistics import median

@@ -132,7 +132,7 @@ def _first_to_warm(rig: Rig, run: RecordedData) -> Mistake | None:
     if len(own) != 1 or not len(warm) or not (celsius[0] < _COLD_C).sum() > len(stages) / 2:
         return None
     warming = np.flatnonzero(rises_k[warm[0]] > _WARMED_K / 5).tolist()
-    began = np.argmax(rises_k[:, warming[0]] > _WARMED_K / 5)
+    began = int(np.argmax(rises_k[:, warming[0]] > _WARMED_K / 5))
     is_slow = (run.times[warm[0]] - run.times[began]).total_seconds() >= _SLOW_S
     if len(warming) > 1 or warming == own or not is_slow or np.isnan(celsius[warm[0], own[0]]):
         return None
@@ -173,7 +173,7 @@ def _suspected_pairs(rig: Rig, residuals_k: Array) -> Iterator[Mistake]:
 
 def _far_off(rig: Rig, residuals_k: Array) -> Iterator[Mistake]:
     """Sensors that stand out alone. If most are far off, the rig file is wrong instead."""
-    medians_k = np.ma.median(np.ma.masked_invalid(residuals_k), axis=0).filled(0.0)
+    medians_k = np.nanmedian(np.vstack([residuals_k, np.zeros(residuals_k.shape[1])]), axis=0)
     if np.median(np.abs(medians_k)) < _FAR_OFF_K / 4:
         for tag, median_k in zip(rig.temperature_stages, medians_k.tolist(), strict=True):
             if abs(median_k) > _FAR_OFF_K:

@@ -80,7 +80,7 @@ def test_a_correctly_wired_column_is_not_accused(rig, morning):
 
 def test_exchanged_neighbours_are_named_on_one_line_and_nothing_is_fitted(rig, morning):
     exchanged = undone([morning], [Mistake("exchanged", ("T53", "T55"))])
-    with pytest.raises(WiringError, match="\n  T53 and T55 seem to be exchanged.*\nPut the"):
+    with pytest.raises(WiringError, match=r"\n  T53 and T55 seem to be exchanged.*\nPut the"):
         commission(rig, exchanged, "rig.toml")
 
 
@@ -103,7 +103,7 @@ def test_a_funnel_that_works_backwards_is_named_from_the_minutes_before_the_trip
 
 
 def test_what_is_no_run_of_this_rig_is_refused(rig, record):
-    with pytest.raises(InputError, match="name one of the runs in it, such as .*0001"):
+    with pytest.raises(InputError, match=r"name one of the runs in it, such as .*0001"):
         read_records([record.directory.parent], rig, [])
     with pytest.raises(InputError, match="overlaps"):
         read_records([record.directory] * 2, rig, [])

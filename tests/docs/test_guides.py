@@ -50,8 +50,7 @@ def test_the_tutorial(follow, tmp_path):
     plan = re.search(r"```toml\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL)
     (tmp_path / "heat.toml").write_text(plan[1], encoding="utf-8")
     printed = follow("tutorial.md")
-    assert "Reboiler level" not in printed
-    assert "cooling" in printed.lower()
+    assert "gc_S1" in printed
     assert (tmp_path / "purities.png").stat().st_size > 10_000
     assert load_rig("lab").column.energy_balance
 

@@ -210,8 +210,9 @@ class Filter:
         sd = np.sqrt(np.abs(self.covariance.diagonal()) + _LEAST_EIGENVALUE**2)
         values, vectors = np.linalg.eigh(self.covariance / np.outer(sd, sd))
         root = sd[:, None] * vectors * np.sqrt(np.maximum(np.abs(values), _LEAST_EIGENVALUE))
-        self.covariance = root @ root.T
-        return self.covariance
+        repaired: Array = root @ root.T
+        self.covariance = repaired
+        return repaired
 
     def _propagate(self, transition: Array) -> None:
         covariance, profile, modelled = self.covariance, self.profile, self._modelled

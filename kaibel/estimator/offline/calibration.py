@@ -138,7 +138,7 @@ def calibration_table(rig: Rig, belief: Belief) -> Calibration:
     parameters = Parameters(rig)
     lasting = np.delete(np.arange(parameters.count), parameters.passing)
     covariance = belief.covariance + np.diag(_AGEING_S * parameters.variance_per_s)
-    root = np.linalg.cholesky(covariance[np.ix_(lasting, lasting)])
+    root: Array = np.asarray(np.linalg.cholesky(covariance[np.ix_(lasting, lasting)]), dtype=float)
     names, mean = [parameters.all[index].name for index in lasting], belief.mean.copy()
     mean[parameters.offsets] -= list(rig.offsets_k.values())
 

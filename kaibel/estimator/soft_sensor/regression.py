@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
-from kaibel.estimator.parameters import LN_PRESSURE_PER_K, Parameters
+from kaibel.estimator.parameters import Parameters
 from kaibel.estimator.reporting import EstimateTags, solved_state
 from kaibel.estimator.soft_sensor.training import training_cases
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.rig import Rig
+from kaibel.plant.thermodynamics.vle import LN_PRESSURE_PER_K
 
 FALLBACK = "the filter has failed, and this is the static soft sensor"
 _CASES, _LEAST_CASES, _NOISY_COPIES = 120, 40, 10

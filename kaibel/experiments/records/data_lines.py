@@ -39,8 +39,8 @@ def repaired_header(lines: Sequence[bytes], tags: Sequence[str]) -> bytes:
     names = ["time", *tags]
     widths = Counter(line.count(b",") + 1 for line in lines if is_row(line, line.count(b",")))
     width = max(widths, key=widths.__getitem__, default=len(names))
-    damaged = b",".join(takewhile(lambda line: not is_row(line, width - 1), lines))
-    left = damaged.decode(errors="replace").replace("\r", "").split(",")
+    damaged = list(takewhile(lambda line: not is_row(line, width - 1), lines))
+    left = b",".join(damaged).decode(errors="replace").replace("\r", "").split(",")
     if len(names) != width:
         names = _recorded(names, left)
     if len(names) != width:

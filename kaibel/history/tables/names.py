@@ -204,7 +204,7 @@ class Names:
             return self._best_unit(bracketed, name)
         words = re.findall(r"[^\W_]{3,}(?:[-+][\d:]+)?", label.whole) if name in TIMES else []
         if stated := [word for word in words if self._converts(word, name)]:
-            return stated[0]  # As in "UTC" and "Minutes since start".
+            return str(stated[0])  # As in "UTC" and "Minutes since start".
         # "Probe F" is more likely a probe's name than its unit.
         ends = [end for _, end in cuts(label.names[0]) if end.casefold() != "f" and not is_given]
         return next((unit for end in ends if (unit := self._suffix_unit(end, name))), "")

@@ -57,8 +57,8 @@ def read_preamble(rows: Sequence[Row]) -> Preamble:
                     found.units.setdefault(keys[0], cell)
         text = " ".join(filter(None, cells))
         found.general_units += [unit.rstrip(".") for unit in _SENTENCE.findall(text)]
-        if title := _TITLE.fullmatch(text):
-            found.general_units.append(title[1] or title[2])
+        if heading := _TITLE.fullmatch(text):
+            found.general_units.append(heading[1] or heading[2])
         if zone := _ZONE_SENTENCE.search(text):
             found.zone = found.zone or zone[1].rstrip(".")
         for key, values in _pairs([cell for cell in cells if cell]):

@@ -61,7 +61,8 @@ class Pattern:
 
 class _Refactorised:
     def __init__(self, pattern: Pattern, values: Array) -> None:
-        self._parts = (values, *pattern.structure, pattern.order)
+        starts, pivots, indices = pattern.structure
+        self._parts = (values, starts, pivots, indices, pattern.order)
 
     def solve(self, right_side: Array, /) -> Array:
         if right_side.ndim == 1:
