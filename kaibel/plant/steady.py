@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.equations import steady_flows
 from kaibel.plant.model.integrator import implicit_matrix
 from kaibel.plant.rig import Rig
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
 
 _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 2000
@@ -113,6 +114,8 @@ def solve_steady(
         np.maximum(model.moles(state), floor, out=model.moles(state))
         step_s = min(step_s * float(np.clip(0.1 / max(move, 1e-9), 0.7, 5)), _LONGEST_STEP_S)
     _closing_bottoms(model, conditions, *simple_flows)
+    if conditions.scalar(HEATER) > (flooding_kw := model.rig.column.flooding_kw or inf):
+        raise NoSteadyStateError(f"the packing floods above {flooding_kw:g} kW; use less heat")
     raise NoSteadyStateError("the steady-state solver did not converge for these flows")
 
 

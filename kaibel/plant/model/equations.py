@@ -209,10 +209,12 @@ def _full_flows(
     vapour = [0.0, *ca.vertsplit(own[1 : layout.count])]
     splits = given | {name: own[layout.count + n] for n, name in enumerate(names)}
     liquid = [hydraulics.liquid_flow(0, holdup[0])]
-    liquid += [
-        hydraulics.liquid_flow(s, holdup[s], hydraulics.loading(s, vapour[s])) for s in packing
-    ]
-    moved = {name: hydraulics.vapour_split(name, liquid) for name in names}
+    # Holdup follows the boil-up, and the split follows the holdup. Were both tied to the local
+    # flows, a flooded column would surge and have no steady state.
+    loading = hydraulics.loading(layout.reboiler, vapour[layout.reboiler])
+    liquid += [hydraulics.liquid_flow(stage, holdup[stage], loading) for stage in packing]
+    wetness = [hydraulics.liquid_flow(stage, holdup[stage]) for stage in range(layout.reboiler)]
+    moved = {name: hydraulics.vapour_split(name, wetness) for name in names}
     return _Flows(
         liquid,
         vapour,
