@@ -100,6 +100,11 @@ class LiveDemo:
 
         self.simulation.clear(None, None)
         wait_until(lambda: supervisor.snapshot.plant_state != "tripped" or submit(ResetTrip()))
+        usual, now = self.service.rig.operating_outputs, supervisor.snapshot
+        is_in_auto = {loop.mode for loop in now.loops.values()} == {"auto"}
+        is_as_set = all(now.tags[tag].value == usual[tag] for tag in ("heater", "feed"))
+        if is_in_auto and is_as_set and now.purity.mode != "on":
+            return  # a stop, however short, would upset the column
         outputs = [SetOutput(*output) for output in self.service.rig.operating_outputs.items()]
         modes = [SetMode(name, "auto") for name in supervisor.snapshot.loops]
         wait_until(lambda: submit(Stop()) and submit(*outputs, *modes))

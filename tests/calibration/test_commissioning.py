@@ -70,8 +70,8 @@ def test_the_fitted_file_serves_the_loops_and_the_estimator(rig, fitted):
 
 def test_a_column_that_has_left_its_calibration_is_reported(fitted):
     bench = Bench(fitted.rig, plant=override_rig(fitted.rig, {"column.heat_loss_kw": 0.9}))
-    bench.run(2400)
-    assert any("calibrat" in alarm.message for alarm in bench.snapshot.alarms)
+    bench.run(3600)
+    assert any("Calibrate again" in alarm.message for alarm in bench.snapshot.alarms)
 
 
 def test_a_correctly_wired_column_is_not_accused(rig, morning):

@@ -44,12 +44,13 @@ def run_and_check(rig, clock):
     """The last readings of a run of four scans, none of which may fail, and the check's reports."""
     reports = inspect_rig(rig, clock)
     with closing(open_driver(rig, clock)) as driver:
-        for outputs in (rig.safe_outputs, *[rig.nominal_outputs] * 3):
+        usual = rig.nominal_outputs | {tag: output.usual for tag, output in rig.outputs.items()}
+        for outputs in (rig.safe_outputs, *[usual] * 3):
             readings = scan(driver, clock, outputs)
             assert [link.reason for link in driver.links().values() if not link.up] == []
         held = {tag: reading.good_value for tag, reading in driver.read_back().items()}
         assert [link.doubts for link in driver.links().values() if link.doubts] == []
-    assert held == pytest.approx(rig.nominal_outputs, abs=0.015)
+    assert held == pytest.approx(usual, abs=0.015)
     assert [finding for report in reports.values() for finding in report.findings] == []
     return {tag: reading.good_value for tag, reading in readings.items()}, reports
 

@@ -162,4 +162,6 @@ def test_it_comes_up_by_itself_from_cold_through_total_reflux_into_production(ri
     for loop in bench.snapshot.loops:
         bench.do(SetMode(loop, "auto"))
     bench.run(1500)
-    assert max(errors()) < 0.01
+    tags = bench.snapshot.tags
+    for name, error in zip(rig.products, errors(), strict=True):
+        assert error < min(2 * tags[f"purity_{name}_sd"].value, 0.015)

@@ -100,6 +100,8 @@ class TimeColumn:
             times = self._from_stated_starts(cells)
         elif days is not None and not has_date_and_time(first):
             times = self._with_days(cells, days)
+        elif all(_seconds(cell) is not None for cell in opening):
+            times = self._from_clocks(cells)
         elif _COMPACT.fullmatch(str(first).strip()) or any(map(has_date_and_time, opening)):
             times = read_dates(cells, self.lines, self._order, bare_midnight=self.series != ())
             self._absolute(times, "dates and times")

@@ -28,6 +28,7 @@ def draw(demo):
 def listed(api, sample_id, status):
     def find():
         found = {sample["id"]: sample for sample in api.get("/api/samples").json()["samples"]}
+        assert found[sample_id]["status"] in (status, "stored", "used"), found[sample_id]["reason"]
         return found[sample_id]["status"] == status and found[sample_id]
 
     return wait_until(find, 60)
