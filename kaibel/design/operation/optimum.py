@@ -68,7 +68,7 @@ class Optimiser:
         self.rig, self.model = rig, ColumnModel(rig)
         self._inputs = [HEATER, *rig.funnel_tags, *rig.column.vapour_splits]
         model, layout, slices = self.model, self.model.layout, Conditions(rig).slices
-        equations = write_equations(rig, layout)
+        equations = write_equations(rig, layout, smooth=True)
         places = [slices[name].start for name in self._inputs]
         self._given = np.setdiff1d(np.arange(equations.conditions.numel()), places)
         moles = ca.reshape(equations.unknowns[: model.differential], model.components, -1)

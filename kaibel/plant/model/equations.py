@@ -60,8 +60,13 @@ class Equations(NamedTuple):
     """The full physics' own unknowns, in terms of all the others."""
 
 
-def write_equations(rig: Rig, layout: Layout, full_physics: bool | None = None) -> Equations:
-    """The full physics is used if the rig file asks for any part of it, unless stated here."""
+def write_equations(
+    rig: Rig, layout: Layout, full_physics: bool | None = None, smooth: bool = False
+) -> Equations:
+    """The full physics is used if the rig file asks for any part of it, unless stated here.
+
+    `smooth` lets a trace in the vapour go negative. An optimiser stalls at the floor's kink.
+    """
     defaults = Conditions(rig)
     conditions = ca.SX.sym("conditions", len(defaults.vector))
     given = {name: conditions[part] for name, part in defaults.slices.items()}
@@ -133,7 +138,8 @@ def write_equations(rig: Rig, layout: Layout, full_physics: bool | None = None) 
         arriving = ca.fmax(vapour_in[stage], flows.least_vapour)
         distance = (with_vapour[stage] - vapour_in[stage] * ideal) / arriving
         mixed = ideal + (1 - flows.efficiency[stage]) * distance
-        vapour_residuals.append(ca.fmax(mixed, _LEAST_VAPOUR_FRACTION) - y[stage])
+        floored = mixed if smooth else ca.fmax(mixed, _LEAST_VAPOUR_FRACTION)
+        vapour_residuals.append(floored - y[stage])
 
     return Equations(
         unknowns=ca.vertcat(*moles, temperature, *y, ln_feed_ratios, feed_temperature, flows.own),
