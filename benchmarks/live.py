@@ -3,6 +3,7 @@
     python -m benchmarks.live [--minutes 10]
 
 Purity control is on, 20 clients read the stream, and a week of history is exported over and over.
+Meanwhile the commissioning plan is rehearsed and calibrated, again and again, on all cores.
 The peer is a bare thread in another process that only sleeps: what this computer allows at best.
 """
 
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.commissioning_runs import PLAN
 from benchmarks.history import fill
 from kaibel.client import Client
 from kaibel.history.store import open_history
@@ -34,6 +36,19 @@ def read_until(stop: threading.Event, url: str, token: str, path: str, counts: l
                 response.raise_for_status()
                 for chunk in itertools.takewhile(lambda _: not stop.is_set(), response.iter_raw()):
                     counts.append(len(chunk))
+
+
+def commission_until(stop: threading.Event, done: list[str]) -> None:
+    while not stop.is_set():
+        with tempfile.TemporaryDirectory() as directory:
+            for command in (
+                ("experiment", "run", PLAN, "--offline"),
+                ("calibrate", "kaibel-runs/0001", "-o", "fitted.toml"),
+            ):
+                kaibel(*command, "--rig", "pilot", cwd=directory, check=True)
+                done.append(command[0])
+                if stop.is_set():
+                    break
 
 
 def produce(client: Client, rig_file: Path) -> None:
@@ -77,10 +92,11 @@ def main() -> None:
         client = enter(Client(url, TOKEN))
         produce(client, rig_file)
 
-        stop, streamed, exported = threading.Event(), [], []
+        stop, streamed, exported, jobs = threading.Event(), [], [], []
         loads = [(tokens[n % USERS], "/api/stream", streamed) for n in range(STREAMS)]
         loads.append((TOKEN, "/api/history/export", exported))
         readers = [threading.Thread(target=read_until, args=(stop, url, *load)) for load in loads]
+        readers.append(threading.Thread(target=commission_until, args=(stop, jobs)))
         for reader in readers:
             reader.start()
         try:
@@ -99,7 +115,8 @@ def main() -> None:
     )
     print(
         f"meanwhile: {found['streams']} streams, {sum(streamed) / 1e6:.0f} MB streamed, "
-        f"{sum(exported) / 1e6:.0f} MB exported, {moves} purity moves, {state.plant_state}"
+        f"{sum(exported) / 1e6:.0f} MB exported, {moves} purity moves, "
+        f"{len(jobs)} rehearsals and calibrations, {state.plant_state}"
     )
 
 

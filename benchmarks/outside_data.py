@@ -2,7 +2,7 @@
 
     python -m benchmarks.outside_data DIRECTORY
 
-docs/explanation/model.md says which files the directory must hold, and where they come from.
+docs/reference/figures.md says which files the directory must hold, and where they come from.
 """
 
 import csv
