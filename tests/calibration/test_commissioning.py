@@ -42,6 +42,12 @@ def fitted(rig, run):
     return fit_column(rig, [run])
 
 
+@pytest.fixture(scope="module")
+def tuned(rig, fitted):
+    moved = override_rig(fitted.rig, operating_point_changes(rig, fitted.rig))
+    return override_rig(moved, loop_changes(moved))
+
+
 def test_the_plan_finishes_within_ten_hours(record):
     assert record.info.status == "finished"
     assert (record.info.ended - record.info.started).total_seconds() < 10 * 3600
@@ -56,9 +62,7 @@ def test_the_intervals_hold_the_true_column(fitted):
     assert fitted.rig.column.reboiler.holdup_mol == pytest.approx(true["holdup.reboiler"], rel=0.2)
 
 
-def test_the_fitted_file_serves_the_loops_and_the_estimator(rig, fitted):
-    tuned = override_rig(fitted.rig, operating_point_changes(rig, fitted.rig))
-    tuned = override_rig(tuned, loop_changes(tuned))
+def test_the_fitted_file_serves_the_loops_and_the_estimator(tuned):
     bench = Bench(tuned, plant=plant_of(SEED).rig)
     bench.run(3600)
     predicted = operating_point(tuned).purity
@@ -68,8 +72,12 @@ def test_the_fitted_file_serves_the_loops_and_the_estimator(rig, fitted):
     assert not bench.snapshot.estimate.estimate.mismatch
 
 
-def test_a_column_that_has_left_its_calibration_is_reported(fitted):
-    bench = Bench(fitted.rig, plant=override_rig(fitted.rig, {"column.heat_loss_kw": 0.9}))
+def test_packing_that_has_fouled_since_the_calibration_is_reported(tuned):
+    fouled = {
+        f"column.sections.{index}.efficiency": 0.8 * section.efficiency
+        for index, section in enumerate(tuned.column.sections)
+    }
+    bench = Bench(tuned, plant=override_rig(tuned, fouled))
     bench.run(3600)
     assert any("Calibrate again" in alarm.message for alarm in bench.snapshot.alarms)
 

@@ -68,13 +68,11 @@ def with_arrays(table):
 def wired(directory, changes=None, **devices):
     """The reference rig in `directory`, with these devices and the certificate they need."""
     (directory / "rig.toml").write_text(rig_text(), encoding="utf-8")
-    changes = changes or {}
-    own = {path: value for path, value in changes.items() if path.startswith("outputs.")}
-    rig = override_rig(load_rig(directory), {"devices": devices} | own)
+    rig = override_rig(load_rig(directory), {"devices": devices} | (changes or {}))
     secure = [d for d in rig.devices.values() if d.protocol == "opcua"]
     if secure and not rig.path(secure[0].certificate).exists():
         create_identity(rig.path(secure[0].certificate), rig.path(secure[0].private_key), "kaibel")
-    return override_rig(rig, changes)
+    return rig
 
 
 def spread(rig, *protocols):

@@ -3,6 +3,7 @@ from playwright.sync_api import expect
 
 def test_an_operator_sets_a_limit_and_switches_purity_control_on(open_console):
     page = open_console("purity", role="operator")
+    expect(page.locator(".plot").last).to_contain_text("Estimate")  # until then the page is busy
     page.get_by_role("button", name="Limits…").click()
     page.get_by_label("Least purity of S1").fill("0,93")
     page.get_by_role("button", name="Apply").click()
