@@ -1,6 +1,8 @@
 PYTHON ?= python3
 # Many tests wait for real time, so three workers suit even two cores.
 WORKERS ?= 3
+# The tests start many processes, and each would otherwise compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
