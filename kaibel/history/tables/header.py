@@ -39,7 +39,7 @@ from kaibel.history.tables.names import (
 )
 from kaibel.history.tables.preamble import Preamble, read_preamble
 from kaibel.history.tables.rows import Row, Source, Unreadable, column_flag, quoted
-from kaibel.history.tables.times import has_date_and_time
+from kaibel.history.tables.time_cells import has_date_and_time
 from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 
 _NO_UNITS = ("smp", "avg", "min", "max", "tot", "std", "ave", "last", "mean")

@@ -14,6 +14,16 @@ from kaibel.history.tables.dates import read_dates, read_days, split_stamp
 from kaibel.history.tables.numbers import Numbers, may_be_grouped
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.rows import Elapsed, Formatted, Unreadable, column_flag, quoted
+from kaibel.history.tables.time_cells import (
+    SERIAL_ZERO,
+    YEARS,
+    as_clock,
+    day_text,
+    duration_s,
+    has_date_and_time,
+    is_count,
+    is_written_clock,
+)
 from kaibel.history.tables.units import conversion, plain
 from kaibel.history.tables.zones import (
     in_stated_zone,
@@ -23,16 +33,9 @@ from kaibel.history.tables.zones import (
     with_offsets,
 )
 
-_NUMERIC = re.compile(
-    r"\s*[-+]?([0-9]*[.,]?[0-9]+|[0-9]{1,3}([., '][0-9]{3})+([.,][0-9]+)?)([eE][-+]?[0-9]+)?\s*"
-)
 _WITH_UNIT = re.compile(r"\s*[-+]?[0-9]*[.,]?[0-9]+\s*(ms|s|sec|min|h)\s*")
 _COMPACT = re.compile(r"20[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9][0-5][0-9]([0-5][0-9])?")
-_DURATION = re.compile(
-    r"(?:(\d{1,4}) ?(?:days?,?|d|[. ]) ?)?(\d{1,6}):(\d\d)(?::(\d\d))?([.,]\d+)?"
-)
 _DATE_FORMAT = re.compile(r"(d+|m+|y+)\W?(d+|m+|y+)\W?(d+|m+|y+)", re.IGNORECASE)
-_SERIAL_ZERO = datetime(1899, 12, 30)  # noqa: DTZ001 (a spreadsheet's dates have no zone)
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 # From about 2001 to 2045, these counts cannot be mistaken for each other.
 _EPOCHS = (
@@ -41,7 +44,6 @@ _EPOCHS = (
 )
 _SERIAL_DAYS = (36_500, 55_000)
 _WITH_OWN_ZONE = ("dates and times", "Unix time", "LabVIEW time")
-_YEARS = range(1971, 2200)
 _DAY_S = 86_400
 _START = "--start, such as 2026-03-02T08:00:00+01:00"
 _DATE = "--date, such as 2026-03-02"
@@ -52,17 +54,6 @@ def read_times(
 ) -> list[datetime]:
     """The times, each with an offset. `unit` is the column's unit in the header."""
     return TimeColumn(options, lines, unit).read(cells)
-
-
-def is_count(cell: Any) -> bool:
-    text = str(cell)[:50]
-    return isinstance(cell, int | float) or bool(_NUMERIC.fullmatch(text))
-
-
-def has_date_and_time(cell: Any) -> bool:
-    if isinstance(cell, datetime):
-        return cell.year in _YEARS
-    return bool((stamp := split_stamp(cell)) and stamp.day)
 
 
 @dataclass
@@ -100,19 +91,19 @@ class TimeColumn:
             times = self._from_stated_starts(cells)
         elif days is not None and not has_date_and_time(first):
             times = self._with_days(cells, days)
-        elif all(_seconds(cell) is not None for cell in opening):
+        elif all(duration_s(cell) is not None for cell in opening):
             times = self._from_clocks(cells)
         elif _COMPACT.fullmatch(str(first).strip()) or any(map(has_date_and_time, opening)):
             times = read_dates(cells, self.lines, self._order, bare_midnight=self.series != ())
             self._absolute(times, "dates and times")
         elif is_count(first) or _WITH_UNIT.fullmatch(str(first)[:50]):
             times = self._from_counts(cells)
-        elif _seconds(first) is not None or split_stamp(_as_clock(first)):
+        elif duration_s(first) is not None or split_stamp(as_clock(first)):
             times = self._from_clocks(cells)
         else:
             times = read_dates(cells, self.lines, self._order)  # It explains what is wrong.
         for moment, line in zip(times, self.lines, strict=True):
-            if moment.year not in _YEARS:
+            if moment.year not in YEARS:
                 raise Unreadable(f"the year {moment.year} cannot be right", line)
         if all(moment.tzinfo for moment in times) and self.meaning in _WITH_OWN_ZONE:
             self.zone = None
@@ -191,13 +182,13 @@ class TimeColumn:
     def _with_days(self, cells: Sequence[Any], days: Sequence[Any]) -> list[datetime]:
         texts, day = [], ""
         for cell in days:  # A logbook may give the date only when it changes.
-            day = _day_text(cell) or day
+            day = day_text(cell) or day
             texts.append(day)
         if not texts[0]:
             raise Unreadable("the date is missing", self.lines[0])
         unit = self.options.time_unit or self._own_unit(cells)
-        if not is_count(cells[0]) or (not unit and all(map(_is_written_clock, cells))):
-            stamps = [f"{day} {_as_clock(cell)}" for day, cell in zip(texts, cells, strict=True)]
+        if not is_count(cells[0]) or (not unit and all(map(is_written_clock, cells))):
+            stamps = [f"{day} {as_clock(cell)}" for day, cell in zip(texts, cells, strict=True)]
             return self._absolute(read_dates(stamps, self.lines, self._order), "dates and times")
         if self.options.start:
             return self._from_counts(cells)
@@ -276,7 +267,7 @@ class TimeColumn:
         )
         if given == "excel" or (may_be_days and not given and self._are_serial_days(counts)):
             # A serial number holds no more than milliseconds.
-            times = _after(_SERIAL_ZERO, np.round(counts * _DAY_S, 3), self.lines)
+            times = _after(SERIAL_ZERO, np.round(counts * _DAY_S, 3), self.lines)
             return self._absolute(times, "spreadsheet dates")
         if not (self.options.start or self.options.date or self._stated_start()):
             days = "; if they are a spreadsheet's dates, give --time-unit excel" * bool(may_be_days)
@@ -311,7 +302,7 @@ class TimeColumn:
     def _from_clocks(self, cells: Sequence[Any]) -> list[datetime]:
         """Times of day, or durations, which look alike."""
         options, line = self.options, self.lines[0]
-        durations = [_seconds(cell) for cell in cells]
+        durations = [duration_s(cell) for cell in cells]
         first = durations[0]
         is_duration = self.is_elapsed or isinstance(cells[0], timedelta)
         is_duration |= any(d is not None and d > _DAY_S for d in durations)
@@ -320,10 +311,10 @@ class TimeColumn:
         start = start or (None if options.date else self._stated_start())
         if start is None and not options.date:
             cause = f"the time {quoted(cells[0])} has no date"
-            as_clock = f"if it is a time of day, give {_DATE}"
-            as_duration = f"if it counts from the start of the run, give {_START}"
+            if_clock = f"if it is a time of day, give {_DATE}"
+            if_duration = f"if it counts from the start of the run, give {_START}"
             choices = (
-                [as_duration, as_clock] if is_duration or first == 0 else [as_clock, as_duration]
+                [if_duration, if_clock] if is_duration or first == 0 else [if_clock, if_duration]
             )
             raise Unreadable("; ".join([cause, *choices[: 2 - self.is_elapsed]]), line)
         if start is None:
@@ -331,7 +322,7 @@ class TimeColumn:
                 raise Unreadable(f"{self.label} is elapsed time; for --date give {_START}", line)
             return self._times_of_day(cells, self._first_day(first or 0))
         since_midnight = _since_midnight_s(start)
-        stamp = split_stamp(_as_clock(cells[0]))
+        stamp = split_stamp(as_clock(cells[0]))
         is_first_row = stamp and abs(stamp.clock.total_seconds() - since_midnight) <= 60
         if not is_duration and (since_midnight == 0 or is_first_row or first is None):
             if start.tzinfo and not self.zone:
@@ -370,7 +361,7 @@ class TimeColumn:
         self.meaning = "times of day"
         stamps = []
         for cell, line in zip(cells, self.lines, strict=True):
-            if (stamp := split_stamp(_as_clock(cell))) is None or stamp.day:
+            if (stamp := split_stamp(as_clock(cell))) is None or stamp.day:
                 raise Unreadable(f"{quoted(cell)} is not a time of day such as 08:00:00", line)
             stamps.append(stamp)
         times = self._on_day(day, np.array([stamp.clock.total_seconds() for stamp in stamps]))
@@ -449,7 +440,7 @@ def given_time(option: str, text: str) -> datetime:
     try:
         if re.match(r"\d{4}-?\d\d-?\d\d($|[T ]\d\d(?![.,]))", text.strip()):
             moment = datetime.fromisoformat(text.strip())
-            if moment.year in _YEARS:
+            if moment.year in YEARS:
                 return moment
     except ValueError:
         pass
@@ -475,41 +466,6 @@ def _wall(moment: datetime) -> datetime:
 
 def _since_midnight_s(moment: datetime) -> float:
     return (_wall(moment) - datetime.combine(moment.date(), time.min)).total_seconds()
-
-
-def _day_text(cell: Any) -> str:
-    """The date in a date column's cell, which a spreadsheet may have given a time or a number."""
-    if isinstance(cell, date):
-        return cell.isoformat()[:10]
-    text = str(cell).strip()
-    if re.fullmatch(r"[345][0-9]{4}(\.0+)?", text):
-        return f"{_SERIAL_ZERO + timedelta(float(text)):%Y-%m-%d}"
-    return stamp.day if ":" in text and (stamp := split_stamp(text)) else text
-
-
-def _is_written_clock(cell: Any) -> bool:
-    """Whether a number is a time of day such as 09.45 or 0945."""
-    return isinstance(cell, str) and bool(split_stamp(cell))
-
-
-def _as_clock(cell: Any) -> Any:
-    """A workbook has times of day on its day zero, too."""
-    return cell.time() if isinstance(cell, datetime) and cell.year < _YEARS[0] else cell
-
-
-def _seconds(cell: Any) -> float | None:
-    """The length of a duration; None if the cell is none. Two fields count as h:min."""
-    if isinstance(cell, timedelta):
-        return cell.total_seconds()
-    if not (match := _DURATION.fullmatch(str(_as_clock(cell)).strip())):
-        return None
-    days, hours, minutes, seconds = (int(part or 0) for part in match.groups()[:4])
-    fraction = float((match[5] or "0").replace(",", "."))
-    if match[5] and match[4] is None:  # Only seconds have a fraction.
-        hours, minutes, seconds = 0, hours, minutes
-    elif minutes > 59:
-        return None
-    return None if seconds > 59 else ((days * 24 + hours) * 60 + minutes) * 60 + seconds + fraction
 
 
 def _after(zero: datetime, seconds: Any, lines: Sequence[int]) -> list[datetime]:
