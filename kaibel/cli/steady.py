@@ -32,6 +32,13 @@ def steady(
     ] = None,
     rig: RigOption = None,
     as_json: JsonOption = False,
+    at_operating_point: Annotated[
+        bool,
+        typer.Option(
+            "--operating-point",
+            help="Start from the outputs at which the loops run, in place of the nominal ones.",
+        ),
+    ] = False,
 ) -> None:
     """Work out where the column settles with given outputs."""
     from kaibel.plant.model.column import ColumnModel
@@ -43,8 +50,9 @@ def steady(
 
     loaded = load_rig(rig)
     given = parse_settings(settings or [], loaded)
+    usual = Conditions(loaded).changed(loaded.operating_outputs if at_operating_point else {})
     try:
-        conditions = with_settings(loaded, Conditions(loaded), given)
+        conditions = with_settings(loaded, usual, given)
     except InputError as error:
         raise InputError(f"--set: {error}") from None
     result = solve_steady(ColumnModel(loaded), conditions)

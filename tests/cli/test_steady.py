@@ -16,6 +16,15 @@ def test_json_has_the_purities_and_temperatures_at_table_1(run_main):
     assert report["temperature"]["T61"] == pytest.approx(112, abs=1)
 
 
+def test_the_operating_point_meets_the_limits_and_can_be_changed(run_main):
+    report = json.loads(run_main("steady", "--operating-point", "--json").stdout)
+    assert (report["outputs"]["heater"], report["outputs"]["feed"]) == (2.7, 0.75)
+    assert all(report["purity"][name] > least for name, least in load_rig().purity_limits.items())
+    run = run_main("steady", "--operating-point", "--set", "heater=2.6", "--json")
+    outputs = json.loads(run.stdout)["outputs"]
+    assert (outputs["heater"], outputs["feed"]) == (2.6, 0.75)
+
+
 def test_less_methanol_in_the_feed_spoils_three_products(run_main):
     run = run_main("steady", "--set", "feed_composition=0.2,0.25,0.25,0.3", "--json")
     purity = json.loads(run.stdout)["purity"]
