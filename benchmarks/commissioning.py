@@ -5,7 +5,7 @@
 Each plant runs examples/commission.toml and is calibrated. It then runs a day from cold on the
 fitted file: start-up, two hours on the plain loops, and five hours of purity control with hourly
 samples. The estimator is judged on that day's data without the samples, and on three hours of
-upsets. A plant takes about three minutes of one core.
+upsets. A plant takes about four minutes of one core.
 """
 
 import time
@@ -84,6 +84,7 @@ def cases(seed: int, cache: Path | None) -> dict[str, np.ndarray]:
         (truths[last:].mean() - limits).min(),
         table["heater"][last:].mean(),
         least_heat_kw(rig, plant_of(seed, cold=False)),
+        sum(event.action == "raised" and event.time > last - 3 * _HOUR for event in day.events),
     ]
     started_s = (plain.start - table.index[0]).total_seconds()
     return {
@@ -96,14 +97,17 @@ def cases(seed: int, cache: Path | None) -> dict[str, np.ndarray]:
 def print_plants(rows: list[np.ndarray]) -> None:
     columns = ["Plant", "Plan, h", "Hazards", "Calibration, s", "Mistakes named"]
     columns += ["Least purity, plain", "Controlled", "Least margin", "Heat, kW", "Over the least"]
+    columns += ["Alarms in the last 4 h"]
     print_row(*columns)
     print_row(*["---"] * len(columns))
-    for seed, hours, hazards, seconds, named, plain, controlled, margin, heat, least in rows:
+    for seed, hours, hazards, seconds, named, *control in rows:
+        plain, controlled, margin, heat, least, alarms = control
         print_row(
             f"{seed:.0f}{' (far)' * is_far(int(seed))}",
             *(f"{hours:.1f}", f"{hazards:.0f}", f"{seconds:.0f}", f"{named:.0f}"),
             *(f"{plain:.4f}", f"{controlled:.4f}", f"{margin:+.4f}", f"{heat:.3f}"),
             "out of reach" if np.isnan(least) else f"{heat / least - 1:+.1%}",
+            f"{alarms:.0f}",
         )
 
 

@@ -19,6 +19,8 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.rig import Rig, override_rig, parse_rig, rig_text
 
 _WIRING_SHARE = 0.5
+_BACK_OFF_COST = 0.03
+"""On a fitted column the estimate is good enough that a dearer back-off only wastes heat."""
 
 
 class WiringError(InputError):
@@ -63,6 +65,8 @@ def commission(
         )
         point = operating_point_changes(rig, fitted.rig)
         changes = fitted.changes | point | loop_changes(override_rig(fitted.rig, point))
+        if not {"back_off", "back_off_cost"} & rig.purity_control.model_fields_set:
+            changes["purity_control.back_off_cost"] = _BACK_OFF_COST
         text = with_changes(without_calibration(rig_text(rig)) + "\n", changes)
         text = calibrated_text(text, source, fitted.fit)
         check = checking.result() if checking else _checked(rig, runs)

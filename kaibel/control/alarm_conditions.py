@@ -31,6 +31,9 @@ PURITY_LIMITS = "system.purity_limits"
 PURITY_OVERRULED = "system.purity_overruled"
 INVENTORY_ALARM = "inventory.unexplained"
 
+_OFF_SPEC_SLACK = 0.002
+"""Without its back-off a product is held at its limit, where noise alone would raise the alarm."""
+
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
     SETTINGS: AlarmRule("medium"),
@@ -183,10 +186,11 @@ class AlarmConditions:
 
 
 def _off_spec_alarms(rig: Rig, limits: Mapping[str, float]) -> dict[str, Alarm]:
+    slack = 0.0 if rig.purity_control.back_off_cost is None else _OFF_SPEC_SLACK
     return {
         f"off_spec.{name}": Alarm(
             tag=purity_tag(name),
-            below=limits[name],
+            below=limits[name] - slack,
             deadband=0.001,
             delay_s=120.0,
             only_in=["producing"],

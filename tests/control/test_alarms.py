@@ -2,6 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from kaibel.control.alarm_conditions import _off_spec_alarms
 from kaibel.control.alarms import AlarmRule, Alarms
 from kaibel.control.errors import RefusedError
 from kaibel.plant.rig import override_rig
@@ -105,6 +106,15 @@ def test_the_deadband_keeps_a_limit_alarm_from_chattering(rig):
         active.append(any(alarm.active for alarm in bench.snapshot.alarms))
     assert active == [False, True, True, True, False, False]
     assert bench.snapshot.alarms[0].message == "Ambient pressure is above 102 kPa"
+
+
+@pytest.mark.parametrize(("purity", "is_off_spec"), [(0.9385, False), (0.9375, True)])
+def test_a_product_that_is_held_at_its_limit_alarms_only_when_clearly_under_it(
+    rig, purity, is_off_spec
+):
+    held = override_rig(rig, {"purity_control.back_off_cost": 0.03})
+    assert purity < _off_spec_alarms(rig, rig.purity_limits)["off_spec.S1"].below
+    assert (purity < _off_spec_alarms(held, rig.purity_limits)["off_spec.S1"].below) == is_off_spec
 
 
 def test_a_product_off_spec_alarms_in_production_only(rig):

@@ -135,6 +135,8 @@ class Planner:
             self._plain = self._plain_loops(parallel, present, shift, aim)
         floors = self._plain.purities * self._is_kept
         goal = TargetProblem(cost, low, high, scale, least, self._prices, floors)
+        if (most := self._settings.back_off_cost) is not None:
+            goal = goal._replace(back_offs=aimed - limits, back_off_cost=most)
         target = self._target = self._search(self._target, goal, parallel, present)
         reached = self._reached(target)
         if is_advice_due:

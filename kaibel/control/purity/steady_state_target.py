@@ -41,6 +41,9 @@ class TargetProblem(NamedTuple):
     """The penalty in the objective for an impurity of e times what `least` allows."""
     floors: Array | None = None
     """Purities that are kept even if `least` cannot be; zero for a product that may give way."""
+    back_offs: Array | None = None
+    """The part of `least` that is given up if it costs more than `back_off_cost` in all."""
+    back_off_cost: float = 0.0
 
 
 def find_target(loops: ClosedLoop, start: Target, goal: TargetProblem) -> Target:
@@ -89,18 +92,29 @@ class _Trial(NamedTuple):
 
 
 class _Search:
-    """A shortfall has two parts: that down to the product's floor, and a dearer one below it."""
+    """A shortfall has parts, each dearer than the last.
+
+    They are the back-off, if its cost is limited, the rest down to the floor, and what is below it.
+    """
 
     def __init__(self, loops: ClosedLoop, goal: TargetProblem) -> None:
         self._loops, self._goal, self._allowed = loops, goal, np.log(1 - goal.least)
         self.free = np.flatnonzero(goal.high > goal.low)
         self._scale = goal.scale[self.free]
-        floors = np.zeros(len(goal.least)) if goal.floors is None else goal.floors
-        self._room = np.maximum(np.log(1 - floors) - self._allowed, 0.0)
+        zeros, ones = np.zeros(len(goal.least)), np.ones(len(goal.least))
+        floors = zeros if goal.floors is None else goal.floors
         squares = np.where(floors > 0, _SQUARE_WITH_FLOOR, _SQUARE)
-        dearer = np.full(len(floors), _FLOOR_PRICE_RATIO * goal.prices.max())
-        self._prices = np.r_[goal.prices, dearer]
-        self._squares = np.r_[squares * goal.prices, dearer]
+        dearer = _FLOOR_PRICE_RATIO * goal.prices.max() * ones
+        starts = [zeros, np.maximum(np.log(1 - floors) - self._allowed, 0.0)]
+        prices, weights = [goal.prices, dearer], [squares * goal.prices, dearer]
+        if goal.back_offs is not None and goal.back_offs.any():
+            spare = np.log(1 - goal.least + goal.back_offs) - self._allowed
+            cheaper = np.minimum(goal.back_off_cost / spare.sum(), goal.prices)
+            starts = [zeros, spare, np.maximum(starts[1], spare)]
+            prices, weights = [cheaper, *prices], [_SQUARE * ones, *weights]
+        self._starts = np.array(starts)
+        self._widths = np.diff(self._starts, axis=0, append=inf).ravel()
+        self._prices, self._squares = np.concatenate(prices), np.concatenate(weights)
 
     def moved(self, inputs: Array, step: Array) -> Array:
         moved = inputs.copy()
@@ -113,7 +127,7 @@ class _Search:
         return _Trial(inputs, point, margins, self.merit(inputs, margins))
 
     def merit(self, inputs: Array, margins: Array) -> float:
-        parts = np.r_[np.clip(-margins, 0, self._room), np.maximum(-margins - self._room, 0)]
+        parts = np.clip((-margins - self._starts).ravel(), 0, self._widths)
         return float(self._goal.cost @ inputs + self._prices @ parts + self._squares @ parts**2)
 
     def slopes(self, trial: _Trial) -> Array:
@@ -130,18 +144,18 @@ class _Search:
         goal, free, count = self._goal, self.free, len(margins)
         # The shortfalls are scaled, or their penalties would lose the cost in rounding.
         unit = 1 / np.sqrt(2 * self._squares)
-        hessian = np.eye(len(free) + 2 * count)
+        hessian = np.eye(len(free) + len(unit))
         hessian[: len(free), : len(free)] = curvature
         low, high = ((bound - inputs)[free] / self._scale for bound in (goal.low, goal.high))
         solver = _solver(len(hessian), count)
         found = solver(
             h=hessian,
             g=np.r_[goal.cost[free] * self._scale, self._prices * unit],
-            a=np.hstack([slopes, np.tile(np.eye(count), 2) * unit]),
+            a=np.hstack([slopes, np.tile(np.eye(count), len(self._starts)) * unit]),
             lba=-margins,
             uba=inf,
-            lbx=np.r_[np.maximum(low, -radius), np.zeros(2 * count)],
-            ubx=np.r_[np.minimum(high, radius), np.r_[self._room + 1e-7, [inf] * count] / unit],
+            lbx=np.r_[np.maximum(low, -radius), np.zeros(len(unit))],
+            ubx=np.r_[np.minimum(high, radius), (self._widths + 1e-7) / unit],
         )
         if not solver.stats()["success"]:
             return np.zeros(len(free)), np.zeros(count)

@@ -32,12 +32,12 @@ def column(rig):
     return loops, Target(inputs, point, loops.purities(point))
 
 
-def optimum(column, least, most_kw=3.0, prices=(2500, 100, 20, 500)):
+def optimum(column, least, most_kw=3.0, prices=(2500, 100, 20, 500), **more):
     loops, start = column
     low, high = start.inputs - 4, start.inputs + 4
     low[HEATER:], high[HEATER:] = [1.2, 0.75, 0.3233], [most_kw, 0.75, 0.3233]
     goal = TargetProblem(
-        np.eye(7)[HEATER] / 2.7, low, high, SCALE, least, np.array(prices, dtype=float)
+        np.eye(7)[HEATER] / 2.7, low, high, SCALE, least, np.array(prices, dtype=float), **more
     )
     return find_target(loops, find_target(loops, start, goal), goal)
 
@@ -56,6 +56,24 @@ def test_of_limits_that_cannot_all_be_met_only_the_cheapest_gives_way(column, pr
     shortfall = LIMITS - optimum(column, LIMITS, most_kw=1.4, prices=prices).purities
     assert shortfall[relaxed] > 0.002
     assert np.delete(shortfall, relaxed).max() < 1e-4
+
+
+@pytest.mark.parametrize("cost", [0.01, 0.03, 0.1, 1.0])
+def test_the_back_off_costs_no_more_than_it_may(column, cost):
+    back_offs, least_kw = np.full(4, 0.002), optimum(column, LIMITS).inputs[HEATER]
+    assert optimum(column, LIMITS + back_offs).inputs[HEATER] > 1.1 * least_kw
+    target = optimum(column, LIMITS + back_offs, back_offs=back_offs, back_off_cost=cost)
+    assert target.inputs[HEATER] < least_kw + cost * column[1].inputs[HEATER]
+    margins = target.purities - LIMITS
+    assert margins.min() > -1e-5
+    assert margins.max() > 0.0019 or cost < 0.1
+
+
+def test_every_back_off_is_given_up_before_any_limit(column):
+    back_offs, least_kw = np.full(4, 0.002), optimum(column, LIMITS).inputs[HEATER]
+    goal = {"back_offs": back_offs, "back_off_cost": 1.0, "floors": LIMITS + 0.003}
+    target = optimum(column, LIMITS + back_offs, 1.01 * least_kw, (20,) * 4, **goal)
+    assert (target.purities - LIMITS).min() > -1e-5
 
 
 @pytest.mark.parametrize("which", range(7))

@@ -14,6 +14,8 @@ class PurityControl(Table):
     period_s: Annotated[float, Field(ge=20, le=600)] = 60.0
     back_off: Annotated[float, Field(ge=0, le=5)] = 1.0
     """How far above each limit to aim, in standard deviations of the estimate."""
+    back_off_cost: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The most that the back-off may cost, as a share of the heat or of the feed."""
     give_way: list[Name] = []
     """The products that may be given up for the others, the first one first."""
     setpoint_k_per_min: Annotated[float, Field(gt=0, le=5)] = 0.3
