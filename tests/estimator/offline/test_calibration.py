@@ -45,6 +45,11 @@ def test_the_new_rig_file_estimates_later_data_within_0_002(lab, printed, record
     assert purities(results, "_sd")[-1].max() < 0.0025
 
 
+def test_the_new_rig_file_limits_what_the_back_off_may_cost(lab, printed):
+    assert load_rig(lab).purity_control.back_off_cost is None
+    assert load_rig(lab / "rig.calibrated.toml").purity_control.back_off_cost == 0.03
+
+
 def test_it_gives_intervals_that_hold_and_names_what_is_not_determined(printed, recording):
     rows = {line.split()[0]: line.split() for line in printed.splitlines() if "±" in line}
     held = [
