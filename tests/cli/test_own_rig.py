@@ -40,3 +40,4 @@ def test_the_plan_gives_a_table_in_the_labs_units(run_main):
     assert table["feed [L/h]"].tolist() == pytest.approx([2, 2])
     assert table["TI-201 [°C]"].tolist() == pytest.approx([75, 75], abs=0.5)
     assert table["purity_Upper_mass [wt%]"].tolist() == pytest.approx([91.6, 91.6], abs=1.5)
+    assert table["gc_Upper_mass [wt%]"].tolist() == pytest.approx([91.6, 91.6], abs=1.5)
