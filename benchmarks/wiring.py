@@ -38,10 +38,11 @@ def cases(seed: int, cache: Path | None) -> dict[str, np.ndarray]:
             run = commissioned(seed, cache or Path(scratch), fault)
             named = wiring_mistakes(run.rig, read_records([run.directory], run.rig, []))
             hazards = (run.directory.parent / HAZARDS_FILE).read_text(encoding="utf-8").split()
+            has_finished = run.info.status == "finished"
         true = Mistake(_KINDS.get(kind, kind), tuple(tags.split(",")))
         if named != [true] or hazards:
             print(f"Plant {seed} with {fault}: named {named}, hazards {hazards}", flush=True)
-        counts = [true in named, bool({*named} - {true}), run.info.status == "finished", hazards]
+        counts = [true in named, bool({*named} - {true}), has_finished, hazards]
         found[kind] = np.array([1, *map(bool, counts)])
     return found
 
