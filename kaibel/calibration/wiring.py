@@ -29,8 +29,10 @@ Kind = Literal["exchanged", "reads_low", "reads_high", "reversed", "never_moves"
 _MAX_ROUNDS, _SUSPECTS, _LEAST_STEPS = 4, 4, 10
 _FUNNEL_RATIO, _PAIR_RATIO, _OTHERS_RATIO = 0.85, 0.6, 0.98
 """The share of the misfit that may remain: of all of it, of the pair's own, and of all again."""
-_WORSE_SHARE = 0.03
-"""A trial is given up once it has fitted worse than the data as recorded, by this share of all."""
+_WORSE_SHARE, _WORSE_PAIR_SHARE = 0.03, 0.25
+"""A trial is given up once it has fitted worse than the data as recorded: by this share of all the
+misfit, and by this share of the pair's own. A pair may read alike for hours, and only then differ.
+"""
 _COLD_C, _WARMED_K, _SLOW_S = 40.0, 20.0, 25.0
 _FAR_OFF_K, _WARM_AFTER_S = 2.0, 240.0
 _MESSAGES: dict[Kind, str] = {
@@ -79,9 +81,10 @@ def wiring_mistakes(
         own = misfits(residuals).sum(axis=0)
         tried = [*_funnel_mistakes(rig, runs, found), *_suspected_pairs(rig, residuals)]
         sums = [misfits(part).sum(axis=1).cumsum() for part in by_run]
-        limits = [(part + _WORSE_SHARE * own.sum()).tolist() for part in sums]
-        test = partial(_residuals_k, rig, runs, limits)
-        results = (executor.map if executor else map)(test, [[*found, one] for one in tried])
+        slacks = [_slack(rig, mistake, own) for mistake in tried]
+        limits = [[(part + slack).tolist() for part in sums] for slack in slacks]
+        test, trials = partial(_residuals_k, rig, runs), [[*found, one] for one in tried]
+        results = executor.map(test, limits, trials) if executor else map(test, limits, trials)
         better = {}
         for done, (mistake, result) in enumerate(zip(tried, results, strict=True), 1):
             if _explains(rig, mistake, own, left := misfits(np.vstack(result)).sum(axis=0)):
@@ -97,6 +100,11 @@ def undone(runs: Sequence[RecordedData], mistakes: Sequence[Mistake]) -> list[Re
     for mistake in mistakes:
         runs = [mistake.undone(run) for run in runs]
     return list(runs)
+
+
+def _slack(rig: Rig, mistake: Mistake, by_sensor: Array) -> float:
+    is_own = np.isin(list(rig.temperature_stages), mistake.tags)
+    return float(max(_WORSE_SHARE * by_sensor.sum(), _WORSE_PAIR_SHARE * by_sensor[is_own].sum()))
 
 
 def _explains(rig: Rig, mistake: Mistake, before: Array, after: Array) -> bool:

@@ -8,7 +8,7 @@ from kaibel.calibration.commissioning import WiringError, commission
 from kaibel.calibration.fit import fit_column
 from kaibel.calibration.loop_tuning import loop_changes, operating_point_changes
 from kaibel.calibration.run_arrays import rows_of
-from kaibel.calibration.wiring import Mistake, undone, wiring_mistakes
+from kaibel.calibration.wiring import Mistake, _slack, undone, wiring_mistakes
 from kaibel.cli.common.recorded_runs import read_records
 from kaibel.estimator.offline.recorded_runs import RecordedData
 from kaibel.estimator.parameters import Parameters
@@ -96,6 +96,12 @@ def test_the_reboilers_sensor_is_named_even_if_the_run_trips_before_it_boils(rig
     record = commissioned(5, tmp_path, "exchanged:T34,T65")
     named = wiring_mistakes(rig, read_records([record.directory], rig, []))
     assert named == [Mistake("exchanged", ("T34", "T65"))]
+
+
+def test_a_pair_with_most_of_the_misfit_is_tried_for_longer_than_any_other(rig):
+    by_sensor = np.where(np.isin(list(rig.temperature_stages), ["T36", "T45"]), 7500.0, 800.0)
+    pair, other = (Mistake("exchanged", ("T36", "T45")), Mistake("exchanged", ("T02", "T06")))
+    assert _slack(rig, pair, by_sensor) > 3 * _slack(rig, other, by_sensor)
 
 
 def test_a_sensor_out_of_its_well_is_named(rig, morning):
