@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from kaibel.plant.expressions import Expression
 
 if TYPE_CHECKING:
+    from kaibel.plant.rig.schema.display import Display
     from kaibel.plant.rig.schema.instruments import Actuator, Sensor
     from kaibel.plant.rig.schema.process import Column, Mixture, Product
     from kaibel.plant.rig.schema.rig import Rig
@@ -73,13 +74,15 @@ def tags_of(rig: "Rig") -> dict[str, Tag]:
         for output, loop in rig.control.loops_in(loop_set).items():
             name, unit = setpoint_tag(output), by_name[loop.sensor].unit
             by_name[name] = Tag(name, unit, "setpoint", f"Setpoint of the {output} loop")
-    return by_name | {tag.name: tag for tag in mass_tags(rig)}
+    return by_name | {tag.name: tag for tag in mass_tags(rig.mixture, rig.products, rig.display)}
 
 
-def mass_tags(rig: "Rig") -> Iterator[Tag]:
+def mass_tags(
+    mixture: "Mixture", products: Mapping[str, "Product"], display: "Display"
+) -> Iterator[Tag]:
     """The twins by mass of the estimated mole fractions, if the rig shows mass fractions."""
-    if rig.display.by_mass:
-        for name, label in _compositions(rig.mixture, rig.products):
+    if display.by_mass:
+        for name, label in _compositions(mixture, products):
             twin = mass_tag(name)
             yield Tag(twin, "g/g", "estimate", f"{label} by mass, estimated")
             yield Tag(sd_tag(twin), "g/g", "estimate", f"Standard deviation of {twin}")

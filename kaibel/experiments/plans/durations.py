@@ -8,9 +8,9 @@ from pydantic import BeforeValidator
 MAX_DURATION_S = 30 * 86400.0
 
 _SECONDS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], 1),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1),
     **dict.fromkeys(["min", "mins", "minute", "minutes"], 60),
-    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600),
     **dict.fromkeys(["d", "day", "days"], 86400),
 }
 _PART = r"(\d{1,9}(?:\.\d{1,9})?)\s?([a-z]{1,7})"

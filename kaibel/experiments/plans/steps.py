@@ -79,7 +79,8 @@ class Set(Step):
 
     def __str__(self) -> str:
         values = listed(self.values).replace("=", "by" if self.relative else "to")
-        scale = " times the operating point" if self.of_operating_point else ""
+        word = "of" if values.endswith("%") else "times"
+        scale = f" {word} the operating point" if self.of_operating_point else ""
         return f"{super().__str__()} {values}{scale}"
 
     def scaled(self, operating_outputs: Mapping[str, float]) -> dict[str, float]:
@@ -310,7 +311,7 @@ class Repeat(Group):
     times: Annotated[int, Field(ge=1)] = 1
 
     def __str__(self) -> str:
-        counts = [f"{len(values)} values of {name}" for name, values in self.grid.items()]
+        counts = [f"{len(v)} value{'s' * (len(v) > 1)} of {name}" for name, v in self.grid.items()]
         counts += [f"{self.times} rounds"] if self.times > 1 or not counts else []
         return f"Repeat for {' × '.join(counts)}"
 

@@ -7,6 +7,7 @@ from kaibel.plant.model.disturbances import upset_ranges
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.base import Problem
 from kaibel.plant.rig.schema.instruments import HEATER
+from kaibel.plant.rig.schema.operation import SWITCH_LIMIT
 from kaibel.plant.tags import purity_tag, tags_of
 from kaibel.plant.units.conversion import to_unit
 from kaibel.plant.units.parsing import UnitError
@@ -48,13 +49,20 @@ class UnitReader:
             }
 
         match do:
-            case "set" | "ramp" if not table.get("of_operating_point"):
+            case "set" | "ramp" if table.get("of_operating_point"):
+                if isinstance(given := table.get("values"), dict):
+                    shares = {n: self._in_unit(f"values.{n}", given[n], "fraction") for n in given}
+                    return {"values": shares}
+            case "set" | "ramp":
                 return by_name("values", difference=bool(table.get("relative")))
             case "upset":
                 return by_name("values")
             case "repeat":
                 return by_name("grid")
             case "wait_until":
+                keys = [key for key in ("above", "below") if isinstance(table.get(key), bool)]
+                if table.get("tag") in self._switches:
+                    self._problems += [Problem(key, SWITCH_LIMIT) for key in keys]
                 return single("above", table.get("tag")) | single("below", table.get("tag"))
             case "wait_steady":
                 return by_name("within", difference=True)

@@ -1,6 +1,7 @@
 """Reads a user's TOML file, and reports all of its problems at once."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +11,14 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.base import Problem
 
 _MAX_LISTED = 100
+_USUAL_MISTAKES = {
+    r"[\u2018-\u201f]": 'use plain quotation marks, as in "2400 W"',
+    r"\xa0": "it has a non-breaking space, which may have come with pasted text",
+    r"[=\[,] *[-+]?[0-9][0-9.]* *(?![eE][-+0-9])[A-Za-z°%µ]": (
+        'put a value with a unit in quotation marks, as in "2400 W"'
+    ),
+    r"= *[-+]?[0-9]+,[0-9]": "write a number with a decimal point",
+}
 
 
 class DocumentError(InputError):
@@ -60,12 +69,24 @@ def read_document(path: Path, max_bytes: int, failure: type[DocumentError]) -> s
 
 
 def parse_document(text: str, source: str, failure: type[DocumentError]) -> dict[str, Any]:
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except ValueError as error:
-        raise failure(source, [Problem("", f"is not valid TOML: {error}")]) from None
+        cause = f"is not valid TOML: {error}{_advice(text, str(error))}"
+        raise failure(source, [Problem("", cause)]) from None
     except RecursionError:
         raise failure(source, [Problem("", "is nested too deeply")]) from None
+
+
+def _advice(text: str, complaint: str) -> str:
+    """What is likely to be wrong with the line of which the TOML parser complains."""
+    found = re.search(r"\(at line (\d+),", complaint)
+    line = text.split("\n")[int(found[1]) - 1 if found else -1][:1000]
+    unquoted = re.sub(r""""[^"]*"|'[^']*'|#.*""", "", line)
+    return next(
+        (f"; {cure}" for sign, cure in _USUAL_MISTAKES.items() if re.search(sign, unquoted)), ""
+    )
 
 
 def newer_format_problems(data: dict[str, Any], newest_format: int) -> list[Problem]:

@@ -18,13 +18,13 @@ from kaibel.plant.rig.document import (
     parse_document,
     read_document,
 )
-from kaibel.plant.rig.error_messages import explain, place_of
-from kaibel.plant.rig.quantities import convert_quantities, quantity_paths
+from kaibel.plant.rig.error_messages import explain, place_of, suggestion
+from kaibel.plant.rig.quantities import convert_quantities, quantity_paths, tag_of
 from kaibel.plant.rig.schema.base import Problem
 from kaibel.plant.rig.schema.rig import FORMAT, Rig
 from kaibel.plant.rig.validation.checks import cross_check, with_tables
 from kaibel.plant.rig.validation.display import display_problems
-from kaibel.plant.tags import list_tags
+from kaibel.plant.tags import list_tags, mass_tags
 
 MAX_BYTES = 1_000_000
 LOADS = logging.getLogger(__name__)
@@ -119,19 +119,21 @@ def _validate_with_units(data: dict[str, Any], source: str, first: ValidationErr
         return Rig.model_validate(data)
     except ValidationError as error:
         # A value that is still a text has its own problem, or follows from another one.
-        left = {place_of(path) for path in quantity_paths(error, data)}
+        left = {place_of(path): tag_of(path, data) for path in quantity_paths(error, data)}
         explained = explain(error, Rig, data)
     problems += [problem for problem in explained if problem.place not in left]
     problems += cross_check(_sound_tables(data))
-    raise RigError(source, problems or [_without_tag(place) for place in sorted(left)])
+    raise RigError(source, problems or [_without_tag(*each, data) for each in sorted(left.items())])
 
 
-def _without_tag(place: str) -> Problem:
-    return Problem(place, "has a unit, but the rig has no such tag with a unit; check the tag")
+def _without_tag(place: str, tag: str, data: dict[str, Any]) -> Problem:
+    hint = suggestion(tag, _tag_units(data).keys() - {tag})
+    return Problem(place, f"has a unit, but `{tag:.40}` has none or is no tag; check the tag{hint}")
 
 
 def _tag_units(data: dict[str, Any]) -> dict[str, str]:
-    tags = with_tables(list_tags, _sound_tables(data))
+    tables = _sound_tables(data)
+    tags = [*with_tables(list_tags, tables), *with_tables(mass_tags, tables)]
     return {tag.name: tag.unit for tag in tags}
 
 

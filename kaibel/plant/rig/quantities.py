@@ -12,9 +12,9 @@ from pydantic import ValidationError
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig.error_messages import Path, file_path, place_of
 from kaibel.plant.rig.schema.base import Problem
-from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
-from kaibel.plant.tags import BOILUP, instrument_unit
-from kaibel.plant.units.conversion import conversion, mole_fractions, to_unit
+from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED, HEATER
+from kaibel.plant.tags import BOILUP, instrument_unit, setpoint_tag
+from kaibel.plant.units.conversion import conversion, mole_fractions, to_tag_unit
 from kaibel.plant.units.liquids import Liquid
 from kaibel.plant.units.parsing import UnitError, split_quantity
 
@@ -28,6 +28,12 @@ _UNIT_WORDS = {
 _OWN_KEYS = ("max", "min", "nominal", "safe", "above", "below", "range", "offset", "curve", "clamp")
 _STEP_KEYS = ("deadband", "spike", "scale", "noise", "tolerance")
 """Like `_OWN_KEYS` these are in the unit of their table's tag, but as differences."""
+
+_FIXED_OUTPUTS = (HEATER, FEED, BOTTOMS)
+_NOT_A_FUNNEL = (
+    "; an actuator is a funnel unless it is named `heater`, `feed` or `bottoms`, and any other "
+    "device goes under [outputs]"
+)
 
 
 class _Wanted(NamedTuple):
@@ -63,25 +69,52 @@ def convert_quantities(
     # The list of tags comes from tables that may themselves have values with units.
     for get_units in (dict, tag_units):
         units, paths, waiting = {**get_units(), **_stated_units(data)}, waiting, []
+        units |= _setpoint_units(data, units)
         for path in paths:
             try:
-                wanted = _wanted(path, data, units)
-                table, given = _at(data, path[:-1]), _at(data, path)
-                liquid = _liquid(data, wanted.stream)
-                table[path[-1]] = to_unit(
-                    given, wanted.unit, liquid, difference=wanted.is_difference
-                )
+                _at(data, path[:-1])[path[-1]] = _converted(path, data, units)
             except UnitError as error:
-                yield Problem(place_of(path), str(error))
+                is_funnel = path[0] == "actuators" and path[1] not in _FIXED_OUTPUTS
+                yield Problem(place_of(path), str(error) + _NOT_A_FUNNEL * is_funnel)
             except (LookupError, TypeError, AttributeError):
                 waiting.append(path)
+
+
+def tag_of(path: Path, data: dict[str, Any]) -> str:
+    """The tag whose unit the value at this place has."""
+    last = max(n for n, step in enumerate(path) if isinstance(step, str))
+    table = _at(data, path[:last])
+    if path[:2] == ("control", "operating_point"):
+        return str(path[last])
+    return str(table.get("tag") or table.get("sensor") or path[last - 1])
+
+
+def _converted(path: Path, data: dict[str, Any], units: Mapping[str, str]) -> float:
+    wanted = _wanted(path, data, units)
+    liquid = _liquid(data, wanted.stream)
+    try:
+        return to_tag_unit(_at(data, path), wanted.unit, liquid, difference=wanted.is_difference)
+    except UnitError:
+        if liquid is None and wanted.stream in (FEED, BOTTOMS):
+            raise LookupError(wanted.stream) from None  # the composition has the mistake
+        raise
+
+
+def _setpoint_units(data: dict[str, Any], units: Mapping[str, str]) -> dict[str, str]:
+    try:
+        groups = [data["control"].get("loops", {}), *data["control"].get("sets", {}).values()]
+        sensors = {output: loop["sensor"] for each in groups for output, loop in each.items()}
+        return {setpoint_tag(output): units[s] for output, s in sensors.items() if s in units}
+    except (LookupError, TypeError, AttributeError):
+        return {}
 
 
 def _stated_units(data: dict[str, Any]) -> dict[str, str]:
     """The units of the lab's own tags, which each states in its entry."""
     tables = [table for table in data.values() if isinstance(table, dict)]
     entries = [(tag, e) for table in tables for tag, e in table.items() if isinstance(e, dict)]
-    return {tag: entry["unit"] for tag, entry in entries if isinstance(entry.get("unit"), str)}
+    units = {tag: entry["unit"] for tag, entry in entries if isinstance(entry.get("unit"), str)}
+    return {tag: unit for tag, unit in units.items() if tag not in _FIXED_OUTPUTS}
 
 
 def _has_unit(given: object) -> bool:

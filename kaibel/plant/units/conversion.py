@@ -89,6 +89,26 @@ def to_unit(
     return value
 
 
+def to_tag_unit(
+    given: float | str, unit: str, liquid: Liquid | None = None, *, difference: bool = False
+) -> float:
+    """As `to_unit`, for a tag: its unit does not say whether K means a difference."""
+    if isinstance(given, str) and not difference:
+        refuse_other_scale(unit, split_quantity(given)[1] or unit)
+    return to_unit(given, unit, liquid, difference=difference)
+
+
+def refuse_other_scale(unit: str, other: str) -> None:
+    """A tag in kelvin may be a temperature or a difference, so 20 °C could be 293.15 or 20."""
+    if unit.lower() not in ("k", "kelvin") or other == unit:
+        return
+    if conversion(other, unit).offset:
+        raise UnitError(
+            f"`{other}` is ambiguous here, since a value in K may be a temperature or a "
+            "difference; use K"
+        )
+
+
 def mole_fractions(components: Sequence[str], given: Sequence[float | str]) -> list[float]:
     """A whole composition, such as ["40 wt%", "60 wt%"]. Bare numbers are mole fractions."""
     parts = [split_quantity(each) if isinstance(each, str) else (each, "") for each in given]
@@ -106,6 +126,15 @@ def mole_fractions(components: Sequence[str], given: Sequence[float | str]) -> l
     sizes = [each.molar_mass if basis == "mass" else each.molar_volume for each in pure]
     moles = [part / size for part, size in zip(shares, sizes, strict=True)]
     return [amount / sum(moles) for amount in moles]
+
+
+def quantity_name(unit: str) -> str | None:
+    """What a unit measures, such as "power" for kW, if that is a usual quantity."""
+    try:
+        kind = _kind(_unit(unit, True))
+    except UnitError:
+        return None
+    return kind and kind.partition(" ")[2]
 
 
 def _unit(text: str, difference: bool) -> "pint.Unit":

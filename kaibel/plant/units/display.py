@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from kaibel.plant.tags import Tag, sd_tag, setpoint_tag, tags_of
-from kaibel.plant.units.conversion import Conversion, conversion
+from kaibel.plant.units.conversion import Conversion, conversion, refuse_other_scale
 from kaibel.plant.units.parsing import UnitError
 from kaibel.plant.units.tag_values import is_difference, liquid_of
 
@@ -50,6 +50,8 @@ def display_unit_of(rig: "Rig", tags: Mapping[str, Tag], name: str) -> DisplayUn
         leader = next((loop.sensor for out, loop in loops if setpoint_tag(out) == name), name)
     difference = is_difference(tag)
     if shown := rig.display.tags.get(name) or rig.display.tags.get(leader):
+        if not difference:
+            refuse_other_scale(tag.unit, shown)
         liquid = liquid_of(rig, leader)
         return DisplayUnit(shown, conversion(tag.unit, shown, liquid, difference=difference))
     return display_unit(rig, tag.unit, leader, difference=difference)

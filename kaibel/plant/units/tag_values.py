@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from kaibel.plant.rig.schema.instruments import BOTTOMS, FEED
 from kaibel.plant.tags import BOILUP, Tag, sd_tag, tags_of
-from kaibel.plant.units.conversion import to_unit
+from kaibel.plant.units.conversion import to_tag_unit
 from kaibel.plant.units.liquids import Liquid
 from kaibel.plant.units.parsing import UnitError
 
@@ -28,7 +28,7 @@ def tag_value(rig: "Rig", tag: str, given: float | str, *, difference: bool = Fa
     if (known := tags_of(rig).get(tag)) is None:
         raise UnitError(f"`{tag}` is not a tag")
     difference = difference or is_difference(known)
-    return to_unit(given, known.unit, liquid_of(rig, tag), difference=difference)
+    return to_tag_unit(given, known.unit, liquid_of(rig, tag), difference=difference)
 
 
 def is_difference(tag: Tag) -> bool:

@@ -35,6 +35,11 @@ def test_a_feed_in_litres_is_set_in_moles_and_shown_as_it_was_written(lab):
         ('do = "wait_steady", within = { T45 = "0.2 K" }, timeout = "1 h"', "within", {"T45": 0.2}),
         ('do = "step_test", output = "heater", size = "-90 W", duration = "1 h"', "size", -0.09),
         ('do = "purity_control", limits = { D = "97 mol%" }', "limits", {"D": 0.97}),
+        (
+            'do = "set", values = { feed = "90 %" }, of_operating_point = true',
+            "values",
+            {"feed": 0.9},
+        ),
         ('do = "purity_control", heater_limit_kw = "2500 W"', "heater_limit_kw", 2.5),
         (
             f'do = "repeat", grid = {{ heater = ["900 W", 2], side1 = ["7 %"] }}, steps = [{WAIT}]',
@@ -54,6 +59,7 @@ def test_every_value_may_have_a_unit(rig, step, key, wanted):
     [
         ('do = "set", values = { feed = "2 kW" }', r"step 1 \(set\): values.feed: `kW` is a power"),
         ('do = "set", values = { feed = "25 L/h" }', "feed must be from 0 to 2 mol/min, not 6.2"),
+        ('do = "wait_until", tag = "estop", above = true, timeout = "1 h"', "`above = 0.5`"),
         ('do = "set", values = { fed = "2 L/h" }', "did you mean `feed`"),
         (f'do = "repeat", grid = {{ fed = ["2 L/h"] }}, steps = [{WAIT}]', "did you mean `feed`"),
         ('do = "purity_control", limits = { D = "97 wt%" }', "limits.D: `wt%` is a mass fraction"),

@@ -1,6 +1,8 @@
 import pytest
 
 from kaibel.experiments.plans.parser import PlanError
+from kaibel.plant.rig import override_rig
+from kaibel.testing import Bench
 from tests.own_devices import own_rig, rig_without
 
 
@@ -39,3 +41,18 @@ def test_a_rig_with_no_bottoms_pump_shuts_down(make_lab):
     lab.queue('{ do = "shut_down" }')
     assert lab.finish().status == "finished"
     assert lab.is_off
+
+
+def test_alarms_and_computed_tags_can_use_mass_fractions_and_alarms_setpoints():
+    changes = {
+        "display.composition": "wt%",
+        "computed.impurity": {"expression": "1 - purity_D_mass"},
+        "alarms.by_mass": {"tag": "purity_D_mass", "below": "99.9 wt%"},
+        "alarms.warm": {"tag": "EH-201_setpoint", "above": "122 °F"},
+        "alarms.hot": {"tag": "EH-201_setpoint", "above": "158 °F"},
+    }
+    bench = Bench(override_rig(own_rig(), changes))
+    bench.run(5)
+    tags = bench.snapshot.tags
+    assert {alarm.name for alarm in bench.snapshot.alarms} == {"by_mass", "warm"}
+    assert tags["impurity"].good_value == 1 - tags["purity_D_mass"].value

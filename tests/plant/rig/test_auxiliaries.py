@@ -19,12 +19,21 @@ def test_own_tags_are_listed_with_their_units_and_survive_as_text():
     assert parse_rig(rig_text(rig)).model_dump() == rig.model_dump()
 
 
+def test_a_switch_may_be_true_or_false():
+    changes = {"outputs.XV-502.safe": False, "outputs.XV-502.nominal": True}
+    output = override_rig(own_rig(), changes).outputs["XV-502"]
+    assert (output.safe, output.usual) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("changes", "place", "cause"),
     [
         ({"outputs.EH-201.safe": None}, "outputs.EH-201.safe", "is missing"),
         ({"outputs.EH-201.safe": 600.0}, "outputs.EH-201", "from 0 to 500"),
         ({"outputs.XV-501.safe": 0.5}, "outputs.XV-501", "0 or 1"),
+        ({"interlocks.wide_profile.above": "80 °C"}, "interlocks.wide_profile.above", "ambiguous"),
+        ({"display.tags": {"TD-101": "°F"}}, "display.tags.TD-101", "ambiguous"),
+        ({"alarms.open": {"tag": "XV-501", "above": 1.0}}, "alarms.open", "reads 0 or 1"),
         ({"computed.T65": {"expression": "1"}}, "computed.T65", "clashes"),
         ({"computed.eh-201": {"expression": "1"}}, "computed.eh-201", "clashes"),
         ({"computed.EH-201_setpoint": {"expression": "1"}}, "computed.EH-201_setpoint", "clashes"),

@@ -1,6 +1,6 @@
 import pytest
 
-from kaibel.plant.rig import RigError, override_rig
+from kaibel.plant.rig import RigError, override_rig, parse_rig
 
 LOOP = "control.sets.c3.side1"
 
@@ -74,6 +74,13 @@ def test_a_text_that_only_looks_like_a_quantity_stays_text(rig):
         ({"feed.composition.0": "25 wt%"}, "feed.composition", "one basis"),
         ({"feed.composition": ["20 wt%"] * 4}, "feed.composition", "not to 80 %"),
         ({"alarms.x": {"tag": "T99", "above": "9 K"}}, "alarms.x.above", "check the tag"),
+        ({"alarms.x": {"tag": "T45_bias", "above": "1 °C"}}, "alarms.x.above", "ambiguous"),
+        ({"actuators.side1.max": "2 kW"}, "actuators.side1.max", "goes under [outputs]"),
+        (
+            {"feed.composition.0": "25 wt%", "actuators.feed.nominal": "2 L/h"},
+            "feed.composition",
+            "one basis",
+        ),
         ({"devices.plc.channels.T02.scale": "1 K"}, "devices.plc.channels.T02.scale", "offset"),
     ],
 )
@@ -83,3 +90,19 @@ def test_a_wrong_unit_is_the_one_problem_and_has_its_place(rig, changes, place, 
     [problem] = caught.value.problems
     assert problem.place == place
     assert cause in problem.cause
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("heater = { max = 2400 W }", "in quotation marks"),
+        ("range = [1, 80 °C]", "in quotation marks"),
+        ("max = “2400 W”", "plain quotation marks"),
+        ("max =\xa02.4", "non-breaking space"),
+        ("max = 2,4", "decimal point"),
+        ('max = 1e3 "x = 2 W"', r"column \d+\)$"),
+    ],
+)
+def test_a_usual_mistake_of_syntax_gets_its_cure(line, advice):
+    with pytest.raises(RigError, match=f"line 2.*{advice}"):
+        parse_rig(f"format = 1\n{line}\n")

@@ -1,7 +1,7 @@
 """The rig file's tables for a lab's own outputs and computed tags, and their simulation."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, StringConstraints, model_validator
 
@@ -40,6 +40,14 @@ class Output(Table):
     needs: Name | None = None
     """A permissive: the output is held at its safe value while this other output is zero."""
     description: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _switch_may_be_true_or_false(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("kind") == "switch":
+            states = [key for key in ("safe", "nominal") if isinstance(data.get(key), bool)]
+            return data | {key: float(data[key]) for key in states}
+        return data
 
     @model_validator(mode="after")
     def _values_are_in_range(self) -> Self:

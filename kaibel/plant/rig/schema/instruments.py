@@ -38,7 +38,11 @@ class Sensor(Table):
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
         if (self.kind == "temperature") != (self.stage is not None):
-            raise ValueError("a temperature sensor needs a `stage`, and no other kind has one")
+            hint = '; one that is not in the column has kind = "other" and a `unit`'
+            raise ValueError(
+                "a temperature sensor needs a `stage`, and no other kind has one"
+                + hint * (self.stage is None)
+            )
         if self.offset_k and self.kind != "temperature":
             raise ValueError("only a temperature sensor has an `offset_k`")
         if self.unit and self.kind != "other":

@@ -22,6 +22,7 @@ NEEDED_BY = {
 """The instrument that each default interlock needs."""
 DEFAULT_INTERLOCKS = tuple(NEEDED_BY)
 WATCHDOG = "watchdog"
+SWITCH_LIMIT = "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`"
 CROSS_CHECKS = ("temperature_check", "inventory_check", "heater_check")
 
 

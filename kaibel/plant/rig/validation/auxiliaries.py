@@ -13,11 +13,12 @@ from kaibel.plant.rig.schema.auxiliaries import (
     product_flow,
 )
 from kaibel.plant.rig.schema.base import Problem
+from kaibel.plant.rig.schema.display import Display
 from kaibel.plant.rig.schema.estimator import Estimation
 from kaibel.plant.rig.schema.instruments import NAMED_SENSORS, Actuator, Sensor
 from kaibel.plant.rig.schema.process import Column, Mixture, Product
 from kaibel.plant.rig.validation.process import unknown
-from kaibel.plant.tags import list_tags
+from kaibel.plant.tags import list_tags, mass_tags
 
 
 def output_problems(
@@ -44,8 +45,10 @@ def computed_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
+    display: Display,
 ) -> Iterator[Problem]:
     known = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
+    known += [tag.name for tag in mass_tags(mixture, products, display)]
     for name, tag in computed.items():
         place, named = f"computed.{name}.expression", Expression(tag.expression).tags
         yield from _unknown_tags(place, named, [*known, *outputs, *computed])

@@ -31,8 +31,8 @@ def display_problems(rig: Rig) -> Iterator[Problem]:
     except InputError as error:
         yield Problem("display.flow", str(error))
     if rig.display.by_mass:
-        twins = {tag.name.lower() for tag in mass_tags(rig)}
-        for name in [*rig.sensors, *rig.actuators]:
+        twins = {tag.name.lower() for tag in mass_tags(rig.mixture, rig.products, rig.display)}
+        for name in [*rig.sensors, *rig.all_outputs, *rig.computed]:
             if name.lower() in twins:
                 yield Problem("display.composition", f"`{name}` clashes with a mass fraction's tag")
         try:

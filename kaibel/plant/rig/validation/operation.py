@@ -7,6 +7,7 @@ from typing import Any
 from kaibel.plant.expressions import Expression
 from kaibel.plant.rig.schema.auxiliaries import Computed, Output, inputs_of
 from kaibel.plant.rig.schema.base import Problem
+from kaibel.plant.rig.schema.display import Display
 from kaibel.plant.rig.schema.instruments import (
     BOTTOMS,
     FEED,
@@ -23,6 +24,7 @@ from kaibel.plant.rig.schema.operation import (
     MAY_BE_ABSENT,
     NEEDED_BY,
     REBOILER_TEMPERATURE,
+    SWITCH_LIMIT,
     WATCHDOG,
     Alarm,
     Control,
@@ -33,7 +35,7 @@ from kaibel.plant.rig.schema.operation import (
 from kaibel.plant.rig.schema.process import Column, Mixture, Product
 from kaibel.plant.rig.schema.service import Server
 from kaibel.plant.rig.validation.process import unknown
-from kaibel.plant.tags import list_tags, setpoint_tag
+from kaibel.plant.tags import list_tags, mass_tags, setpoint_tag
 
 MAX_WATCHDOG_S = 60.0
 _NONE: Mapping[str, Any] = MappingProxyType({})
@@ -176,6 +178,10 @@ def _loop_sensor_problems(
         yield from unknown(f"{place}.spares", spare, what, alike)
 
 
+def _conditions(computed: Mapping[str, Computed]) -> list[str]:
+    return [tag for tag, each in computed.items() if Expression(each.expression).is_condition]
+
+
 def interlock_problems(
     interlocks: Mapping[str, Interlock],
     sensors: Mapping[str, Sensor],
@@ -185,12 +191,12 @@ def interlock_problems(
 ) -> Iterator[Problem]:
     movable = [*actuators, *outputs]
     switches = [tag for tag, sensor in sensors.items() if sensor.kind == "switch"]
-    switches += [tag for tag, each in computed.items() if Expression(each.expression).is_condition]
+    switches += _conditions(computed)
     for name, interlock in interlocks.items():
         place = f"interlocks.{name}"
         yield from _input_problems(f"{place}.tag", interlock.tag, sensors, movable, computed)
         if interlock.tag in switches and interlock.excess(0.0) * interlock.excess(1.0) >= 0:
-            yield Problem(place, "a switch reads 0 or 1: use `below = 0.5` or `above = 0.5`")
+            yield Problem(place, SWITCH_LIMIT)
         for tag in interlock.allows:
             yield from unknown(f"{place}.allows", tag, "an actuator", movable)
             if tag == HEATER:
@@ -207,12 +213,20 @@ def alarm_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    outputs: Mapping[str, Output] = _NONE,
-    computed: Mapping[str, Computed] = _NONE,
+    control: Control,
+    display: Display,
+    outputs: Mapping[str, Output],
+    computed: Mapping[str, Computed],
 ) -> Iterator[Problem]:
     tags = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
+    tags += [tag.name for tag in mass_tags(mixture, products, display)]
+    tags += [setpoint_tag(o) for loops in (control.loops, *control.sets.values()) for o in loops]
+    switches = [tag for tag, output in outputs.items() if output.kind == "switch"]
+    switches += _conditions(computed)
     for name, alarm in alarms.items():
         yield from unknown(f"alarms.{name}.tag", alarm.tag, "a tag", [*tags, *outputs, *computed])
+        if alarm.tag in switches and (alarm.excess(0.0) > 0) == (alarm.excess(1.0) > 0):
+            yield Problem(f"alarms.{name}", SWITCH_LIMIT)
         if name in interlocks or name in DEFAULT_INTERLOCKS:
             yield Problem(f"alarms.{name}", "an interlock has this name, and an alarm of its own")
 
