@@ -116,14 +116,14 @@ def _as_data(best: "Optimum", limits: dict[str, float]) -> dict[str, Any]:
 
 
 def _print_result(result: dict[str, Any], rig: "Rig") -> None:
-    from kaibel.plant.units.display import display_units
+    from kaibel.plant.units.display import display_unit, display_units
 
     print_table(
-        ["product", "mol/min", "purity", "limit", "boil-up for 0.001 more"],
+        ["product", rig.display.flow, "purity", "limit", "boil-up for 0.001 more"],
         (
             [
                 name,
-                flow,
+                display_unit(rig, "mol/min", name).convert(flow),
                 result["purity"][name],
                 f"{result['limit'][name]:g}",
                 f"+{0.1 * max(result['price'][name], 0) / result['boilup']:.2f} %",

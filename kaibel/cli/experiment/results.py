@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 _RUN = "A record's directory, or the number of a run of the running supervisor."
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help=_RUN)]
-RunsArgument = Annotated[list[str], typer.Argument(metavar="RUN...", help=_RUN)]
+RunsArgument = Annotated[
+    list[str],
+    typer.Argument(metavar="RUN...", help=f"{_RUN} A directory of records stands for them all."),
+]
 _TABLE_FORMATS: tuple[Literal["csv", "xlsx", "parquet"], ...] = ("csv", "xlsx", "parquet")
 _FIGURE_FORMATS: tuple[Literal["pdf", "svg", "png"], ...] = ("pdf", "svg", "png")
 _PRINTED = ("set_", "steady", "purity_", "gc_", "heat_per_feed")
@@ -43,10 +46,21 @@ def report(
         save(output, page.html().encode(errors="replace"))
 
 
-def export(run: RunArgument, output: OutputOption, url: UrlOption = None) -> None:
+def export(
+    run: RunArgument,
+    output: OutputOption,
+    url: UrlOption = None,
+    units: Annotated[
+        Literal["display", "stored"],
+        typer.Option(help="Those that the rig file chooses for display, or those of the record."),
+    ] = "display",
+) -> None:
     """Write a run's data as CSV, or as .parquet."""
+    from kaibel.experiments.results.display import data_file
+
+    suffix = suffix_of(output)
     with _records([run], url) as (record,):
-        save(output, record.export(suffix_of(output)))
+        save(output, data_file(record, suffix) if units == "display" else record.export(suffix))
 
 
 def results(
@@ -67,7 +81,7 @@ def results(
     from kaibel.experiments.results.table import results_table
 
     suffix = output and _format_of(output, _TABLE_FORMATS)
-    with _records(runs, url) as records:
+    with _records(_expanded(runs), url) as records:
         table = results_table(*records)
         entered = {answer.name for record in records for answer in record.answers}
     if output and suffix:
@@ -127,7 +141,7 @@ def figure(
         raise InputError("name the columns to draw, as in -x set_feed -y purity_S1")
     if (kind != "results" and (x or by)) or (kind == "profile" and y):
         raise InputError("-x and --by are for results, and -y is for results or a trend")
-    with _records(runs, url) as records:
+    with _records(_expanded(runs), url) as records:
         if x and y:
             drawn = figures.results_figure(results_table(*records), x, y, by)
         elif kind == "trend":
@@ -201,6 +215,14 @@ def _apply(proposals: Sequence["Proposal"], url: str | None) -> None:
             time = f"Ti from {loop.integral_time_s:g} to {new.integral_time_s:g} s"
             if typer.confirm(f"{each.loop}: change {gain}, and {time}?"):
                 client.set_tuning(each.loop, new.gain, new.integral_time_s)
+
+
+def _expanded(runs: Sequence[str]) -> list[str]:
+    """With each directory of records replaced by those records, since Windows expands no *."""
+    from kaibel.experiments.records.record import INFO_FILE
+
+    found = {run: sorted(Path(run).glob(f"*/{INFO_FILE}")) for run in runs}
+    return [name for run in runs for name in [str(path.parent) for path in found[run]] or [run]]
 
 
 @contextmanager

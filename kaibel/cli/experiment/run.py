@@ -65,6 +65,7 @@ def run(
         )
     if output:
         check_destination(output)
+        suffix_of(output)
     if offline:
         directory = records or (output.parent if output else Path()) / RECORDS
         info = _rehearse(plan, rig, seed, directory, output)
@@ -105,6 +106,9 @@ def printable(text: str) -> str:
 
 
 def suffix_of(path: Path) -> Literal["csv", "parquet"]:
+    """Any other name gets CSV, but for a workbook's, which Excel would then refuse to open."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: this is written as CSV or Parquet; name it .csv or .parquet")
     return "parquet" if path.suffix.lower() == ".parquet" else "csv"
 
 

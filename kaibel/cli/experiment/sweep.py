@@ -74,6 +74,7 @@ def sweep(
 
     if output:
         check_destination(output)
+    suffix = output and ("xlsx" if output.suffix.lower() == ".xlsx" else suffix_of(output))
     with ExitStack() as stack:
         pool = sweeps.dask_cluster(dask) if dask else sweeps.local_processes(workers)
         show = stack.enter_context(progress_bar("Runs"))
@@ -100,9 +101,11 @@ def sweep(
     unfinished = table[table["status"] != "finished"]
     for number, reason in unfinished["reason"].items():
         print(printable(f"Row {int(str(number)) + 1}: {reason}"))
-    print(f"{len(table) - len(unfinished)} of {len(table)} finished. Purities are true ones.")
-    if output:
-        suffix = "xlsx" if output.suffix.lower() == ".xlsx" else suffix_of(output)
+    units = table.attrs.get("units", {})
+    unit = next((units[name] for name in units if name.startswith("true_purity_")), "mol/mol")
+    finished = len(table) - len(unfinished)
+    print(f"{finished} of {len(table)} finished. The purities are the true ones, in {unit}.")
+    if output and suffix:
         is_plain = suffix == "csv" and not by_case
         save(output, table.to_csv(index=False).encode() if is_plain else table_file(table, suffix))
     if len(unfinished):

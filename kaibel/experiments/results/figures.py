@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Sequence
 from itertools import cycle, product
+from math import ceil
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,12 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pandas.api.types import is_numeric_dtype
 
 from kaibel.control.cross_checks.temperature.neighbours import neighbouring_pairs
 from kaibel.experiments.reports.balances import elapsed_s
 from kaibel.experiments.results.display import displayed, units_of
+from kaibel.experiments.results.labels import axis_label, plain, words_for, wrapped
 from kaibel.experiments.results.table import Run, records_of, results_table
 from kaibel.plant.errors import InputError
 from kaibel.plant.html_report import BLACK, COLOURS
@@ -28,8 +31,8 @@ _COLUMN_IN, _PAGE_IN = 3.5, 7.2
 """The widths of one column of a journal, and of two."""
 _FONT_PT = 8
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": _FONT_PT}
-_MOST_INSIDE = 4
-"""A legend with more entries goes above its axes."""
+_LEGEND_CHARACTERS, _LEGEND_ROW_IN = 48, 0.17
+"""What fits across a column's width, and the height of one row."""
 _MARKERS, _DASHES = "osD^v<>p", ("-", "--", ":", "-.")
 
 
@@ -55,10 +58,10 @@ def profile_figure(*runs: Run) -> Figure:
             for tags, fill, label in (depths.keys() - beside, colour, name), (beside, "white", []):
                 points = [[row[t] for t in sorted(tags)], [depths[t] for t in sorted(tags)]]
                 axes.plot(
-                    *points, marker, c=colour, mfc=fill, ms=3.5, label=_plain(", ".join(label))
+                    *points, marker, c=colour, mfc=fill, ms=3.5, label=plain(", ".join(label))
                 )
     unit = table.attrs["units"][next(iter(depths))]
-    axes.set(xlabel=_label("Temperature", unit), ylabel="Stages below the condenser")
+    axes.set(xlabel=axis_label(["temperature"], unit), ylabel="Stages below the condenser")
     axes.invert_yaxis()
     return _with_legends(figure)
 
@@ -84,12 +87,15 @@ def trend_figure(*runs: Run, tags: Sequence[str] = ()) -> Figure:
         times = elapsed_s(data) / (3600 if in_hours else 60)
         for axes, (unit, own) in zip(all_axes, panels.items(), strict=True):
             for tag, colour in zip(own, cycle(COLOURS)):
-                label = [tag] * (len(own) > 1) + [f"run {record.info.id}"] * (len(records) > 1)
-                axes.plot(times, data[tag], dash, c=colour, lw=0.9, label=_plain(", ".join(label)))
-            axes.set_ylabel(_shared_label(own, unit))
+                label = [words_for(tag)] * (len(own) > 1)
+                label += [f"run {record.info.id}"] * (len(records) > 1)
+                axes.plot(times, data[tag], dash, c=colour, lw=0.9, label=plain(", ".join(label)))
+            axes.set_ylabel(wrapped(axis_label(own, unit)))
+            if unit == "bool":
+                axes.set_yticks([0, 1], ["No", "Yes"])
             axes.margins(x=0)
-    all_axes[-1].set_xlabel(_label("Time", "h" if in_hours else "min"))
-    return _with_legends(figure, outside=True)
+    all_axes[-1].set_xlabel(axis_label(["time"], "h" if in_hours else "min"))
+    return _with_legends(figure, beside=True)
 
 
 def results_figure(table: pd.DataFrame, x: str, y: Sequence[str], by: str | None = None) -> Figure:
@@ -100,21 +106,23 @@ def results_figure(table: pd.DataFrame, x: str, y: Sequence[str], by: str | None
     """
     for name in (x, *y, *filter(None, [by])):
         _require(name, table.columns, "the results have no column")
-    if texts := [name for name in y if not pd.api.types.is_numeric_dtype(table[name])]:
-        raise InputError(f"{texts[0]} has no numbers to draw")
+    for name in (x, *y):
+        if table[name].isna().all() or (name in y and not is_numeric_dtype(table[name])):
+            raise InputError(f"{name} has no numbers to draw")
     units, by = table.attrs.get("units", {}), by or ("run" if "run" in table else None)
     panels = {units.get(n, n): [m for m in y if units.get(m, m) == units.get(n, n)] for n in y}
     figure, all_axes = _figure(_COLUMN_IN, 0.7 + 2.0 * len(panels), len(panels))
     groups = list(table.groupby(by, sort=False, dropna=False)) if by else [("", table)]
-    is_number = pd.api.types.is_numeric_dtype(table[x])
+    is_number = is_numeric_dtype(table[x])
     for axes, own in zip(all_axes, panels.values(), strict=True):
         lines = zip(product(own, groups), cycle(COLOURS), cycle(_MARKERS))
         for (name, (value, rows)), colour, marker in lines:
             rows = rows.sort_values(x) if is_number else rows
-            along = rows[x] if is_number else rows[x].map(lambda text: _plain(str(text)))
+            along = rows[x] if is_number else rows[x].map(lambda text: plain(str(text)))
             shown = f"{value:.4g}" if isinstance(value, float) else str(value)
-            group = f"{str(by).removeprefix('set_')} {shown} {units.get(by, '')}".rstrip()
-            label = _plain(", ".join([name] * (len(own) > 1) + [group] * (len(groups) > 1)))
+            group = f"{words_for(str(by))} {shown} {units.get(by, '')}".rstrip()
+            parts = [words_for(name)] * (len(own) > 1) + [group] * (len(groups) > 1)
+            label = plain(", ".join(parts))
             axes.plot(
                 along, rows[name], marker=marker, c=colour, ms=4, lw=0.9 * is_number, label=label
             )
@@ -125,8 +133,8 @@ def results_figure(table: pd.DataFrame, x: str, y: Sequence[str], by: str | None
                 axes.plot(
                     along[drifting], rows[name][drifting], marker, c=colour, mfc="white", ms=4
                 )
-        axes.set_ylabel(_shared_label(own, units.get(own[0], "")))
-    all_axes[-1].set_xlabel(_label(x.removeprefix("set_"), units.get(x, "")))
+        axes.set_ylabel(wrapped(axis_label(own, units.get(own[0], ""))))
+    all_axes[-1].set_xlabel(axis_label([x], units.get(x, "")))
     return _with_legends(figure)
 
 
@@ -149,35 +157,23 @@ def _figure(width_in: float, height_in: float, panels: int) -> tuple[Figure, lis
     return figure, all_axes
 
 
-def _with_legends(figure: Figure, outside: bool = False) -> Figure:
+def _with_legends(figure: Figure, beside: bool = False) -> Figure:
+    """Each goes above its axes or `beside` them, so that it hides no data."""
     for axes in figure.axes:
-        count = len(axes.get_legend_handles_labels()[0])
-        if count and outside:
+        handles, labels = axes.get_legend_handles_labels()
+        if not labels:
+            continue
+        if beside:
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), **_LEGEND)
-        elif count > _MOST_INSIDE:
-            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), **_LEGEND)
-        elif count:
-            axes.legend(**_LEGEND)
+            continue
+        columns = max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 8), 1)
+        labels = [wrapped(label, _LEGEND_CHARACTERS - 8) for label in labels]
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderpad": 0}
+        axes.legend(handles, labels, ncols=columns, **place, **_LEGEND)
+        rows = ceil(sum(label.count("\n") + 1 for label in labels) / columns)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_IN * rows)
     figure.align_ylabels()
     return figure
-
-
-def _label(name: str, unit: str) -> str:
-    return _plain(f"{name} ({unit})" if name and unit else name or unit)
-
-
-def _shared_label(names: Sequence[str], unit: str) -> str:
-    """For an axis with several lines, which its legend names."""
-    if len(names) == 1:
-        return _label(names[0], unit)
-    if all(name.startswith(("purity_", "true_purity_", "gc_")) for name in names):
-        return _label("Purity", unit)
-    return _label("Temperature" if unit in ("°C", "°F", "K") else "", unit)
-
-
-def _plain(text: str) -> str:
-    """Matplotlib reads mathematics between dollar signs."""
-    return text.replace("$", r"\$")
 
 
 def _require(name: str, known: Iterable[str], complaint: str) -> None:

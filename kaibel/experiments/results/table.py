@@ -22,7 +22,7 @@ from kaibel.plant.lab_samples import LabSample
 from kaibel.plant.model.disturbances import upset_ranges
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED
-from kaibel.plant.tags import bias_tag, purity_tag, sd_tag, tags_of
+from kaibel.plant.tags import bias_tag, mass_tag, purity_tag, sd_tag, tags_of
 from kaibel.plant.thermodynamics.components import molar_mass
 from kaibel.plant.units.conversion import conversion
 from kaibel.plant.units.display import DisplayUnit, display_unit, display_unit_of
@@ -130,6 +130,7 @@ class _Rows:
             unit = self._units[tag]
             yield _Cell(f"gc_{name}", unit.convert(fmean(found or [nan])), unit.unit)
             if rig.display.by_mass:
+                yield self._mean(window, mass_tag(tag))
                 unit = display_unit(rig, "g/g")
                 found = [_mass_fraction(s, product.component) for s in own if _is_whole(s)]
                 yield _Cell(f"gc_{name}_mass", unit.convert(fmean(found or [nan])), unit.unit)

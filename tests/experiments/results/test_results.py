@@ -1,4 +1,6 @@
 import io
+import shutil
+from itertools import combinations
 
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from typer.testing import CliRunner
 from kaibel.cli import app
 from kaibel.experiments import profile_figure, results_figure, results_table, trend_figure
 from kaibel.experiments.results.files import table_file
+from kaibel.history import read_run
 from kaibel.plant.errors import InputError
 from kaibel.plant.rig import override_rig
 from kaibel.testing import run_offline
@@ -115,7 +118,10 @@ def test_the_files_hold_the_table_with_its_units_and_no_formula(runs):
 def test_the_figures_draw_the_results_with_units_on_their_axes(runs):
     table = results_table(runs[1])
     (axes,) = results_figure(table, "set_feed", ["heat_per_feed"]).axes
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("feed (L/h)", "heat_per_feed (kJ/L)")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (
+        "Feed rate (L/h)",
+        "Heat per unit of feed\n(kJ/L)",
+    )
     assert axes.lines[0].get_ydata().tolist() == table["heat_per_feed"].tolist()
     (axes,) = profile_figure(runs[1]).axes
     assert axes.get_xlabel() == "Temperature (°F)"
@@ -123,11 +129,51 @@ def test_the_figures_draw_the_results_with_units_on_their_axes(runs):
     warm, heat = trend_figure(*runs, tags=["T45", "heater", "T61"]).axes
     assert (warm.get_ylabel(), heat.get_ylabel(), len(warm.lines)) == (
         "Temperature (°C)",
-        "heater (kW)",
+        "Heater power (kW)",
         4,
     )
     with pytest.raises(InputError, match="no column 'set_fed'; did you mean `set_feed`"):
         results_figure(table, "set_fed", ["T65"])
+
+
+def test_no_legend_or_label_of_a_figure_covers_anything(runs):
+    table = results_table(runs[1])
+    purities = ["gc_S1_mass", "purity_S1_mass", "heat_per_feed"]
+    tags = ["feed_1_propanol_mass", "purity_S1_sd", "cooling_ok", "heater", "feed"]
+    for figure in (
+        results_figure(table, "set_heater", purities, by="set_feed"),
+        trend_figure(runs[1], tags=tags),
+        profile_figure(runs[1]),
+    ):
+        figure.draw_without_rendering()
+        parts = [part for a in figure.axes for part in (a.patch, a.yaxis.label, a.get_legend())]
+        boxes = [part.get_window_extent() for part in parts if part]
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    with pytest.raises(InputError, match="gc_D has no numbers"):
+        results_figure(table.assign(gc_D=float("nan")), "set_feed", ["gc_D"])
+
+
+def test_an_export_is_in_the_rigs_units_and_reads_back_as_the_record(runs, tmp_path):
+    def export(name, *options):
+        command = ["experiment", "export", str(runs[1].directory), "-o", str(tmp_path / name)]
+        return CliRunner().invoke(app, [*command, *options])
+
+    assert export("shown.csv").exit_code == export("stored.csv", "--units", "stored").exit_code == 0
+    assert pd.read_csv(tmp_path / "shown.csv")["heater [W]"].iloc[-1] == 2700
+    assert pd.read_csv(tmp_path / "stored.csv")["heater"].iloc[-1] == 2.7
+    back = read_run(tmp_path / "shown.csv", runs[1].rig).values
+    for tag in ("T65", "feed", "heater"):
+        assert back[tag].tolist() == pytest.approx(runs[1].data[tag].tolist(), rel=1e-6)
+    assert "name it .csv or .parquet" in str(export("data.xlsx").exception)
+
+
+def test_a_directory_of_records_stands_for_them_all(runs, tmp_path):
+    for name in ("0001", "0002"):
+        shutil.copytree(runs[0].directory, tmp_path / "runs" / name)
+    command = ["experiment", "results", str(tmp_path / "runs"), "-o", str(tmp_path / "all.csv")]
+    assert CliRunner().invoke(app, command).exit_code == 0
+    assert len(pd.read_csv(tmp_path / "all.csv")) == 4
 
 
 @pytest.mark.parametrize(
@@ -136,7 +182,7 @@ def test_the_figures_draw_the_results_with_units_on_their_axes(runs):
         (["results"], "a.xlsx", b"PK"),
         (["figure", "profile"], "a.pdf", b"%PDF"),
         (["figure", "trend"], "a.png", b"PNG"),
-        (["figure", "results", "-x", "drum", "-y", "gc_D"], "a.svg", b">gc_D (mol/mol)<"),
+        (["figure", "results", "-x", "drum", "-y", "gc_D"], "a.svg", b">Purity of D, by GC<"),
     ],
 )
 def test_the_commands_write_each_kind_of_file(runs, tmp_path, arguments, name, content):
