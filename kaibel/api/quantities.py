@@ -1,9 +1,9 @@
 """Values with units in requests, such as "2400 W"."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from kaibel.api.errors import ApiError
 from kaibel.plant.rig import Rig
@@ -13,7 +13,20 @@ from kaibel.plant.units.tag_values import tag_value
 
 _WITH_UNIT = r"^[-+]?[0-9.]+([eE][-+]?[0-9]+)? *([^0-9eE. ]|1/).*$"
 
-Quantity = float | Annotated[str, Field(max_length=80, pattern=_WITH_UNIT)]
+
+def _with_one_message(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(given)
+    except ValidationError:
+        raise ValueError(
+            'should be a finite number, or a text with a number and a unit, such as "2.5 L/h"'
+        ) from None
+
+
+Quantity = Annotated[
+    float | Annotated[str, Field(max_length=80, pattern=_WITH_UNIT)],
+    WrapValidator(_with_one_message),
+]
 """A number in the tag's unit, or a text with a number and a unit."""
 
 

@@ -25,6 +25,8 @@ from kaibel.client.errors import (
 from kaibel.control.purity.settings import Objective, PurityMode
 from kaibel.control.regulatory.loop import Mode
 from kaibel.experiments.procedures.steady_state_detection import BATCHES, SteadyStateDetector
+from kaibel.plant.units.conversion import to_unit
+from kaibel.plant.units.parsing import UnitError
 
 Controller = Callable[[State], Mapping[str, float | str]]
 
@@ -124,9 +126,14 @@ class Column:
         raise WaitTimeout(f"the condition was still not met after {timeout_s:g} s")
 
     def wait_steady(
-        self, within: Mapping[str, float], timeout_s: float, window_s: float = 900.0
+        self, within: Mapping[str, float | str], timeout_s: float, window_s: float = 900.0
     ) -> State:
-        """Wait until each tag is shown to drift by less than its tolerance over one window."""
+        """Wait until each tag is shown to drift by less than its tolerance over one window.
+
+        A tolerance is in the tag's unit, or a text with its own, such as "0.5 °F".
+        """
+        tags = self._connection.request("GET", "rig").json()["tags"]
+        tolerances = [_tolerance(tags, tag, given) for tag, given in within.items()]
         watch = SteadyStateDetector(window_s, self._seconds(self.state()))
 
         def known(tag: str, state: State) -> float:
@@ -136,7 +143,7 @@ class Column:
 
         def is_steady(state: State) -> bool:
             bounds = watch.add(self._seconds(state), [known(tag, state) for tag in within])
-            return bounds is not None and bool(np.all(bounds <= list(within.values())))
+            return bounds is not None and bool(np.all(bounds <= tolerances))
 
         return self.wait_until(is_steady, timeout_s, every_s=window_s / BATCHES / 10)
 
@@ -205,6 +212,19 @@ class Column:
                 self._connection.idle(max(wait_s, self._scan_s))
                 state = self.state()
             elapsed_s = self._seconds(state) - began_s
+
+
+def _tolerance(tags: Mapping[str, Any], tag: str, given: float | str) -> float:
+    """A flow converts between moles, mass and volume only through the unit that is shown."""
+    if (known := tags.get(tag)) is None:
+        raise Refused(f"there is no tag {tag!r}", "unknown")
+    try:
+        return to_unit(given, known["unit"], difference=True)
+    except UnitError as error:
+        with suppress(UnitError):
+            shown = known["display"]
+            return to_unit(given, shown["unit"], difference=True) / float(shown["factor"])
+        raise Refused(f"{tag}: {error}", "invalid") from None
 
 
 def _quantity(value: float | str) -> float | str:

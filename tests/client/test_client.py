@@ -52,6 +52,14 @@ def test_values_may_have_units(column):
     assert (state.purity_control.limits["D"], state.purity_control.heater_limit_kw) == (0.96, 2.9)
     column.control(lambda _: {"side2": "8 %"}, ["side2"], duration_s=2)
     assert 0.08 in column.history("side2")["side2"].tolist()
+    began = column.state().scan
+    assert column.wait_steady({"T65": "9 °F"}, timeout_s=90, window_s=60).scan < began + 70
+    with pytest.raises(WaitTimeout):
+        column.wait_steady({"T65": "0.0001 °F"}, timeout_s=70, window_s=60)
+    with pytest.raises(Refused, match="T65: `W` is a power"):
+        column.wait_steady({"T65": "1 W"}, timeout_s=90)
+    with pytest.raises(Refused, match=r"^value: should be a finite number, or a text"):
+        column.set_output("feed", "fast")
 
 
 def test_each_failure_has_its_own_exception(column):
