@@ -24,6 +24,7 @@ def running(tmp_path_factory):
     waived = {"safety.waived.emergency_stop": "wired to the contactor"}
     waived["safety.waived.inventory_check"] = "attended runs only"
     waived |= dict.fromkeys(["sensors.estop", "devices.plc.channels.estop"])
+    waived["alarms.receiver"] = {"tag": long("WI-401"), "below": "1000 kg"}
     with live_demo(tmp_path_factory.mktemp("demo"), speed=3, rig=rig, changes=waived) as demo:
         yield demo
 
@@ -43,7 +44,7 @@ def test_no_text_overlaps_on_a_laptop_or_a_tablet(open_console, demo):
         "trends?" + "&".join(f"tag={tag}" for tag in tags): ".annotation",
         "purity": ".xtick",
         "energy": ".xtick",
-        "alarms": "td",
+        "alarms": "td.prose",
     }
     page = open_console()
     for route, drawn in routes.items():

@@ -1,7 +1,7 @@
-"""Finds text that is printed over other text, or beyond its card."""
+"""Finds text that is printed over other text, beyond its card, or a few letters to a line."""
 
 _FIND = """main => {
-  const pieces = [];
+  const [pieces, squeezed] = [[], []];
   const walker = document.createTreeWalker(main, NodeFilter.SHOW_TEXT);
   for (let node; (node = walker.nextNode()); ) {
     const parent = node.parentElement;
@@ -9,6 +9,8 @@ _FIND = """main => {
     if (!parent.checkVisibility({ visibilityProperty: true, opacityProperty: true })) continue;
     const range = document.createRange();
     range.selectNodeContents(node);
+    const lines = range.getClientRects().length;
+    if (lines > 2 && node.data.length < 8 * lines) squeezed.push([node.data, "too little width"]);
     for (let { left, right, top, bottom, height } of range.getClientRects()) {
       // A line's box is taller than its letters.
       const inset = Math.min(height, right - left) * 0.15;
@@ -30,13 +32,13 @@ _FIND = """main => {
   const isOutside = ({ left, right, card }) => card && (left < card.left || right > card.right);
   return {
     count: pieces.length,
-    found: pieces.flatMap((a, n) => [
+    found: squeezed.concat(pieces.flatMap((a, n) => [
       ...(isOutside(a) ? [[a.text, "the edge of its card"]] : []),
       ...pieces
         .slice(n + 1)
         .filter((b) => a.node !== b.node && cross(a, b))
         .map((b) => [a.text, b.text]),
-    ]),
+    ])),
   };
 }"""
 _TWO_FRAMES = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"

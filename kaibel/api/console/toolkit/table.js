@@ -4,7 +4,7 @@ import { fill, h } from "./dom.js";
 
 /**
  * Each column is `{ title, cell(row), class }`. `key(row)` tells rows apart. Call `update(rows)`
- * on the result. On a phone, `stacked` turns each row into a block.
+ * on the result. On a narrow screen, `stacked` turns each row into a block.
  */
 export function table({ columns, key, empty = "Nothing here.", stacked = false, rowClass }) {
   const shown = columns.filter(Boolean);
