@@ -111,6 +111,9 @@ def _show(name: str, report: "DeviceReport", scan_s: float) -> None:
         print(f"  outputs that the run reads back: {', '.join(report.verified)}")
     if report.unverified:
         print(f"  unverified outputs: {', '.join(report.unverified)}")
+    has_outputs = report.verified or report.unverified
+    if has_outputs and report.ok and not report.was_written:
+        print("  not tried: the writes; --write tries them without moving an output")
     for _, message, setting in report.adaptations:
         advice = f"; set {setting} to save finding that out at each start" if setting else ""
         print(f"  adapted: {message}{advice}")

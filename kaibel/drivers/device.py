@@ -26,6 +26,8 @@ from kaibel.plant.rig.schema.io_points import Point
 # little.
 _BACK_OFF_S = (0.0, 0.0, 0.0, 0.0, 1.5, 2.5, 4.5)
 _SILENT_AFTER = 2
+_AFTER_A_HOLD_UP_S = 20.0
+"""A gateway that serves nobody while it waits for a dead unit is made to do so less often."""
 _COUNTER_MAX = 32767
 
 
@@ -48,6 +50,7 @@ class DeviceDriver:
         trigger = device.watchdog.trigger if device.watchdog else None
         modbus = session if isinstance(session, ModbusSession) else None
         line = modbus.line if modbus and isinstance(modbus.line, SharedLine) else None
+        self._line = line
         turns = line.turns if line else Turns()
         self._session = TrackedSession(session, clock, safe, [trigger], None if line else turns)
         self._scan_s = rig.control.scan_s
@@ -103,6 +106,8 @@ class DeviceDriver:
     @property
     def is_retry_due(self) -> bool:
         must_overwrite = self._stopped and self._session.write_in_flight
+        if self._line and time.perf_counter() < self._line.held_up_at + _AFTER_A_HOLD_UP_S:
+            return must_overwrite
         return must_overwrite or self._clock.monotonic() >= self._retry_at
 
     async def read(self, *, poll: bool = True) -> dict[str, Reading]:
@@ -280,7 +285,7 @@ class DeviceDriver:
     async def _feed(self) -> None:
         watchdog = self._device.watchdog
         if watchdog and watchdog.trigger:
-            count = self._feeds % _COUNTER_MAX + 1
+            count = self._feeds % min(_COUNTER_MAX, watchdog.trigger.raw_limits[1]) + 1
             raw = count if watchdog.style == "counter" else (self._feeds + 1) % 2
             await self._session.write([(watchdog.trigger, raw)])
             self._feeds += 1

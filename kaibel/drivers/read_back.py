@@ -2,12 +2,13 @@
 
 import asyncio
 import math
+from collections import Counter
 from collections.abc import Mapping
 
 from kaibel.drivers.codec import to_reading
 from kaibel.drivers.protocol import OutputDoubt
 from kaibel.drivers.pwm.coil_switching import CoilSwitcher, pulsed_channels
-from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
+from kaibel.drivers.session import LinkError, Raw, RefusalError, Session, is_withheld
 from kaibel.drivers.verification import CoilVerifier, NumberVerifier
 from kaibel.plant.clock import Clock
 from kaibel.plant.rig import Rig
@@ -19,6 +20,7 @@ BUSY_SCANS = 5
 """On a busy link, the outputs are read back once in so many scans."""
 _UNREADABLE_SCANS = 60
 _FAILURES_TO_GIVE_UP = 3
+_FAULTS_TO_JUDGE = 3
 _SWITCHED_OFF = "the rig file has verify = false"
 
 
@@ -44,6 +46,8 @@ class ReadBack:
         self._settling_s = max(rig.funnels.min_pulse_s / 2, 0.05)
         self._scans_since = self._pulses_since = math.inf
         self._failures = 0
+        self._faults, self._is_written = Counter[str](), False
+        """How often in a row an output has shown a fault, although its write was acknowledged."""
         self._during_pulse: asyncio.Task[None] | None = None
         self.is_link_busy = False
 
@@ -53,13 +57,19 @@ class ReadBack:
         found = {tag: OutputDoubt(tag, "unverified", why) for tag, why in self._unverified.items()}
         for verifiers in (self._numbers, self._coils):
             found |= {tag: doubt for tag, v in verifiers.items() if (doubt := v.doubt)}
+        for tag, count in self._faults.items():
+            if count >= _FAULTS_TO_JUDGE and tag in self._unverified:
+                reason = f"the device acknowledges it, but {self._unverified[tag]}"
+                found[tag] = OutputDoubt(tag, "ignored", reason)
         return tuple(found.values())
 
     def note_write(self, values: Mapping[str, float]) -> None:
+        self._is_written = True
         for tag, verifier in self._numbers.items():
             verifier.note_write(values[tag])
 
     def forget_writes(self) -> None:
+        self._is_written = False
         for verifier in self._numbers.values():
             verifier.forget_writes()
 
@@ -69,6 +79,7 @@ class ReadBack:
         if self._failures >= _FAILURES_TO_GIVE_UP:
             return self._scans_since >= _UNREADABLE_SCANS
         is_urgent = any(verifier.is_in_question for verifier in self._numbers.values())
+        is_urgent |= any(count < _FAULTS_TO_JUDGE for count in self._faults.values())
         is_due = is_urgent or not self.is_link_busy or self._scans_since >= BUSY_SCANS
         return is_due and bool(self._points)
 
@@ -119,9 +130,14 @@ class ReadBack:
         for tag, point in points.items():
             held, _, _, reason = to_reading(point, raws[tag], now)
             if held is None:
-                self._unverified[tag] = reason
+                self._unverified[tag] = (
+                    reason if isinstance(raws[tag], str) else "it holds no number"
+                )
+                if self._is_written and not is_withheld(raws[tag]):
+                    self._faults[tag] += 1
                 continue
             self._unverified.pop(tag, None)
+            del self._faults[tag]
             if tag in self._numbers:
                 self._numbers[tag].note_read_back(held)
             elif (switched := self._switcher.state_since(tag, steady_since)) is not None:

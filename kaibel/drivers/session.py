@@ -15,6 +15,17 @@ from kaibel.plant.rig.schema.io_points import Point
 Raw = float | str
 """A point's raw number, or the device's reason for giving none."""
 Writes = Sequence[tuple[Point, float]]
+NO_ANSWER, NO_VALUE_YET = "no answer", "the node has no value yet"
+_REFUSED = "refused: "
+_WITHHOLDING_STATUSES = (
+    "BadNotReadable",
+    "BadUserAccessDenied",
+    "BadNotSupported",
+    "BadNotImplemented",
+    "BadNoData",
+    "BadWaitingForInitialData",
+    "UncertainInitialValue",
+)
 
 LONGEST_RECONNECT_S = 1.5
 """A connection that breaks is tried again at once, for the device's time-out or this long."""
@@ -62,6 +73,18 @@ class Session(Protocol):
         """Write them all: one that is refused does not hold back the others."""
 
     async def close(self) -> None: ...
+
+
+def refused(refusal: LinkError) -> str:
+    """The raw value of a point whose read is refused."""
+    return _REFUSED + str(refusal).rpartition(": ")[2]
+
+
+def is_withheld(raw: Raw | None) -> bool:
+    """The device does not show this value, which is not to say that anything is at fault."""
+    return isinstance(raw, str) and (
+        raw.startswith((_REFUSED, NO_ANSWER, NO_VALUE_YET)) or raw.endswith(_WITHHOLDING_STATUSES)
+    )
 
 
 def forbid_late_delivery(transport: asyncio.BaseTransport, timeout_s: float) -> None:

@@ -14,6 +14,7 @@ from kaibel.plant.rig import load_rig, override_rig, shipped_rig_text
 from kaibel.plant.rig import rig_text as text_of
 from kaibel.sim.rig import SimulatedRig
 from kaibel.sim.servers import serve
+from tests.drivers.standard_nodes import cached_standard_nodes  # noqa: F401
 from tests.drivers.test_examples import ROOT
 from tests.drivers.wiring import (
     Bench,
@@ -78,7 +79,7 @@ def test_check_lists_raw_and_scaled_values_and_sends_only_reads(rig, tmp_path, m
         ill = invoke("check", tmp_path, "--json", "--scans", 1)
     assert functions == {3, 4}
 
-    assert well.exit_code == 0
+    assert (well.exit_code, "not tried: the writes" in well.stdout) == (0, True)
     assert re.search(r"T02 +input 0 +6219 +62.19 +°C", well.stdout)
     assert all(f"  {tag} " in well.stdout for tag in rig.devices["plc"].channels)
 
@@ -238,6 +239,19 @@ def test_a_silent_device_and_a_stopped_program_are_told_apart(rig, monkeypatch):
     silent = findings(rig, keys, lambda b: b.faults.update(plc="link_down"))
     stopped = findings(rig, None, lambda b: b.faults.update(plc="program_stopped"))
     assert (list(silent), list(stopped)) == (["no_answer"], ["program_stopped"])
+    assert "set connect_pause_s" in silent["no_answer"]
+
+
+def test_one_lost_reply_fails_the_check_no_more_than_it_would_the_run(rig):
+    clock, hasty = VirtualClock(), {"devices.plc.timeout_s": 0.3}
+    replies = []
+
+    def lose_the_first_after_the_rehearsal(_, reply):
+        replies.append(reply)
+        return b"" if len(replies) == 7 else reply
+
+    with tapped(rig, clock, lose_the_first_after_the_rehearsal, hasty) as (_, near):
+        assert inspect_rig(near, clock)["plc"].findings == []
 
 
 def test_a_waived_watchdog_is_still_pointed_out(rig):

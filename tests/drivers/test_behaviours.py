@@ -1,5 +1,6 @@
 """With each behaviour of real devices, the check and the run agree, on an unchanged rig file."""
 
+import struct
 import time
 from contextlib import closing
 
@@ -9,7 +10,7 @@ from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality
-from kaibel.plant.rig import override_rig
+from kaibel.plant.rig import load_rig, override_rig
 from kaibel.sim.servers import serve
 from kaibel.sim.servers.behaviours import NAMES, parse_behaviours
 from tests.drivers.test_examples import ROOT
@@ -21,6 +22,7 @@ from tests.drivers.wiring import (
     scan,
     scan_until_up,
     spread,
+    tapped,
     wired,
     with_coils,
 )
@@ -38,6 +40,11 @@ def case(protocol, behaviours, causes="", **keys):
     return pytest.param(
         protocol, behaviours.split(), set(causes.split()), keys, id=name, marks=marks
     )
+
+
+def others(tags):
+    """A device for all the tags but these."""
+    return device("modbus_tcp", load_rig().devices["plc"].channels.keys() - tags)
 
 
 def run_and_check(rig, clock):
@@ -64,6 +71,11 @@ SIMULATED = [
     case("rtu", "request_pause=0.024", "request_pause", timeout_s=QUICK_S),
     case("tcp", "hangs_up idle_timeout"),
     case("tcp", "busy=13"),
+    case("tcp", "busy=13 busy_code=11 wrong_length greeting"),
+    case("tcp", "fixed_id", timeout_s=QUICK_S),
+    case("rtu", "noise=13"),
+    case("tcp", "write_functions=5,6 refusal_code"),
+    case("tcp", "write_limit write_functions=15,16 refusal_code=11"),
     case("tcp", "read_limit=2 write_limit", "divided_read"),
     case("tcp", "holes whole_bytes", "divided_read", max_gap=20),
     case("tcp", "write_functions=5,6 rounds"),
@@ -101,6 +113,8 @@ def test_the_check_passes_and_the_run_works(tmp_path, clock, protocol, behaviour
         case("tcp", "connect_pause=220", "connect_pause", timeout_s=0.1),
         case("tcp", "request_pause=24", "request_pause", timeout_s=QUICK_S),
         case("tcp", "lacks=16 silent_refusals=1", timeout_s=QUICK_S),
+        case("tcp", "fixed_id=7 greeting=1 busy=11 busy_code=10", timeout_s=QUICK_S),
+        case("tcp", "write_limit=4 refusal_code=4"),
     ],
 )
 def test_the_same_holds_for_libmodbus(tmp_path, clock, protocol, behaviours, causes, keys):
@@ -179,14 +193,11 @@ def test_libmodbus_with_one_connection_a_dead_unit_and_an_ignored_heater(rig, tm
 @posix_only
 @pytest.mark.parametrize("protocol", ["modbus_rtu", "modbus_tcp"])
 @pytest.mark.parametrize("dies_later", [False, True])
-def test_an_echo_never_confirms_a_write_to_a_dead_module(
-    rig, tmp_path, clock, protocol, dies_later
-):
+def test_an_echo_never_confirms_a_write_to_a_dead_module(tmp_path, clock, protocol, dies_later):
     heater = {"table": "holding", "address": 0, "type": "uint16", "scale": 0.001}
     module = device(protocol, timeout_s=0.05, watchdog={"style": "any_write"}, unit=2)
     module |= {"channels": {"heater": heater}, "heartbeat": None}
-    others = device("modbus_tcp", {*rig.sensors, *rig.actuators} - {"heater"})
-    rig = wired(tmp_path, module=module, others=others)
+    rig = wired(tmp_path, module=module, others=others({"heater"}))
     bench = Bench(rig, clock)
     bench.faults = {} if dies_later else {"module": "link_down"}
     with serve(rig, bench, behaviours=["module:echo"]), closing(open_driver(rig, clock)) as driver:
@@ -229,11 +240,17 @@ def test_a_gateway_that_waits_for_a_dead_unit_costs_only_that_unit_s_tags(rig, t
         serve(rig, bench, behaviours=["one_connection", "d2:dead=0.45"]),
         closing(open_driver(rig, clock)) as driver,
     ):
-        for _ in range(3):
+        while driver.sessions["d2"].line.held_up_at < 0:
             readings = scan(driver, clock, rig.nominal_outputs)
             assert [tag for tag, reading in readings.items() if reading.reason] == ["T02"]
             assert [link.up for link in driver.links().values()] == [True, False, True]
-    assert len(bench.feeds) == 2 * 3
+            assert clock.monotonic() < 60
+        # A try between scans has held the others up, so the next is left for a while.
+        requests = driver.sessions["d2"].request_count
+        for _ in range(10):
+            scan(driver, clock, rig.nominal_outputs)
+        assert driver.sessions["d2"].request_count == requests
+    assert len(bench.feeds) == 2 * clock.monotonic()
 
 
 def test_units_that_die_together_cost_one_time_out_each(rig, tmp_path, clock):
@@ -287,6 +304,19 @@ def test_a_device_that_is_switched_on_later_is_found_out_too(tmp_path, clock):
         assert scan_until_up(driver, clock, rig.safe_outputs)["T65"].quality is Quality.GOOD
 
 
+def test_so_is_one_that_has_only_outputs(tmp_path, clock):
+    module = device("modbus_tcp", {"side1"}, timeout_s=QUICK_S, heartbeat=None, watchdog=None)
+    rig = wired(tmp_path, module=module, others=others({"side1"}))
+    bench, deadline = Bench(rig, clock), time.monotonic() + 20
+    with (
+        closing(open_driver(rig, clock)) as driver,
+        serve(rig, bench, behaviours=["module:rtu_over_tcp"]),
+    ):
+        while not bench.held["side1"]:
+            scan(driver, clock, rig.nominal_outputs)
+            assert time.monotonic() < deadline
+
+
 def test_a_refused_address_costs_only_its_own_tag(tmp_path, clock):
     rig = wired(tmp_path, plc=device("modbus_tcp"))
     holed = override_rig(rig, {"devices.plc.channels.T21.address": 50})
@@ -320,6 +350,49 @@ def test_an_output_that_cannot_be_read_back_works_and_is_named(tmp_path, clock, 
         [(t, "unverified") for t in tags],
     )
     assert bench.held == pytest.approx(rig.nominal_outputs)
+
+
+def test_an_address_that_gets_no_answer_costs_only_its_own_tag_and_is_asked_again(
+    tmp_path, clock, monkeypatch
+):
+    rig = wired(
+        tmp_path,
+        plc=device("modbus_tcp", {"T02", "heater", "feed"}, timeout_s=QUICK_S),
+        others=others({"T02", "heater", "feed"}),
+    )
+    hidden = [2]
+
+    def ignore(request, reply):
+        start, count = struct.unpack(">HH", request[8:12])
+        return b"" if request[7] == 3 and any(0 <= a - start < count for a in hidden) else reply
+
+    def doubts():
+        return {doubt.tag: doubt.kind for doubt in driver.links()["plc"].doubts}
+
+    with tapped(rig, clock, ignore) as (bench, near), closing(open_driver(near, clock)) as driver:
+        bench.set_output = lambda tag, value: None
+        for _ in range(4):
+            scan(driver, clock, rig.nominal_outputs)
+        assert doubts() == {"feed": "unverified", "heater": "ignored"}
+        hidden.clear()
+        monkeypatch.setattr(driver.sessions["plc"]._reader, "_ask_again_at", 0.0)
+        for _ in range(3):
+            scan(driver, clock, rig.nominal_outputs)
+        assert doubts() == {"feed": "ignored", "heater": "ignored"}
+
+
+@pytest.mark.parametrize("protocol", ["modbus_tcp", "opcua"])
+def test_an_output_that_reads_back_as_a_fault_is_not_taken_for_write_only(
+    tmp_path, clock, protocol
+):
+    rig = wired(tmp_path, plc=device(protocol))
+    with serve(rig, Bench(rig, clock), behaviours=["output_fault=heater"]):
+        report = inspect_rig(rig, clock)["plc"]
+        with closing(open_driver(rig, clock)) as driver:
+            for _ in range(4):
+                scan(driver, clock, rig.nominal_outputs)
+            doubts = [doubt[:2] for doubt in driver.links()["plc"].doubts]
+    assert (report.ok, doubts) == (False, [("heater", "ignored")])
 
 
 def test_a_refused_write_is_named_by_the_run_and_by_a_check_that_may_write(tmp_path, clock):
@@ -357,6 +430,7 @@ def test_an_integer_written_in_halves_is_never_above_both_its_values(tmp_path, c
         ("max_nodes", "needs a device on opcua"),
         ("holes=2", "takes no value"),
         ("read_limit=2.5", "positive whole number"),
+        ("busy_code=256", "255 at most"),
         ("clamps=nan", "positive number"),
         ("write_functions=3", "some of 5, 6, 15 and 16"),
         ("ignores_writes=T02", "'T02' is no output"),

@@ -1,7 +1,7 @@
 """What the supervisor relies on, shown for every driver against the simulated rig."""
 
 import math
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 
 import pytest
 
@@ -17,11 +17,11 @@ WIRINGS = [
     pytest.param(((), ""), id="in_process"),
     pytest.param((["modbus_tcp"], ""), id="modbus_tcp"),
     pytest.param((["modbus_rtu"], ""), id="modbus_rtu", marks=posix_only),
-    pytest.param((["opcua"], "max_nodes=12"), id="opcua"),
+    pytest.param((["opcua"], "max_nodes=12 busy=41"), id="opcua"),
     pytest.param(
         (
             ["modbus_tcp", "opcua", "modbus_rtu", "modbus_rtu"],
-            "d1:echo d3:echo d3:write_functions=5,6",
+            "d1:echo d3:echo d3:write_functions=5,6 d4:noise=97",
         ),
         id="mixed",
         marks=posix_only,
@@ -30,12 +30,13 @@ WIRINGS = [
         (
             ["modbus_tcp", "modbus_tcp"],
             "one_connection hangs_up=23 idle_timeout connect_pause=0.001 holes d1:busy=41 "
-            "d1:write_functions=15,16 d2:read_limit=2",
+            "d1:write_functions=15,16 d2:read_limit=2 d1:busy_code=10 wrong_length",
         ),
         id="gateway",
     ),
     pytest.param(
-        (["modbus_tcp"], "blank_header request_pause=0.001 write_limit whole_bytes"), id="module"
+        (["modbus_tcp"], "blank_header greeting request_pause=0.001 write_limit whole_bytes"),
+        id="module",
     ),
 ]
 
@@ -75,15 +76,17 @@ def served(request, rig, tmp_path_factory):
         if protocols
         else nullcontext()
     ):
-        yield Station(simulated, in_process=not protocols)
+        station = Station(simulated, in_process=not protocols)
+        station.driver = station.open()
+        yield station
+        station.driver.close()
 
 
 @pytest.fixture
 def station(served):
     served.sim.clear()
-    with closing(served.open()) as served.driver:
-        served.settle()
-        yield served
+    served.settle()
+    return served
 
 
 def test_every_sensor_is_read_good_in_engineering_units_at_the_clock_s_time(station):
@@ -171,6 +174,6 @@ def test_only_writing_feeds_the_watchdog(station):
 def test_opening_reading_and_closing_change_no_output(station):
     held = station.sim.outputs()
     station.driver.close()
-    with closing(station.open()) as driver:
-        driver.read()
+    station.driver = station.open()
+    station.driver.read()
     assert station.sim.outputs() == held

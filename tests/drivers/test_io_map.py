@@ -32,6 +32,7 @@ HOLDING = {"table": "holding", "address": 40, "type": "uint16"}
         ("channels.side1", {"table": "coil", "address": 0, "invert": True}, "cannot be inverted"),
         ("channels.T02.verify", False, "only an output has a `verify`"),
         ("channels.T02.index", 0, "no `node` or `index`"),
+        ("channels.estop", {"table": "input", "address": 40, "type": "uint8"}, "only for OPC UA"),
         ("channels.heater.clamp", [2.0, 1.0], "`clamp` is [lowest, highest]"),
         ("write_functions", [5], "heater: is written, so `write_functions` needs 6 or 16"),
         ("watchdog.trigger.address", 1, "watchdog.trigger: overlaps heater"),

@@ -39,12 +39,14 @@ static void converse(modbus_t *link, modbus_mapping_t *map) {
     uint8_t request[MODBUS_MAX_ADU_LENGTH];
     double ready_at = now_ms() + option("connect_pause");
     int replies = 0, header = modbus_get_header_length(link);
+    if (option("greeting") && write(modbus_get_socket(link), "ready\r\n", 7) < 0) return;
     for (int length; (length = modbus_receive(link, request)) > 0;) {
         int unit = request[header - 1], function = request[header], refusal = 0;
         int start = MODBUS_GET_INT16_FROM_INT8(request, header + 1);
         int count = MODBUS_GET_INT16_FROM_INT8(request, header + 3);
         int is_write = function == 6 || function == 16, written = function == 6 ? 1 : count;
         if (option("blank_header")) request[0] = request[1] = request[6] = 0;
+        if (option("fixed_id")) request[0] = 0, request[1] = option("fixed_id");
         if (option("echo") && write(modbus_get_socket(link), request, length) < 0) return;
         if (now_ms() < ready_at || unit == option("dead_unit")) continue;
         if (function == option("lacks") || function == option("also_lacks"))
@@ -63,8 +65,9 @@ static void converse(modbus_t *link, modbus_mapping_t *map) {
             refusal = MODBUS_EXCEPTION_ILLEGAL_DATA_ADDRESS;
         if (is_write && option("read_only") && covers(start, written, option("read_only")))
             refusal = MODBUS_EXCEPTION_ILLEGAL_DATA_ADDRESS;
+        if (refusal && option("refusal_code")) refusal = option("refusal_code");
         if (option("busy") && ++requests % option("busy") == 0)
-            refusal = MODBUS_EXCEPTION_SLAVE_OR_SERVER_BUSY;
+            refusal = option("busy_code") ?: MODBUS_EXCEPTION_SLAVE_OR_SERVER_BUSY;
         if (refusal && option("silent_refusals")) continue;
         map->tab_input_registers[29]++;
         map->tab_input_registers[30] = map->tab_registers[0];

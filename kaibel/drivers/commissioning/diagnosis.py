@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 
 from kaibel.drivers.codec import is_fault, to_value
 from kaibel.drivers.modbus.session import ModbusSession
-from kaibel.drivers.session import LinkError, Raw, RefusalError, Session
+from kaibel.drivers.session import LinkError, Raw, RefusalError, Session, refused
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import HEARTBEAT, ModbusDevice
 from kaibel.plant.rig.schema.io_points import Channel, Order, Point
@@ -45,7 +45,7 @@ async def read_each(session: Session, points: Mapping[str, Point]) -> dict[str, 
         return await session.read(points)
     except RefusalError as refusal:
         if len(points) == 1:
-            return dict.fromkeys(points, f"refused: {str(refusal).rpartition(': ')[2]}")
+            return dict.fromkeys(points, refused(refusal))
     entries, half = list(points.items()), len(points) // 2
     first = await read_each(session, dict(entries[:half]))
     return first | await read_each(session, dict(entries[half:]))
@@ -184,6 +184,8 @@ async def answering_unit(
     usual, lowest, highest = (
         ((1, 255, 0), 0, 255) if device.protocol == "modbus_tcp" else ((1, 247), 1, 247)
     )
+    if sum(endpoint.rpartition("/")[0] == line for endpoint in taken) > 1:
+        highest, lowest = 247, 1  # a gateway may itself answer as unit 0 or 255
     first = dict([next(iter(points.items()))])
     deadline = time.monotonic() + _SEARCH_S
     for unit in dict.fromkeys((*usual, device.unit - 1, device.unit + 1, *_LOW_UNITS)):

@@ -12,15 +12,19 @@ from kaibel.drivers.commissioning import device_warnings, diagnosis, scan_budget
 from kaibel.drivers.commissioning.scan_budget import ScanBudget
 from kaibel.drivers.field import FieldDriver
 from kaibel.drivers.modbus.blocks import block_of
+from kaibel.drivers.modbus.requests import REQUEST_PAUSES_S
 from kaibel.drivers.modbus.session import ModbusSession
+from kaibel.drivers.modbus.tcp import CONNECT_PAUSES_S
 from kaibel.drivers.protocol import Link
 from kaibel.drivers.session import (
+    NO_ANSWER,
     Adaptation,
     LinkError,
     Raw,
     Session,
     SilenceError,
     UnreachableError,
+    is_withheld,
 )
 from kaibel.drivers.session_factory import line_of
 from kaibel.plant.clock import Clock
@@ -33,9 +37,18 @@ if TYPE_CHECKING:
     from kaibel.drivers.opcua.session import OpcUaSession
 
 _SLOWEST_REPLY_S = 2.0
-_NO_ANSWER = "no answer"
-_TCP_ADVICE = " and the port, and that no other program holds its only connection"
-_NOT_FOR_READING = ("refused: ", _NO_ANSWER, "BadNotReadable", "BadUserAccessDenied")
+_TCP_ADVICE = (
+    "check the unit id, the port and the unit's power, and that no other program holds its only "
+    f"connection; if it needs more than {CONNECT_PAUSES_S[-1]:g} s after connecting, set "
+    "connect_pause_s"
+)
+_SERIAL_ADVICE = (
+    "check the unit id, baud, parity, wiring and power, and that it uses RTU, not ASCII"
+)
+_PAUSE_ADVICE = (
+    "it answers a single request; check the wiring, or if it needs more than "
+    f"{REQUEST_PAUSES_S[-1]:g} s between requests, set request_pause_s"
+)
 
 
 class Finding(NamedTuple):
@@ -142,6 +155,9 @@ class _Inspection:
         self._counters = {k: p for k, p in device.points.items() if k in (HEARTBEAT, TRIGGER)}
         self._points: dict[str, Point] = {t: c.read_back for t, c in device.channels.items()}
         self._points |= self._counters
+        written = (self._outputs.keys(), self._counters.keys() & {TRIGGER})
+        polled = [k for k in self._points if not any(k in labels for labels in written)]
+        self._groups = [{k: self._points[k] for k in keys} for keys in (polled, *written) if keys]
         self._raws: dict[str, Raw] = {}
         self._error: LinkError | None = None
         self.report = DeviceReport(device.endpoint)
@@ -161,29 +177,35 @@ class _Inspection:
 
     async def read_first(self) -> None:
         """In the run's own groups, so that the device is not asked for what the run never asks."""
-        session, points = self._session, dict(self._points)
-        if isinstance(session, ModbusSession):
-            session.forget_failures()
-            ignored = [k for k, p in points.items() if block_of(p) in session.unanswered]
-            self._raws = {label: _NO_ANSWER for label in ignored if points.pop(label)}
-        written = {k: points.pop(k) for k in (*self._outputs, TRIGGER) if k in points}
-        trigger = {TRIGGER: written.pop(TRIGGER)} if TRIGGER in written else {}
-        for group in filter(None, (points, written, trigger)):
+        if isinstance(self._session, ModbusSession):
+            self._session.forget_failures()
+        for group in self._groups:
             try:
-                self._raws |= await diagnosis.read_each(session, group)
+                self._raws |= await self._read(group)
             except LinkError as error:
-                if group is trigger and isinstance(error, SilenceError):
-                    self._raws[TRIGGER] = _NO_ANSWER
+                if TRIGGER in group and isinstance(error, SilenceError):
+                    self._raws[TRIGGER] = NO_ANSWER
                 else:
                     self._error, self._raws = error, {}
                     return
+
+    async def _read(self, group: Mapping[str, Point]) -> dict[str, Raw]:
+        """One failure is passed over, as it is in the run."""
+        try:
+            return await diagnosis.read_each(self._session, group)
+        except LinkError as error:
+            try:
+                return await diagnosis.read_each(self._session, group)
+            except LinkError:
+                raise error from None
 
     async def read_again(self) -> None:
         before = {k: v for k in self._counters if isinstance(v := self._raws.get(k), int | float)}
         after: dict[str, Raw] = {}
         try:
-            for label in before:
-                after |= await self._session.read({label: self._counters[label]})
+            for group in self._groups:
+                if group.keys() & before.keys():
+                    after |= await self._read(group)
         except LinkError as error:
             self._add("unreachable", f"it answered at first, and then: {error}")
             return
@@ -270,6 +292,8 @@ class _Inspection:
         for problem, labels in by_problem.items():
             if problem.startswith("refused") and self._outputs.keys() >= set(labels):
                 problem += "; if it can only be written, give it verify = false"
+            elif problem.endswith("(exception 1)"):
+                problem += "; does it have the values in another `table`?"
             self._add("bad_value", f"{diagnosis.listed(labels)}: {problem}")
 
     async def _check_rights(self, session: "OpcUaSession") -> None:
@@ -287,7 +311,7 @@ class _Inspection:
         """
         raw = self._raws.get(label)
         is_written = label in self._outputs or label == TRIGGER
-        if not (is_written and isinstance(raw, str) and any(s in raw for s in _NOT_FOR_READING)):
+        if not (is_written and is_withheld(raw)):
             return False
         if label == TRIGGER or isinstance(self.device, OpcUaDevice):
             return True
@@ -311,30 +335,28 @@ class _Inspection:
             self._add("unreachable", str(error))
         elif not (isinstance(error, SilenceError) and isinstance(session, ModbusSession)):
             self._add("bad_reply", str(error))
-        elif reply_s := await self._slow_reply_s(session):
+        elif (reply_s := await self._reply_s(session)) > 0.8 * device.timeout_s:
             needed = f"timeout_s = {math.ceil(15 * reply_s) / 10:g}"
             self._add("slow_reply", f"{error}, but it answers in {reply_s:.2f} s; set {needed}")
-        elif (
-            unit := await diagnosis.answering_unit(self._rig, device, session, self._points)
-        ) is not None:
-            self._add("wrong_unit", f"{error}, but unit {unit} answers: wrong unit id?")
+        elif reply_s:
+            self._add("scan_failed", f"{error}, although {_PAUSE_ADVICE}")
         else:
-            serial = device.protocol == "modbus_rtu"
-            others = ", baud, parity, wiring and power" if serial else _TCP_ADVICE
-            self._add("no_answer", f"{error}; check the unit id{others}")
+            advice = _SERIAL_ADVICE if device.protocol == "modbus_rtu" else _TCP_ADVICE
+            unit = await diagnosis.answering_unit(self._rig, device, session, self._points)
+            if unit is None:
+                self._add("no_answer", f"{error}; {advice}")
+            else:
+                self._add("wrong_unit", f"{error}, but unit {unit} answers: wrong unit id?")
 
-    async def _slow_reply_s(self, session: ModbusSession) -> float:
-        """The time of a reply that misses the time-out, or zero."""
+    async def _reply_s(self, session: ModbusSession) -> float:
+        """The time of a reply to a single request, with a long time-out; or zero."""
         if self.device.timeout_s < _SLOWEST_REPLY_S and not isinstance(self.device, OpcUaDevice):
             session.forget_failures()
-            patient, began = (
-                session.for_unit(self.device.unit, _SLOWEST_REPLY_S),
-                time.perf_counter(),
-            )
+            patient = session.for_unit(self.device.unit, _SLOWEST_REPLY_S)
+            began = time.perf_counter()
             with contextlib.suppress(LinkError):
                 await diagnosis.read_each(patient, dict([next(iter(self._points.items()))]))
-                reply_s = time.perf_counter() - began
-                return reply_s if reply_s > 0.8 * self.device.timeout_s else 0.0
+                return time.perf_counter() - began
         return 0.0
 
     def finish(self) -> None:

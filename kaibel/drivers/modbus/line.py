@@ -30,6 +30,10 @@ class HangUpError(LinkError):
     """The device closed the connection instead of answering."""
 
 
+class GarbledError(SilenceError):
+    """A reply came, but failed its checksum."""
+
+
 class SharedLine(ABC):
     """One request at a time. A time-out counts from the request's own turn.
 
@@ -42,6 +46,8 @@ class SharedLine(ABC):
         """For each unit, how long the line must have been quiet before a request."""
         self.preparing = 0
         """How many sessions wait for their first answer, with no scan to keep to."""
+        self.held_up_at = -math.inf
+        """When a try of a dead unit last kept another unit waiting beyond its time-out."""
         self._silences = Counter[int]()
         self._reply_s: dict[int, float] = {}
         self._quiet_since = -math.inf
@@ -80,6 +86,10 @@ class SharedLine(ABC):
                 self._quiet_since = time.perf_counter()
                 return data
         return b""
+
+    def _note_hold_up(self) -> None:
+        if any(count > _SILENT_AFTER for count in self._silences.values()):
+            self.held_up_at = time.perf_counter()
 
     def forget_failures(self, unit: int) -> None:
         """Ask the unit next as at first: with the usual settings, and its whole time-out."""

@@ -1,18 +1,29 @@
 """Reads points in as few requests as the unit accepts."""
 
+import time
 from collections.abc import Iterable, Mapping
 
 from kaibel.drivers.codec import from_words
 from kaibel.drivers.modbus.blocks import Block, Boundary, block_of, covering, halves, plan_groups
 from kaibel.drivers.modbus.line import HangUpError
 from kaibel.drivers.modbus.requests import BUSY, ExceptionReplyError, Requests
-from kaibel.drivers.session import Adaptation, LinkError, Raw, RefusalError, SilenceError
+from kaibel.drivers.session import (
+    NO_ANSWER,
+    Adaptation,
+    LinkError,
+    Raw,
+    RefusalError,
+    SilenceError,
+    refused,
+)
 from kaibel.plant.rig.schema.io_map import ModbusDevice
 from kaibel.plant.rig.schema.io_points import BIT_TABLES, Point
 
 _Found = dict[Block, list[int] | LinkError]
 _Errors = tuple[type[LinkError], ...]
 _MAX_BITS = 2000
+_SILENCES = (SilenceError, HangUpError)
+_ASK_AGAIN_S = 60.0
 
 
 class Reader:
@@ -26,6 +37,8 @@ class Reader:
         self._boundaries: set[Boundary] = set()
         self._divided: set[Block] = set()
         self._widened: dict[Block, Block] = {}
+        self._unanswered: list[Block] = []
+        self._ask_again_at = 0.0
 
     @property
     def adaptations(self) -> list[Adaptation]:
@@ -35,31 +48,53 @@ class Reader:
 
     async def read(self, points: Mapping[str, Point]) -> dict[str, Raw]:
         """A refused point has the reason as its value. If all are refused, that is raised."""
-        found = await self._read(points.values(), (RefusalError,))
+        await self._ask_again()
+        asked = {k: point for k, point in points.items() if block_of(point) not in self._unanswered}
+        found = await self._read(asked.values(), (RefusalError,))
         refusals = [words for words in found.values() if isinstance(words, LinkError)]
         if refusals and len(refusals) == len(found):
             raise refusals[0]
-        return {
-            label: _reason(words) if isinstance(words, LinkError) else from_words(point, words)
-            for label, point in points.items()
+        return dict.fromkeys(points, NO_ANSWER) | {
+            label: refused(words) if isinstance(words, LinkError) else from_words(point, words)
+            for label, point in asked.items()
             for words in [found[block_of(point)]]
         }
 
-    async def rehearse(self, points: Iterable[Point], known_good: Block) -> list[Block]:
+    async def rehearse(self, points: Iterable[Point], known_good: Block) -> None:
         """Find the parts for a unit that ignores a read which it should refuse. This takes long.
 
-        Returns the values that get no answer at all.
+        The values that get no answer at all are left out from then on, so as to spare the others.
         """
         before = set(self._boundaries), set(self._divided)
-        found = await self._read(points, (RefusalError, SilenceError, HangUpError))
-        ignored = [v for v, words in found.items() if isinstance(words, SilenceError | HangUpError)]
-        if ignored:
+        found = await self._read(points, (RefusalError, *_SILENCES))
+        unanswered = [value for value, words in found.items() if isinstance(words, _SILENCES)]
+        if unanswered:
             try:
                 await self._try(known_good, (RefusalError,))
+                if not await self._is_unanswered(unanswered[0]):
+                    raise SilenceError(f"a read of {unanswered[0]} gets an answer only at times")
             except LinkError:  # so the silence was the link's
                 self._boundaries, self._divided = before
                 raise
-        return ignored
+        self._unanswered, self._ask_again_at = unanswered, time.monotonic() + _ASK_AGAIN_S
+
+    async def _ask_again(self) -> None:
+        """Now and then, spend one time-out on the next of the values that are left out."""
+        if self._unanswered and time.monotonic() >= self._ask_again_at:
+            self._ask_again_at = time.monotonic() + _ASK_AGAIN_S
+            value = self._unanswered[0]
+            if await self._is_unanswered(value):
+                self._unanswered.append(value)
+            else:
+                self._boundaries |= {
+                    (value.table, value.start),
+                    (value.table, value.addresses.stop),
+                }
+                self._ask_again_at = 0.0
+            del self._unanswered[0]
+
+    async def _is_unanswered(self, value: Block) -> bool:
+        return isinstance(await self._try(value, (RefusalError, *_SILENCES)), _SILENCES)
 
     async def _read(self, points: Iterable[Point], refusals: _Errors) -> _Found:
         device, found = self._device, _Found()
@@ -124,7 +159,3 @@ class Reader:
             return await self._requests.read(block)
         except refusals as error:
             return error
-
-
-def _reason(refusal: LinkError) -> str:
-    return f"refused: {str(refusal).rpartition(': ')[2]}"

@@ -8,7 +8,7 @@ from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as registers
 
 from kaibel.drivers.modbus.blocks import READS, Block
-from kaibel.drivers.modbus.line import HangUpError, Line, SharedLine
+from kaibel.drivers.modbus.line import GarbledError, HangUpError, Line, SharedLine
 from kaibel.drivers.modbus.rtu_frames import is_read
 from kaibel.drivers.session import (
     LONGEST_RECONNECT_S,
@@ -21,19 +21,20 @@ from kaibel.drivers.session import (
 from kaibel.plant.rig.schema.io_map import ModbusDevice
 from kaibel.plant.rig.schema.io_points import BIT_TABLES
 
-NO_FUNCTION, NO_ADDRESS, NO_VALUE, BUSY = 1, 2, 3, 6
-REQUEST_PAUSES_S = (0.025, 0.06, 0.12, 0.25)
+NO_FUNCTION, NO_ADDRESS, NO_VALUE, FAILURE, ACKNOWLEDGE, BUSY = 1, 2, 3, 4, 5, 6
+REQUEST_PAUSES_S = (0.025, 0.06, 0.12, 0.25, 0.35, 0.55)
 """The pauses that are tried for a unit which misses a request that closely follows another."""
 
 _REFUSALS = {
     NO_FUNCTION: "it does not have that function",
     NO_ADDRESS: "it has no such address",
     NO_VALUE: "it does not accept that value or length",
-    4: "it reports a failure, such as an expired watchdog",
+    FAILURE: "it reports a failure, such as an expired watchdog",
     BUSY: "it is busy",
 }
 _GATEWAY_CODES = (10, 11)
-_ACKNOWLEDGE_CODE = 5
+_PASSING_CODES = (FAILURE, *_GATEWAY_CODES)
+"""These are worth one more try, if the request before was carried out."""
 _BUSY_WAIT_S = 0.03
 
 
@@ -56,7 +57,9 @@ class Requests:
         self.count = 0
         self.repeated_writes = 0
         """How often a write was sent again, although the first may yet arrive."""
-        self.is_answering = False
+        self.second_tries = 0
+        """How often a request was sent again after a code that may pass."""
+        self.is_answering = self._has_succeeded = False
 
     @property
     def pause_s(self) -> float:
@@ -88,7 +91,8 @@ class Requests:
             values, expected = [int(bit) for bit in reply.bits], -(-block.size // 8) * 8
         else:
             values, expected = list(reply.registers), block.size
-        if len(values) != expected:
+        is_padded = block.table in BIT_TABLES and len(values) == -(-block.size // 16) * 16
+        if len(values) != expected and not is_padded:
             message = f"the reply to a read of {block} has {len(values)} values"
             # Some devices cut a reply off at their limit.
             raise (RefusalError if len(values) < expected else LinkError)(message)
@@ -98,6 +102,8 @@ class Requests:
         """`is_verified` says that the value will be read back."""
         request = _write_request(function, block.start, words)
         reply = await self._ask(request, f"write {block}")
+        if reply.exception_code == ACKNOWLEDGE:
+            return  # it has accepted the write, and is still at work on it
         # A write is confirmed by an echo of its address, and its count or its one value. Some
         # devices return the value as they have rounded or limited it.
         size = 2 if function == 6 and is_verified and words[0] else 4
@@ -115,32 +121,41 @@ class Requests:
         if code in _GATEWAY_CODES:
             raise DeadUnitError(f"the gateway gets no answer from unit {unit}")
         self.is_answering = True
-        if code is None:
+        if code is None or (code == ACKNOWLEDGE and not is_read(request)):
+            self._has_succeeded = True
             return reply
-        if code == _ACKNOWLEDGE_CODE:
+        if code == ACKNOWLEDGE:
             raise LinkError(f"the device has put off the request to {purpose} (exception {code})")
         cause = _REFUSALS.get(code, "it gives no known reason")
         message = f"the device refuses to {purpose}: {cause} (exception {code})"
         raise ExceptionReplyError(message, code)
 
     async def _exchange(self, request: ModbusPDU, was_answering: bool) -> ModbusPDU:
-        """Within the time-out, ask again if the unit is busy or its connection has broken."""
+        """Within the time-out, ask again after whatever may pass."""
         timeout_s, began = self._device.timeout_s, time.perf_counter()
-        later = (BUSY, _ACKNOWLEDGE_CODE) if is_read(request) else (BUSY,)
-        wait_s = 0.0
+        has_a_spare_try, self._has_succeeded = self._has_succeeded, False
+        is_write, wait_s = not is_read(request), 0.0
         while True:
             try:
                 reply = await self._line.exchange(request, timeout_s)
-            except (HangUpError, UnreachableError) as error:
+            except (HangUpError, UnreachableError, GarbledError) as error:
                 is_late = time.perf_counter() > began + min(timeout_s, LONGEST_RECONNECT_S)
                 if is_late or not was_answering:
                     raise
-                self.repeated_writes += isinstance(error, HangUpError) and not is_read(request)
+                self.repeated_writes += isinstance(error, HangUpError) and is_write
                 await asyncio.sleep(wait_s)
                 wait_s = 2 * _BUSY_WAIT_S
                 continue
-            is_late = time.perf_counter() + _BUSY_WAIT_S > began + timeout_s
-            if reply.exception_code not in later or is_late:
+            code, taken_s = reply.exception_code, time.perf_counter() - began
+            is_put_off = is_write and code == ACKNOWLEDGE
+            self.repeated_writes += is_put_off
+            if is_put_off or code in _PASSING_CODES:
+                # A gateway that took long to give up would take as long again.
+                may_repeat, has_a_spare_try = has_a_spare_try and 2 * taken_s < timeout_s, False
+                self.second_tries += may_repeat
+            else:
+                may_repeat = code in (BUSY, ACKNOWLEDGE) and taken_s + _BUSY_WAIT_S < timeout_s
+            if not may_repeat:
                 return reply
             await asyncio.sleep(_BUSY_WAIT_S)
 

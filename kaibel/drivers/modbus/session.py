@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping
 
 from kaibel.drivers.modbus.blocks import READS, Block, block_of, plan_blocks
-from kaibel.drivers.modbus.line import Line, SharedLine
+from kaibel.drivers.modbus.line import HangUpError, Line, SharedLine
 from kaibel.drivers.modbus.reads import Reader
 from kaibel.drivers.modbus.requests import DeadUnitError, Requests
 from kaibel.drivers.modbus.writes import Writer
@@ -15,6 +15,7 @@ from kaibel.drivers.session import (
     LinkError,
     Raw,
     RefusalError,
+    SilenceError,
     UnreachableError,
     Writes,
 )
@@ -34,9 +35,7 @@ class ModbusSession:
         self.line = line
         self.requests = Requests(device, line)
         self._reader, self._writer = Reader(device, self.requests), Writer(device, self.requests)
-        self._needs_rehearsal = False
-        self.unanswered: list[Block] = []
-        """The values that the unit neither gives nor refuses."""
+        self._needs_rehearsal = self._may_write_at_once = False
 
     @property
     def adaptations(self) -> list[Adaptation]:
@@ -94,12 +93,19 @@ class ModbusSession:
             line.preparing -= 1
 
     async def read(self, points: Mapping[str, Point]) -> dict[str, Raw]:
+        self._may_write_at_once = True
         if self._needs_rehearsal:
             await self._rehearse()
         return await self._reader.read(points)
 
     async def write(self, writes: Writes) -> None:
+        """A unit with nothing but outputs is read first, since only reads find its settings."""
+        at_once, self._may_write_at_once = self._may_write_at_once, False
+        if self._needs_rehearsal and not at_once:
+            with contextlib.suppress(SilenceError, HangUpError):
+                await self._rehearse()
         await self._writer.write(writes)
+        self._may_write_at_once = True
 
     async def close(self) -> None:
         await self.line.close()
@@ -109,20 +115,28 @@ class ModbusSession:
         points += filter(None, [self._device.heartbeat])
         # An input is the likeliest to be readable.
         smallest = block_of(min(points, key=lambda p: (p.table in WRITABLE_TABLES, p.size)))
-        await self._ping(smallest)
+        is_given = await self._ping(smallest)
         before_s = self.requests.pause_s
         while True:
             try:
+                # Some units refuse a request that comes too soon, where others miss it.
+                second_tries = self.requests.second_tries
                 for _ in range(_REQUESTS_IN_A_ROW):
-                    await self._ping(smallest)
-                break
+                    await (self.requests.read if is_given else self._ping)(smallest)
+                is_hurried = self.requests.second_tries - second_tries == _REQUESTS_IN_A_ROW
+                if not (is_hurried and self.requests.lengthen_pause()):
+                    break
             except LinkError as error:
                 if isinstance(error, UnreachableError) or not self.requests.lengthen_pause():
                     self.requests.pause_s = before_s
                     raise
-        self.unanswered = await self._reader.rehearse(points, smallest)
+        await self._reader.rehearse(points, smallest)
         self._needs_rehearsal = False
 
-    async def _ping(self, block: Block) -> None:
-        with contextlib.suppress(RefusalError):
+    async def _ping(self, block: Block) -> bool:
+        """Whether the unit gives these values, as against refusing them."""
+        try:
             await self.requests.read(block)
+        except RefusalError:
+            return False
+        return True

@@ -13,6 +13,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from kaibel.drivers.modbus.line import HangUpError, SharedLine
 from kaibel.drivers.modbus.rtu_frames import SINGLE_WRITES, RtuFrames, is_read
+from kaibel.drivers.modbus.tcp_frames import HEADER_SIZE, TransactionIds, is_from, split_reply
 from kaibel.drivers.session import (
     Adaptation,
     LinkError,
@@ -29,8 +30,7 @@ CONNECT_PAUSES_S = (1.1, 3.1)
 _LONGEST_PAUSE_IN_A_SCAN_S = 1.2
 _GATEWAY_TIME_OUT_S = 1.6
 """How long a gateway may keep other requests waiting, while it waits for a dead unit."""
-_HEADER_SIZE, _MAX_LENGTH = 6, 254
-_UNSPECIFIED_UNITS = {0, 255}
+_MAX_LENGTH = 254
 
 
 class _Settings(NamedTuple):
@@ -40,16 +40,12 @@ class _Settings(NamedTuple):
 
 async def read_frame(reader: asyncio.StreamReader) -> tuple[int, int, bytes]:
     """The transaction id, unit id and message of the next frame."""
-    header = await reader.readexactly(_HEADER_SIZE)
-    body = await reader.readexactly(_body_size(header))
-    return int.from_bytes(header[:2]), body[0], body[1:]
-
-
-def _body_size(header: bytes) -> int:
-    size = int.from_bytes(header[4:_HEADER_SIZE])
+    header = await reader.readexactly(HEADER_SIZE)
+    size = int.from_bytes(header[4:])
     if header[2:4] != b"\0\0" or not 2 <= size <= _MAX_LENGTH:
         raise ModbusException("not a Modbus TCP frame")
-    return size
+    body = await reader.readexactly(size)
+    return int.from_bytes(header[:2]), body[0], body[1:]
 
 
 class _Connection(asyncio.Protocol):
@@ -91,8 +87,7 @@ class TcpLine(SharedLine):
         self._failed_guesses = Counter[int]()
         self._found: _Settings | None = None
         self._is_garbled = False
-        self._transaction = 0
-        self._returns_ids, self._echoes = True, False
+        self._ids, self._echoes = TransactionIds(), False
         self._gateway_busy_until = -math.inf
         self._answered_read: ModbusPDU | None = None
 
@@ -196,7 +191,7 @@ class TcpLine(SharedLine):
         """After a time-out, a connection is kept for the other units, or to save a pause."""
         connection.unanswered[request.dev_id] += 1
         connection.is_owed_a_reply = True
-        if connection.settings != (self._found or self._guesses[0]) or not self._returns_ids:
+        if connection.settings != (self._found or self._guesses[0]) or not self._ids.are_returned:
             return False
         is_first = connection.unanswered.total() == 1
         has_pause = bool(self._found and self._found.pause_s)
@@ -221,41 +216,62 @@ class TcpLine(SharedLine):
     ) -> ModbusPDU:
         """A request that may have waited in a gateway, behind a dead unit's, is sent again."""
         unit, sent_frames = request.dev_id, dict[int, bytes]()
-        is_suspect = self._silences[unit] > 0
+        is_suspect, stray = self._silences[unit] > 0, b""
         if not connection.is_owed_a_reply:
             connection.received = connection.undecoded = b""  # some devices pad their replies
         while True:
-            self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
-            sent_frames[self._transaction] = self._framer.buildFrame(request)
+            request.transaction_id = latest = self._ids.advance()
+            sent_frames[latest] = asked = self._framer.buildFrame(request)
             sent = time.perf_counter()
-            connection.transport.write(sent_frames[self._transaction])
-            while frame := await self._next_frame(connection, sent + timeout_s):
-                transaction, sender = int.from_bytes(frame[:2]), frame[_HEADER_SIZE]
-                if transaction == 0 and not connection.is_owed_a_reply:
-                    self._returns_ids, transaction = False, self._transaction
-                is_ours = sender == unit or {sender, unit} & _UNSPECIFIED_UNITS
-                if transaction in sent_frames and is_ours:
-                    # A serial server may echo any frame. For a single write it looks like a reply.
-                    may_be_echo = self._echoes or request.function_code not in SINGLE_WRITES
-                    if may_be_echo and frame == sent_frames[transaction]:
-                        self._echoes, sent_frames[transaction] = True, b""
-                        continue
-                    if transaction == self._transaction:
-                        self._gateway_busy_until = -math.inf
-                    return self._framer.decoder.decode(frame[_HEADER_SIZE + 1 :])
+            connection.transport.write(asked)
+            while frame := await self._next_frame(connection, asked, sent + timeout_s):
+                transaction = int.from_bytes(frame[:2])
+                if not connection.is_owed_a_reply and len(sent_frames) == 1:
+                    transaction = self._ids.meant_by(transaction)
+                if transaction not in sent_frames or not is_from(frame, unit):
+                    stray = frame
+                    continue
+                # A serial server may echo any frame. For a single write it looks like a reply.
+                may_be_echo = self._echoes or request.function_code not in SINGLE_WRITES
+                if may_be_echo and frame == sent_frames[transaction]:
+                    self._echoes, sent_frames[transaction] = True, b""
+                    continue
+                if transaction == latest:
+                    self._gateway_busy_until = -math.inf
+                return self._framer.decoder.decode(frame[HEADER_SIZE + 1 :])
+            if not connection.is_owed_a_reply:
+                if stray and self._found is None:
+                    raise self._explain_stray(connection, stray, unit)
+                if connection.undecoded:
+                    raise ModbusException("not a Modbus TCP frame")
             if is_probe or is_suspect or sent + timeout_s / 2 > self._gateway_busy_until:
                 if len(sent_frames) == 1 and not is_probe:
                     self._gateway_busy_until = sent + _GATEWAY_TIME_OUT_S
                 raise SilenceError
+            self._note_hold_up()
 
-    async def _next_frame(self, connection: _Connection, deadline: float) -> bytes:
+    def _explain_stray(self, connection: _Connection, frame: bytes, unit: int) -> LinkError:
+        """A device that has not answered yet sent only a frame with another id."""
+        self._guesses = [connection.settings]
+        if not is_from(frame, unit):
+            sender = frame[HEADER_SIZE]
+            return LinkError(f"{self._where} answers as unit {sender}; is that its `unit`?")
+        self._ids.may_be_fixed(int.from_bytes(frame[:2]))
+        return LinkError(f"{self._where} answers with another transaction id than the request's")
+
+    async def _next_frame(self, connection: _Connection, request: bytes, deadline: float) -> bytes:
         while True:
-            if len(pending := connection.undecoded) >= _HEADER_SIZE:
-                size = _HEADER_SIZE + _body_size(pending)
-                if len(pending) >= size:
-                    connection.undecoded = pending[size:]
-                    return pending[:size]
-            if not (data := await self.listen(deadline)):
+            frame, rest = split_reply(connection.undecoded, request, self._echoes)
+            connection.undecoded = rest[-16 * _MAX_LENGTH :]
+            if frame:
+                return frame
+            try:
+                data = await self.listen(deadline)
+            except HangUpError:
+                if rest and self._found is None:
+                    raise ModbusException("not a Modbus TCP frame") from None
+                raise
+            if not data:
                 return b""
             connection.undecoded += data
 

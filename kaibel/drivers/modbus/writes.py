@@ -6,10 +6,10 @@ from kaibel.drivers.codec import from_words, to_words
 from kaibel.drivers.modbus.blocks import Block, Boundary, block_of, covering, halves, plan_groups
 from kaibel.drivers.modbus.line import HangUpError
 from kaibel.drivers.modbus.requests import (
+    BUSY,
     NO_ADDRESS,
     NO_FUNCTION,
     NO_VALUE,
-    DeadUnitError,
     ExceptionReplyError,
     Requests,
 )
@@ -32,6 +32,7 @@ class Writer:
         self._device, self._requests = device, requests
         self._boundaries: set[Boundary] = set()
         self._functions: dict[Block, int] = {}
+        self._ignored_singles: set[int] = set()
         self._written: dict[Block, list[int]] = {}
 
     @property
@@ -66,6 +67,8 @@ class Writer:
         single, multiple = WRITE_FUNCTIONS[block.table]
         allowed = self._device.write_functions or (single, multiple)
         usual = (single, multiple) if block.size == 1 else (multiple, single)
+        if learnt and single in self._ignored_singles:
+            usual = (multiple, single)
         return [function for function in usual if function in allowed]
 
     async def _write_all(self, groups: Iterable[list[Block]], values: _Values) -> None:
@@ -85,14 +88,16 @@ class Writer:
         try:
             try:
                 await self._send(function, group, values)
-            except (SilenceError, HangUpError) as error:
-                if not may_explore or isinstance(error, DeadUnitError):
+            except (SilenceError, HangUpError):
+                if not may_explore:
                     raise
                 await self._explore_silence(function, others, group, values)
             else:
                 self._functions[block] = function
         except ExceptionReplyError as refusal:
-            if refusal.code not in _ABOUT_THE_REQUEST:
+            # Some units give one code, such as 4, for everything that they do not take.
+            is_untried = refusal.code != BUSY and block not in self._functions
+            if refusal.code not in _ABOUT_THE_REQUEST and not is_untried:
                 raise
             if len(group) > 1 and not (others and refusal.code == NO_FUNCTION):
                 await self._write_halves(group, values)
@@ -114,22 +119,27 @@ class Writer:
     ) -> None:
         """The unit answered a moment ago. It needs a pause, or ignores this function or length."""
         self._requests.repeated_writes += 1
-        try:
-            await self._send(function, group, values)
-        except (SilenceError, HangUpError):
-            if not others:
-                raise
-        else:
-            self._requests.lengthen_pause()
+        for attempt in (function, *others):
+            try:
+                await self._send(attempt, group, values)
+            except (SilenceError, HangUpError):
+                if len(group) == 1 and attempt == (others or [function])[-1]:
+                    raise
+                continue
+            except RefusalError:
+                if len(group) == 1 or attempt == function:
+                    raise
+                break
+            if attempt == function:
+                self._requests.lengthen_pause()
+            else:
+                self._functions[covering(group)] = attempt
             return
-        try:
-            await self._send(others[0], group, values)
-        except RefusalError:
-            if len(group) == 1:
-                raise
-            await self._write_halves(group, values)
-        else:
-            self._functions[covering(group)] = others[0]
+        # Each silence costs a time-out, so the shortest writes come next, and not the halves.
+        await self._send(function, group[:1], values)
+        self._ignored_singles |= set(others) & set(SINGLE_WRITES)
+        self._boundaries |= {(value.table, value.start) for value in group[1:]}
+        await self._write_all(([value] for value in group[1:]), values)
 
     async def _write_halves(self, group: list[Block], values: _Values) -> None:
         first, second = halves(group)

@@ -11,7 +11,7 @@ from asyncua.ua.object_ids import ObjectIds
 from kaibel.drivers.opcua.session import OpcUaSession
 from kaibel.drivers.opcua.values import CURRENT_WRITE, TYPES
 from kaibel.drivers.session import LinkError, describe
-from kaibel.plant.rig.schema.io_points import DataType, Point
+from kaibel.plant.rig.schema.io_points import ByteType, DataType, Point
 
 _NODES_PER_VARIABLE = 5
 
@@ -20,7 +20,7 @@ class Variable(NamedTuple):
     name: str
     namespace: str
     identifier: str
-    type: DataType
+    type: DataType | ByteType
     value: Any
     """A number, or a list of them."""
     is_writable: bool

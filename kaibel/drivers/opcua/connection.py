@@ -4,6 +4,8 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from itertools import takewhile
 from typing import TypeVar
 
 from asyncua import ua
@@ -45,6 +47,13 @@ _TOO_LARGE = (
     ua.uaerrors.BadResponseTooLarge,
     ua.uaerrors.BadEncodingLimitsExceeded,
 )
+_BUSY = (
+    ua.uaerrors.BadServerTooBusy,
+    ua.uaerrors.BadTcpServerTooBusy,
+    ua.uaerrors.BadResourceUnavailable,
+    ua.uaerrors.BadOutOfMemory,
+)
+_BUSY_WAIT_S = 0.03
 
 
 class Connection:
@@ -94,7 +103,9 @@ class Connection:
             part = rest[: self.limits[verb]]
             if len(part) < len(rest):
                 self._limits_met.add(verb)
-            answers = await self._ask(client, ask(client, part), is_write=verb == "writes")
+            answers = await self._ask(client, partial(ask, client, part), is_write=verb == "writes")
+            # Some servers state their limit in the results of the nodes that are beyond it.
+            answers = list(takewhile(_is_within_limit, answers))
             if len(answers) == len(part):
                 results += answers
             elif len(answers) < len(part) and len(part) > 1:
@@ -123,15 +134,19 @@ class Connection:
             await asyncio.sleep(_RECONNECT_AFTER_S[0])
         return client
 
-    async def _ask(self, client: PlcClient, request: Awaitable[list[T]], is_write: bool) -> list[T]:
+    async def _ask(
+        self, client: PlcClient, request: Callable[[], Awaitable[list[T]]], is_write: bool
+    ) -> list[T]:
         """The results, or none if the server finds the request too large."""
         url, timeout_s = self._device.url, self._device.timeout_s
         self.request_count += 1
         try:
             async with time_limit(timeout_s):
-                results = await request
+                results = await _repeated_while_busy(request, timeout_s)
         except _TOO_LARGE:
             results = []
+        except _BUSY as error:
+            raise RefusalError(f"{url} is busy ({type(error).__name__})") from None
         except ua.uaerrors.BadUserAccessDenied:
             raise RefusalError(f"{url} denies this user the request") from None
         except TimeoutError:
@@ -210,3 +225,19 @@ class Connection:
         task = asyncio.create_task(client.close_connection())
         self._leaving.add(task)
         task.add_done_callback(self._leaving.discard)
+
+
+async def _repeated_while_busy(request: Callable[[], Awaitable[T]], timeout_s: float) -> T:
+    """Half the time-out is kept for the last try."""
+    deadline = time.monotonic() + timeout_s / 2
+    while time.monotonic() < deadline:
+        try:
+            return await request()
+        except _BUSY:
+            await asyncio.sleep(_BUSY_WAIT_S)
+    return await request()
+
+
+def _is_within_limit(result: object) -> bool:
+    status = result.StatusCode if isinstance(result, ua.DataValue) else result
+    return getattr(status, "name", "") != "BadTooManyOperations"

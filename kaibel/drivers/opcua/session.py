@@ -126,6 +126,8 @@ class OpcUaSession:
         for point, raw in written.values():
             if isinstance(reason := raw_of(point, data), str):
                 raise RefusalError(f"cannot write {point.place}: {reason}")
+            if isinstance(array[0], list):
+                raise RefusalError(f"cannot write {point.place}: an output cannot be in a matrix")
             array[point.index or 0] = variant(point, raw).Value
         return [_Item(first, ua.Variant(array, kind))]
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from asyncua import ua
 
-from kaibel.drivers.session import (
-    Raw,
-)
-from kaibel.plant.rig.schema.io_points import DataType, Point
+from kaibel.drivers.session import NO_VALUE_YET, Raw
+from kaibel.plant.rig.schema.io_points import ByteType, DataType, Point
 
-VARIANTS: dict[DataType, ua.VariantType] = {
+VARIANTS: dict[DataType | ByteType, ua.VariantType] = {
     "bool": ua.VariantType.Boolean,
+    "int8": ua.VariantType.SByte,
+    "uint8": ua.VariantType.Byte,
     "int16": ua.VariantType.Int16,
     "uint16": ua.VariantType.UInt16,
     "int32": ua.VariantType.Int32,
@@ -40,6 +40,10 @@ def raw_of(point: Point, data: ua.DataValue) -> Raw:
     if data.StatusCode is not None and not data.StatusCode.is_good():
         return f"the server reports {data.StatusCode.name}"
     number, array = data.Value.Value if data.Value else None, array_of(data)
+    if number is None:
+        return NO_VALUE_YET
+    while array and isinstance(array[0], list):  # a matrix is counted row by row
+        array = [element for row in array for element in row]
     if point.index is not None:
         if point.index >= len(array):
             return f"the array has only {len(array)} elements" if array else "the node is no array"

@@ -23,22 +23,29 @@ class Behaviours:
     rtu_over_tcp: bool = False
     one_connection: bool = False
     blank_header: bool = False
+    fixed_id: int = 0
+    wrong_length: bool = False
+    greeting: bool = False
     connect_pause: float = 0.0
     request_pause: float = 0.0
     hangs_up: int = 0
     idle_timeout: float = 0.0
     dead: float = 0.0
     busy: int = 0
+    busy_code: int = 6
+    noise: int = 0
     read_limit: int = 0
     write_limit: int = 0
     holes: bool = False
     whole_bytes: bool = False
     silent_refusals: bool = False
+    refusal_code: int = 0
     write_functions: tuple[int, ...] = (5, 6, 15, 16)
     max_nodes: int = 0
     read_only: tuple[str, ...] = ()
     write_only: tuple[str, ...] = ()
     ignores_writes: tuple[str, ...] = ()
+    output_fault: tuple[str, ...] = ()
     rounds: float = 0.0
     clamps: float = 0.0
 
@@ -55,25 +62,33 @@ _KINDS = {
     "rtu_over_tcp": _Kind(_TCP, True),
     "one_connection": _Kind(_TCP, True),
     "blank_header": _Kind(_TCP, True),
+    "fixed_id": _Kind(_TCP, 1),
+    "wrong_length": _Kind(_TCP, True),
+    "greeting": _Kind(_TCP, True),
     "connect_pause": _Kind(_TCP, 1.0),
     "request_pause": _Kind(_MODBUS, 0.05),
     "hangs_up": _Kind(_TCP, 1),
     "idle_timeout": _Kind(_TCP, 0.5),
     "dead": _Kind(_MODBUS, math.inf),
-    "busy": _Kind(_MODBUS, 3),
+    "busy": _Kind(_ANY, 3),
+    "busy_code": _Kind(_MODBUS, 10),
+    "noise": _Kind(_MODBUS, 5),
     "read_limit": _Kind(_MODBUS, 8),
     "write_limit": _Kind(_MODBUS, 4),
     "holes": _Kind(_MODBUS, True),
     "whole_bytes": _Kind(_MODBUS, True),
     "silent_refusals": _Kind(_MODBUS, True),
+    "refusal_code": _Kind(_MODBUS, 4),
     "write_functions": _Kind(_MODBUS, (5, 6)),
     "max_nodes": _Kind(("opcua",), 5),
     "read_only": _Kind(_ANY, _ALL_OUTPUTS),
     "write_only": _Kind(_ANY, _ALL_OUTPUTS),
     "ignores_writes": _Kind(_ANY, _ALL_OUTPUTS),
+    "output_fault": _Kind(_ANY, _ALL_OUTPUTS),
     "rounds": _Kind(_ANY, 0.01),
     "clamps": _Kind(_ANY, 0.8),
 }
+_HIGHEST = {"fixed_id": 0xFFFF, "busy_code": 0xFF, "refusal_code": 0xFF}
 NAMES = tuple(_KINDS)
 USUAL = Behaviours()
 
@@ -139,8 +154,11 @@ def _parse_value(rig: Rig, name: str, text: str) -> Any:
             raise InputError(f"{place}: give some of 5, 6, 15 and 16, such as 5,6")
         return tuple(map(int, items))
     try:
-        if 0 < (number := type(default)(text)) < math.inf:
-            return number
+        number = type(default)(text)
     except ValueError:
-        pass
+        number = 0
+    if 0 < number < math.inf:
+        if number > _HIGHEST.get(name, math.inf):
+            raise InputError(f"{place}: give {_HIGHEST[name]} at most")
+        return number
     raise InputError(f"{place}: give a positive {'whole ' * isinstance(default, int)}number")

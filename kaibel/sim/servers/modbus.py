@@ -20,7 +20,7 @@ from kaibel.drivers.modbus.tcp import read_frame
 from kaibel.plant.rig.schema.io_map import ModbusDevice
 from kaibel.plant.rig.schema.io_points import BIT_TABLES, Point
 from kaibel.sim.field import SLOW_LINK_DELAY_S
-from kaibel.sim.servers.behaviours import of_line
+from kaibel.sim.servers.behaviours import Behaviours, of_line
 from kaibel.sim.servers.listener import listen
 from kaibel.sim.servers.terminals import Terminals, open_wire
 
@@ -38,6 +38,7 @@ _DECODER = DecodePDU(is_server=True)
 _READ_FUNCTIONS = (1, 2, 3, 4)
 _FRAME_GAP_S = 0.1
 _CHUNK = 1024
+_GREETING = b"serial server ready\r\n"
 
 
 class Unit:
@@ -65,8 +66,8 @@ class Unit:
             return None
         self._requests += 1
         reply: ModbusPDU = ExceptionResponse(function & 0x7F, ExcCodes.ILLEGAL_FUNCTION)
-        if behaviours.busy and self._requests % behaviours.busy == 0:
-            reply = ExceptionResponse(function & 0x7F, ExcCodes.DEVICE_BUSY)
+        if is_busy := behaviours.busy and self._requests % behaviours.busy == 0:
+            reply.exception_code = behaviours.busy_code
         elif function in (*_READ_FUNCTIONS, *behaviours.write_functions):
             try:
                 request = _DECODER.decode(message)
@@ -81,6 +82,8 @@ class Unit:
             await asyncio.sleep(SLOW_LINK_DELAY_S)
         if reply.isError() and behaviours.silent_refusals:
             return None
+        if reply.isError() and behaviours.refusal_code and not is_busy:
+            reply.exception_code = behaviours.refusal_code
         self._answered_at = time.perf_counter()
         return reply
 
@@ -141,7 +144,7 @@ async def answer_rtu_frames(
 ) -> AsyncIterator[None]:
     """Be the units of an RTU bus until `receive` gives nothing. Yields after each reply."""
     framer, pending = FramerRTU(_DECODER), b""
-    echoes = any(unit.behaviours.echo for unit in units.values())
+    line, replies = of_line(unit.behaviours for unit in units.values()), itertools.count(1)
     while True:
         used, unit, _, message = framer.decode(pending)
         pending = pending[used:]
@@ -155,11 +158,13 @@ async def answer_rtu_frames(
             if not data:
                 return
             pending += data
-            if echoes:
+            if line.echo:
                 send(data)
         elif message and unit in units and (reply := await units[unit].answer(message)):
             reply.dev_id = unit
-            send(framer.buildFrame(reply))
+            frame = framer.buildFrame(reply)
+            is_spoilt = line.noise and next(replies) % line.noise == 0
+            send(frame[:-1] + bytes([frame[-1] ^ 1]) if is_spoilt else frame)
             yield
 
 
@@ -167,7 +172,7 @@ async def _answer_tcp_frames(
     reader: asyncio.StreamReader,
     send: Callable[[bytes], object],
     units: Mapping[int, Unit],
-    has_blank_header: bool,
+    line: Behaviours,
 ) -> AsyncIterator[None]:
     framer = FramerSocket(_DECODER)
     while True:
@@ -179,8 +184,10 @@ async def _answer_tcp_frames(
             else:
                 reply = await units[unit].answer(message)
         if reply is not None:
-            reply.dev_id, reply.transaction_id = (0, 0) if has_blank_header else (unit, transaction)
-            send(framer.buildFrame(reply))
+            ids = (0, 0) if line.blank_header else (unit, line.fixed_id or transaction)
+            reply.dev_id, reply.transaction_id = ids
+            frame = framer.buildFrame(reply)
+            send(frame[:5] + bytes([len(message) + 1]) + frame[6:] if line.wrong_length else frame)
             yield
 
 
@@ -190,14 +197,16 @@ async def serve_tcp(host: str, port: int, units: Mapping[int, Unit]) -> AsyncIte
     only_connection = asyncio.Lock()
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if line.greeting:
+            writer.write(_GREETING)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(line.connect_pause):
                 while line.connect_pause and await reader.read(_CHUNK):
                     pass
-        if line.rtu_over_tcp or line.echo:
+        if line.rtu_over_tcp or line.echo or line.noise:
             replies = answer_rtu_frames(lambda: reader.read(_CHUNK), writer.write, units)
         else:
-            replies = _answer_tcp_frames(reader, writer.write, units, line.blank_header)
+            replies = _answer_tcp_frames(reader, writer.write, units, line)
         with contextlib.suppress(ModbusException, StopAsyncIteration, TimeoutError):
             for _ in range(line.hangs_up) or itertools.count():
                 async with asyncio.timeout(line.idle_timeout or None):

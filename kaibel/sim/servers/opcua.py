@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import hmac
+import itertools
 from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
@@ -23,6 +24,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.io_map import OpcUaDevice
 from kaibel.plant.rig.schema.io_points import Point
 from kaibel.sim.field import SLOW_LINK_DELAY_S
+from kaibel.sim.servers.behaviours import Behaviours
 from kaibel.sim.servers.listener import listen
 from kaibel.sim.servers.terminals import Terminals, open_wire
 
@@ -61,8 +63,7 @@ async def serve_opcua(rig: Rig, device: OpcUaDevice, terminals: Terminals) -> As
     await build_standard_nodes(server)
     await _secure(server, rig, device, terminals.name)
     await _add_nodes(server, device, terminals)
-    if terminals.behaviours.max_nodes:
-        await _limit_nodes(server, terminals.behaviours.max_nodes)
+    await _limit_requests(server, terminals.behaviours)
     async with server:
         assert server.bserver is not None
         relay = functools.partial(_relay, terminals, server.bserver.port)
@@ -151,16 +152,21 @@ def _variant(points: Mapping[str, Point], raws: Mapping[str, float | None]) -> u
     return ua.Variant(numbers, VARIANTS[first.type])
 
 
-async def _limit_nodes(server: Server, most: int) -> None:
+async def _limit_requests(server: Server, behaviours: Behaviours) -> None:
     """asyncua neither states a limit nor keeps to one."""
+    most, busy, requests = behaviours.max_nodes, behaviours.busy, itertools.count(1)
 
     def check(event: ServerItemCallback, _: object) -> None:
         parameters = event.request_params
         items = getattr(parameters, "NodesToRead", None) or getattr(parameters, "NodesToWrite", ())
-        if event.is_external and len(items) > most:
+        if not event.is_external:
+            return
+        if 0 < most < len(items):
             raise ServiceError(ua.UInt32(StatusCodes.BadTooManyOperations))
+        if busy and any(i.NodeId.NamespaceIndex for i in items) and next(requests) % busy == 0:
+            raise ServiceError(ua.UInt32(StatusCodes.BadResourceUnavailable))
 
-    for limit in LIMIT_NODES.values():
+    for limit in LIMIT_NODES.values() if most else ():
         await server.write_attribute_value(
             limit, ua.DataValue(ua.Variant(most, ua.VariantType.UInt32))
         )

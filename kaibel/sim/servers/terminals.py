@@ -33,12 +33,14 @@ class Terminals:
         return self._field.device_fault(self.name)
 
     def read(self) -> dict[str, float | None]:
-        """Every raw value. A sensor with an open wire has None."""
+        """Every raw value. A sensor with an open wire has None, and so has an output at fault."""
         outputs = self._field.outputs()
         values = {**self._field.sensors(), **outputs}
         raws: dict[str, float | None] = dict(self._stored)
         for tag, channel in self.device.channels.items():
-            if tag in self._pulsed:
+            if tag in self.behaviours.output_fault:
+                raws[tag] = None
+            elif tag in self._pulsed:
                 raws[tag] = self._stored[tag] if outputs[tag] else 0
             else:
                 raws[tag] = None if math.isnan(values[tag]) else to_raw(channel, values[tag])
@@ -56,7 +58,8 @@ class Terminals:
             triggered = TRIGGER in raws and raws[TRIGGER] != self._stored[TRIGGER]
             if triggered or watchdog.style == "any_write":
                 self._field.feed_watchdog(self.name)
-        raws = {k: raw for k, raw in raws.items() if k not in self.behaviours.ignores_writes}
+        ignored = (*self.behaviours.ignores_writes, *self.behaviours.output_fault)
+        raws = {k: raw for k, raw in raws.items() if k not in ignored}
         self._stored.update(raws)
         for tag, raw in raws.items():
             if channel := self.device.channels.get(tag):

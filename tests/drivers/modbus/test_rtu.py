@@ -56,8 +56,8 @@ def scripted_unit(script):
     unit.start()
     with closing(EventLoopThread("test")) as background:
 
-        def read(address):
-            point = Point(table="input", address=address, type="uint16")
+        def read(address, kind="uint16"):
+            point = Point(table="input", address=address, type=kind)
             return background.run(session.read({"tag": point}))["tag"]
 
         try:
@@ -99,6 +99,20 @@ def test_noise_around_a_reply_is_skipped_and_a_broken_reply_is_not_believed():
         with pytest.raises(SilenceError, match="noise"):
             read(9)
         assert read(8) == 8
+
+
+def test_a_unit_that_ignores_long_reads_recovers_from_a_lost_reply():
+    requests = []
+
+    def answer(request):
+        requests.append(request)
+        return reply_to(request) if request[5] <= 2 and len(requests) != 3 else b""
+
+    with scripted_unit(answer) as read:
+        assert [read(1), read(0, "uint32")] == [1, 1]
+        with pytest.raises(SilenceError):
+            read(5)
+        assert read(6) == 6
 
 
 def test_a_dead_unit_does_not_starve_the_others_on_its_bus(rig, tmp_path, clock):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
 from kaibel.plant.readings import Quality
 from tests.drivers.wiring import device, on_bench, scan, scan_until_up, tapped, wired
@@ -76,13 +77,57 @@ def test_a_break_that_ends_within_the_time_out_is_not_even_seen(tmp_path, clock)
         assert (cuts, driver.links()["plc"].failures) == ([], 0)
 
 
-@pytest.mark.parametrize(
-    "alter", [lambda _, reply: reply + b"\0\0", lambda request, reply: request + reply]
-)
-def test_padding_after_a_reply_and_an_echo_before_it_are_skipped(rig, clock, alter):
+ODD_FRAMES = {
+    "padding": lambda _, reply: reply + b"\0\0",
+    "echo": lambda request, reply: request + reply,
+    "text before it": lambda _, reply: b"ready\r\n" + reply,
+    "length too great": lambda _, reply: reply[:5] + bytes([reply[5] + 1]) + reply[6:],
+    "length of the request": lambda request, reply: request[:6] + reply[6:],
+    "id with its bytes swapped": lambda _, reply: reply[1::-1] + reply[2:],
+}
+
+
+@pytest.mark.parametrize("alter", ODD_FRAMES.values(), ids=ODD_FRAMES)
+def test_a_reply_is_found_in_spite_of_its_framing(rig, clock, alter):
     with tapped(rig, clock, alter) as (bench, near), closing(open_driver(near, clock)) as driver:
         scan(driver, clock, rig.nominal_outputs)
         assert (driver.links()["plc"].failures, len(bench.feeds)) == (0, 1)
+
+
+def test_a_device_that_returns_only_the_low_byte_of_an_id_works_beyond_255_requests(rig, clock):
+    with (
+        tapped(rig, clock, lambda _, reply: b"\0" + reply[1:]) as (_, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        while driver.sessions["plc"].request_count < 260:
+            driver.read()
+        assert driver.links()["plc"].failures == 0
+
+
+@pytest.mark.parametrize(
+    ("alter", "reason"),
+    [
+        (lambda _, reply: reply[:6] + b"\x09" + reply[7:], "answers as unit 9"),
+        (lambda _, reply: b"\x55" + reply[1:], "another transaction id"),
+    ],
+)
+def test_a_reply_with_another_id_is_not_believed_and_is_named(rig, clock, alter, reason):
+    with tapped(rig, clock, alter, {"devices.plc.timeout_s": 0.1}) as (_, near):
+        [finding] = inspect_rig(near, clock)["plc"].findings
+        with closing(open_driver(near, clock)) as driver:
+            assert driver.read()["T02"].quality is Quality.BAD
+            assert reason in driver.links()["plc"].reason
+    assert reason in finding.message
+
+
+def test_a_write_that_is_always_put_off_counts_as_taken_and_as_still_under_way(rig, clock):
+    def put_off(request, reply):
+        return reply[:5] + b"\3\1\x90\5" if request[FUNCTION] == 16 else reply
+
+    with tapped(rig, clock, put_off) as (bench, near), closing(open_driver(near, clock)) as driver:
+        scan(driver, clock, rig.nominal_outputs)
+        link = driver.links()["plc"]
+    assert (link.up, link.write_in_flight, len(bench.feeds)) == (True, True, 1)
 
 
 def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, clock):
@@ -166,7 +211,12 @@ def test_a_short_reply_or_a_wrong_echo_takes_the_link_down(rig, clock, function,
     def alter(request, reply):
         return spoil(reply) if request[FUNCTION] in spoilt else reply
 
-    with tapped(rig, clock, alter) as (_, near), closing(open_driver(near, clock)) as driver:
+    # Bytes that are no reply are waited out, since one may follow them.
+    changes = {"devices.plc.timeout_s": 0.3} if "not valid" in reason else {}
+    with (
+        tapped(rig, clock, alter, changes) as (_, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
         spoilt.append(function)
         readings = scan(driver, clock, rig.nominal_outputs)
         link = driver.links()["plc"]

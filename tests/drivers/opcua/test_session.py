@@ -6,16 +6,20 @@ from contextlib import closing
 from unittest.mock import AsyncMock
 
 import pytest
-from asyncua.client.ua_client import UASocketProtocol
+from asyncua import ua
+from asyncua.client.ua_client import UaClient, UASocketProtocol
 
 from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
 from kaibel.drivers.opcua.connection import Connection
 from kaibel.drivers.opcua.security import create_identity
+from kaibel.drivers.opcua.values import raw_of
+from kaibel.drivers.session import NO_VALUE_YET
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
+from kaibel.plant.rig.schema.io_points import Point
 from kaibel.sim.servers import serve
 from tests.cli.test_check import invoke
 from tests.drivers.wiring import PATIENT_S, Bench, device, on_bench, scan, scan_until_up, wired
@@ -91,6 +95,42 @@ def test_a_limit_that_the_server_does_not_state_is_found_and_the_check_names_it(
     monkeypatch.setattr(Connection, "_ask_limits", AsyncMock())
     with closing(open_driver(rig, bench.clock)) as driver:
         assert scan(driver, bench.clock, rig.safe_outputs)["T65"].quality is Quality.GOOD
+
+
+def test_a_limit_that_shows_only_in_the_nodes_results_is_found(served, monkeypatch):
+    rig, bench = served
+    read, too_many = UaClient.read, ua.StatusCode(ua.StatusCodes.BadTooManyOperations)
+
+    async def read_four(client, parameters):
+        results = await read(client, parameters)
+        return results[:4] + [ua.DataValue(StatusCode=too_many) for _ in results[4:]]
+
+    monkeypatch.setattr(UaClient, "read", read_four)
+    with closing(open_driver(rig, bench.clock)) as driver:
+        assert {reading.quality for reading in driver.read().values()} == {Quality.GOOD}
+
+
+@pytest.mark.parametrize(
+    ("variant", "index", "raw"),
+    [
+        (ua.Variant([[1, 2], [3, 4]], ua.VariantType.Byte), 2, 3),
+        (ua.Variant([1, None], ua.VariantType.Byte), 1, "the node does not hold a single number"),
+        (ua.Variant(), None, NO_VALUE_YET),
+    ],
+)
+def test_a_matrix_counts_row_by_row_and_an_empty_value_is_no_number(variant, index, raw):
+    assert raw_of(Point(node="s=x", type="uint8", index=index), ua.DataValue(variant)) == raw
+
+
+def test_counters_that_are_bytes_wrap_round(tmp_path, clock):
+    table = device("opcua")
+    table["heartbeat"]["type"] = table["watchdog"]["trigger"]["type"] = "uint8"
+    rig = wired(tmp_path, plc=table)
+    with on_bench(rig, clock) as (bench, driver):
+        driver.devices["plc"]._feeds = 253
+        for _ in range(4):
+            scan(driver, clock, rig.nominal_outputs)
+        assert (driver.links()["plc"].failures, len(bench.feeds)) == (0, 4)
 
 
 def test_a_read_only_node_is_named_by_the_check_and_by_the_run(served):

@@ -8,6 +8,7 @@ import pytest
 from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.sim.servers import serve
+from tests.drivers.standard_nodes import cached_standard_nodes  # noqa: F401
 from tests.drivers.wiring import (
     PASSWORD,
     PASSWORD_ENV,

@@ -273,6 +273,8 @@ def _place_problem(device: Device, point: Point) -> str:
             return f"on OPC UA it needs a `node`, and none of {', '.join(sorted(_MODBUS_KEYS))}"
     elif given & {"node", "index"} or not given >= {"table", "address"}:
         return "on Modbus it needs a `table` and an `address`, and no `node` or `index`"
+    elif not point.size:
+        return f"{point.type} is only for OPC UA; a Modbus register has 16 bits"
     return ""
 
 

@@ -14,13 +14,17 @@ ModbusTable = Literal["coil", "discrete", "input", "holding"]
 DataType = Literal[
     "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
 ]
+ByteType = Literal["int8", "uint8"]
+"""Only on OPC UA."""
 Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 Address = Annotated[int, Field(ge=0, le=65535)]
 
 BIT_TABLES = ("coil", "discrete")
 WRITABLE_TABLES = ("coil", "holding")
-STRUCT_CODES: dict[DataType, str] = {
+STRUCT_CODES: dict[DataType | ByteType, str] = {
     "bool": "H",
+    "int8": "b",
+    "uint8": "B",
     "int16": "h",
     "uint16": "H",
     "int32": "i",
@@ -46,7 +50,7 @@ class Point(Table):
     node: Text = ""
     index: Annotated[int, Field(ge=0, le=65535)] | None = None
     """The element of an array node, counted from 0."""
-    type: DataType = "bool"
+    type: Literal[DataType, ByteType] = "bool"
     order: Order = "ABCD"
     bit: Annotated[int, Field(ge=0, le=15)] | None = None
 
@@ -89,7 +93,7 @@ class Point(Table):
     def raw_limits(self) -> tuple[float, float]:
         if self.is_float:
             return -_FLOAT_MAX[self.type], _FLOAT_MAX[self.type]
-        span = 2 if self.type == "bool" else 1 << (16 * self.size)
+        span = 2 if self.type == "bool" else 1 << 8 * struct.calcsize(">" + STRUCT_CODES[self.type])
         return (-span // 2, span // 2 - 1) if self.type.startswith("int") else (0, span - 1)
 
     @property
