@@ -1,25 +1,31 @@
 import json
+import sys
 
 import pytest
-from typer.testing import CliRunner
+from typer.main import get_command
 
-from kaibel.cli import app
+from kaibel.cli import app, main
 from kaibel.plant.errors import InputError
-from tests.support import kaibel
 
 LAB_FILE = "Versuch 7\nZeit;TI-1;Ventil\n02/03/2026 09:00:00;347,4;1\n02/03/2026 09:00:05;;1\n"
 LAB_OPTIONS = "--column Zeit=time --column TI-1=T02 --temperature-unit k --date-order dmy"
 
 
+@pytest.fixture(scope="module")
+def command():
+    return get_command(app)
+
+
 @pytest.fixture
-def history(tmp_path, monkeypatch):
+def history(command, tmp_path, monkeypatch, capsys):
     """Runs `kaibel history ...` beside a data directory that holds one imported file."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("KAIBEL_DATABASE_URL", raising=False)
     (tmp_path / "lab.csv").write_text(LAB_FILE)
 
     def run(line):
-        return CliRunner().invoke(app, ["history", *line.split()], catch_exceptions=False).stdout
+        command.main(["history", *line.split()], standalone_mode=False)
+        return capsys.readouterr().out
 
     said = run(f"import lab.csv {LAB_OPTIONS} --timezone Europe/Oslo")
     assert "Added 2 rows" in said
@@ -68,9 +74,15 @@ def test_a_mistake_is_explained_and_changes_no_file(history, tmp_path, line, mes
     assert (tmp_path / "lab.csv").read_text() == LAB_FILE
 
 
-def test_an_ambiguous_file_exits_2_names_the_option_and_stores_nothing(history, tmp_path):
-    result = kaibel("history", "import", "lab.csv", *LAB_OPTIONS.split(), "--data", "new")
-    assert result.returncode == 2
-    assert result.stderr.splitlines()[-1].startswith("error: lab.csv, line 3: ")
-    assert "--timezone" in result.stderr
+def test_an_ambiguous_file_exits_2_names_the_option_and_stores_nothing(
+    history, tmp_path, monkeypatch, capsys
+):
+    line = f"kaibel history import lab.csv {LAB_OPTIONS} --data new"
+    monkeypatch.setattr(sys, "argv", line.split())
+    with pytest.raises(SystemExit) as stopped:
+        main()
+    assert stopped.value.code == 2
+    said = capsys.readouterr().err
+    assert said.splitlines()[-1].startswith("error: lab.csv, line 3: ")
+    assert "--timezone" in said
     assert not (tmp_path / "new").exists()

@@ -3,7 +3,8 @@
 import csv
 import re
 import shlex
-from datetime import datetime
+from datetime import date, datetime
+from functools import cache
 
 import pytest
 from typer.main import get_command
@@ -11,6 +12,7 @@ from typer.main import get_command
 from kaibel.cli import app
 from kaibel.history.store import open_history
 from kaibel.plant.errors import InputError
+from kaibel.plant.rig import loader
 from kaibel.plant.rig.loader import shipped_rig_text
 from tests.history.table_files import chemstation, saved, xlsx
 
@@ -31,13 +33,14 @@ def lab(rig, tmp_path_factory):
     gc = f'\n[gc]\nbasis = "mole"\nresponse_factors = {{ {FACTORS} }}\n'
     saved(folder / "rig.toml", shipped_rig_text() + gc)
     open_history(rig, folder / "empty").close()
-    return folder, command
+    return folder, command, cache(lambda text, parse=loader.parse_rig: parse(text))
 
 
 @pytest.fixture
 def kaibel(lab, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("KAIBEL_DATABASE_URL", raising=False)
+    monkeypatch.setattr(loader, "parse_rig", lambda text, _source: lab[2](text))
     (tmp_path / "data").mkdir()
     saved(tmp_path / "data/history.sqlite", (lab[0] / "empty/history.sqlite").read_bytes())
     saved(tmp_path / "rig.toml", (lab[0] / "rig.toml").read_bytes())
@@ -99,6 +102,28 @@ RUNS = [
         "--timezone Europe/Oslo",
         ["--timezone +01:00"],
         {"time": ["2026-03-29T00:30:00Z", "2026-03-29T01:30:00Z"]},
+    ),
+    (
+        timed("8.00", "8.05"),
+        f"{UTC} --date 2026-03-02",
+        ["--time-unit clock"],
+        {"time": [A, "2026-03-02T08:05:00Z"]},
+    ),
+    (timed("46083.33333333", "46083.3333912", "Time (Sec)"), UTC, ["--time-unit excel"], T02),
+    (
+        valued("P_atm", 101.2, 101),
+        "--column P_atm=pressure",
+        ['--column "P_atm=pressure[kPa]"'],
+        {"pressure": [101.2, 101]},
+    ),
+    (valued("Ch V", 74, 75), "--column 'Ch V=T02'", ['--column "Ch V=T02[°C]"'], T02),
+    (valued("heater [W]", 950, "1.050"), "", ["--decimal comma"], {"heater": [0.95, 1.05]}),
+    (valued("T02,T02 flag", "74,a", "75,b"), "", ['--column "T02 flag="'], T02),
+    (
+        f"time,PLC,tag,value\n{A},old,T02,74\n{A},new,T02,75\n",
+        "",
+        ['--column "PLC="'],
+        {"T02": [74, 75]},
     ),
     (timed(A, B, "Zeit"), "", ['--column "Zeit=time"'], T02),
     (
@@ -172,6 +197,12 @@ SAMPLES = [
         "",
         ['--column "NAME=stream" -> --column Ort=stream'],
         D,
+    ),
+    (
+        xlsx(GC=[["date", "time", "purity_D"], [date(2026, 3, 2), 10.5, 97.5]]),
+        UTC,
+        ["--time-unit clock"],
+        D | {"time": ["2026-03-02T10:50:00Z"]},
     ),
     ("stream,methanol [mol%]\nD,97.5\n", "", [f"--drawn -> --drawn {A}"], D),
     (f"Injection Date,purity_D\n{A},97.5\n", "", ['--column "Injection Date=time"'], D),

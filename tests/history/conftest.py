@@ -3,7 +3,7 @@ import importlib.util
 import pytest
 
 from kaibel.history import database
-from kaibel.history.recording import delivery
+from kaibel.history.recording import delivery, recorder_lock
 from kaibel.history.store import open_history
 from tests.history.postgres import Cluster, find_binaries
 from tests.support import require
@@ -47,6 +47,7 @@ def sqlite_history(rig, tmp_path):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    """Shorter waits for a database that is locked or down."""
+    """Shorter waits for a database or a directory that is locked or down."""
     monkeypatch.setattr(database, "_WAIT_S", 0.2)
     monkeypatch.setattr(delivery, "_RETRY_S", 0.1)
+    monkeypatch.setattr(recorder_lock, "_WAIT_S", 0.05)

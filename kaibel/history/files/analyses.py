@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaibel.history.tables.missing import are_error_codes
+from kaibel.history.tables.missing import OVERLOAD, are_error_codes
 from kaibel.history.tables.numbers import CellNote
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.reader import Table
@@ -22,6 +22,7 @@ from kaibel.plant.tags import mass_tag, purity_tag
 _STRAIGHT_CHAIN = re.compile(r"(?:1|n)-(.+)")
 _ABBREVIATIONS = {"methanol": "MeOH", "ethanol": "EtOH", "propanol": "PrOH", "butanol": "BuOH"}
 _BASIS_WORDS = {"mol": "mole", "mas": "mass", "w": "mass", "kg": "mass", "area": "area"}
+_DISCARDED = re.compile(r"(?i)withdrawn|rejected|invalid|cancell?ed|void(ed)?|failed|error|bad")
 _MAX_OTHER_AREA = 0.02
 _NEAR_ZERO = 0.005
 
@@ -58,6 +59,9 @@ def component_names(rig: Rig) -> dict[str, str]:
         short = match[1] if (match := _STRAIGHT_CHAIN.fullmatch(name)) else name
         for word in filter(None, (short, _ABBREVIATIONS.get(short))):
             names |= dict.fromkeys([word, *([f"n-{word}", f"1-{word}"] if match else [])], name)
+        if short in _ABBREVIATIONS:
+            alkyl = f"{short[:-4]}yl alcohol"
+            names |= dict.fromkeys([alkyl, *[f"n-{alkyl}"] * bool(match)], name)
         if match and short.endswith("anol"):
             names[f"{short[:-2]}-1-ol"] = name
     return {name: name for name in rig.mixture.components} | {
@@ -77,6 +81,8 @@ def analyses_in(
                 f"{table.path}: the columns {' and '.join(labels)} are one component; leave one "
                 f"out with {' or '.join(column_flag(label, '') for label in labels)}"
             )
+    if discarded := sum(map(bool, map(_DISCARDED.fullmatch, table.texts.get("status", ())))):
+        table.summary.notes.append(f"{discarded:,} rows are left out, as their status says")
     for column, values in table.numbers.items():
         about = table.summary.columns[column]
         raw, is_area = values / about.conversion[0], sample_unit(about.stated) == (None, "area")
@@ -115,7 +121,7 @@ class _Row:
         self._known = {name: value for name, value in cells.items() if not isnan(value)}
 
     def analyses(self, columns: dict[str, str]) -> Iterator[Analysis]:
-        if self._text("status").casefold() == "withdrawn":
+        if _DISCARDED.fullmatch(self._text("status")):
             return
         if own := {column: name for column, name in columns.items() if column in self._known}:
             yield self._analysis(self._stream(), own, None)
@@ -159,7 +165,9 @@ class _Row:
     def _analysis(self, stream: str, own: dict[str, str], usual: Basis | None) -> Analysis:
         values = {name: self._known[column] for column, name in own.items()}
         units = {column: sample_unit(self._note(column).unit) for column in own}
-        stated = {unit for unit in units.values() if unit}
+        # "<0.01 %" has the unit of its limit, which says nothing of the other cells.
+        stated = {unit for c, unit in units.items() if unit and self._note(c).below is None}
+        stated = {unit for unit in units.values() if unit and (stated or not any(values.values()))}
         if stated and any(not units[column] and self._known[column] for column in own):
             raise InputError("some components state a unit and some do not")
         bases = {str(unit.basis) for unit in stated if unit.basis} | self._basis_in_cell()
@@ -184,9 +192,10 @@ class _Row:
             raise InputError(f"--scale {self._scale} contradicts the file's unit; leave it out")
         if sd is not None and bool(stated) != bool(self._note("sd").unit):
             raise InputError("state a unit for sd and the components alike, or for neither")
+        usual_size = min(filter(None, sizes), default=1)
+        whole = 100 if not stated and sum(values.values()) > 2 else 1
         limits = {
-            name: below
-            * (((unit := units[column]) and unit.size) or min(filter(None, sizes), default=1))
+            name: below * (whole * (unit.size or 1) if (unit := units[column]) else usual_size)
             for column, name in own.items()
             if (below := self._note(column).below)
         }
@@ -222,6 +231,12 @@ class _Row:
             raise InputError("these are peak areas, so leave out --basis and --scale")
         if len({unit.size for unit in units}) > 1:
             raise InputError("some areas are in per cent and some are not")
+        for column, notes in self._table.cell_notes.items():
+            if notes[self._row].is_fault or self._known.get(column, 0) >= OVERLOAD:
+                label = self._table.summary.columns[column].label
+                raise InputError(
+                    f"{label} has no valid area, so the shares are unknown; correct it"
+                )
         if min(areas.values()) < 0 or not (total := sum(areas.values())):
             raise InputError("the areas must not be negative, or all zero")
         others = {n[1:]: area for n, area in self._known.items() if n.startswith(OTHER_PEAK)}
@@ -242,9 +257,14 @@ class _Row:
     def _check_all_areas(
         self, areas: dict[str, float], total: float, units: set[SampleUnit]
     ) -> None:
-        unread = [label for label in self._table.unrecognised if "area" in label.casefold()]
+        names = component_names(self._rig)
+        listed = {names.get(column) for column in self._table.numbers}
+        word = "area" if listed >= set(self._rig.mixture.components) else "area|peak|ol\\b|oh\\b"
+        unread = [label for label in self._table.unrecognised if re.search(word, label.casefold())]
         unread = [label for label in unread if not re.search("(?i)total|sum", label)]
-        is_whole = bool(np.isclose(total, 1 if units else 100, rtol=_MAX_OTHER_AREA))
+        absent = [name for name in self._rig.mixture.components if name not in areas]
+        slack = _NEAR_ZERO if absent else _MAX_OTHER_AREA
+        is_whole = bool(np.isclose(total, 1 if units else 100, rtol=slack))
         if is_whole and units != {SampleUnit(None, "area")}:
             return
         if unread:
@@ -254,7 +274,6 @@ class _Row:
                 f"{column_flag(unread[0], '')}"
             )
         is_percent = SampleUnit(0.01, "area") in units
-        absent = [name for name in self._rig.mixture.components if name not in areas]
         if absent and (is_percent or len(areas) < 2):
             raise InputError(f"areas give a composition only with every peak; add {absent[0]}")
         if is_percent and total > 1:

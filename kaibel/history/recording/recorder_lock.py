@@ -12,6 +12,8 @@ from filelock import FileLock, Timeout
 from kaibel.history.files.atomic_write import sync_directory
 from kaibel.plant.errors import InputError
 
+_WAIT_S = 1.0
+
 
 class RecorderLock:
     def __init__(self, spool_directory: Path) -> None:
@@ -23,7 +25,7 @@ class RecorderLock:
         """Become the only recorder. True if the one before did not end cleanly."""
         try:
             self._directory.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(timeout=1)
+            self._lock.acquire(timeout=_WAIT_S)
         except Timeout:
             raise InputError(
                 f"{self._directory.parent}: another kaibel is recording into this directory"

@@ -11,6 +11,9 @@ _FOOTER = re.compile(
     r"(?i)\W*((?P<statistic>mean|average|avg|median|min(imum)?|max(imum)?|std\.? ?(dev)?"
     r"|standard deviation)|totals?|sum|count|end( of [a-z ]+)?|eof)\W*"
 )
+_ABOUT_COLUMNS = re.compile(
+    r"(?i)(mean|average|avg|min(imum)?|max(imum)?|(hi(gh)?|low?|upper|lower) ?(limit|alarm))\W*"
+)
 
 
 def data_rows(header: Header, rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
@@ -37,6 +40,9 @@ def data_rows(header: Header, rows: Iterator[Row], notes: list[str]) -> Iterator
                 len(content) == 1 or (first[1:2] == " " and not (hash_is_data and _has_data(row)))
             ):
                 comments.append(line)
+                continue
+            if not count and _ABOUT_COLUMNS.fullmatch(first) and not hash_is_data:
+                notes.append(f"line {line} is left out, as it holds no readings")
                 continue
             word = _FOOTER.fullmatch(str(content[0])[:50])
             if word and count > bool(word["statistic"]):  # One row alone has no statistics.

@@ -2,11 +2,18 @@
 
 from kaibel.history.tables.header import Header
 from kaibel.history.tables.header_rows import Column
-from kaibel.history.tables.names import normalised_name
+from kaibel.history.tables.names import MAPPED, normalised_name
 from kaibel.history.tables.options import ReadOptions
 from kaibel.history.tables.rows import Unreadable, column_flag, quoted
 from kaibel.history.tables.summary import ColumnSummary, Summary
-from kaibel.history.tables.units import SAME, SHARE, Target, conversion, plain, sample_unit
+from kaibel.history.tables.units import (
+    SAME,
+    SHARE,
+    Target,
+    conversion,
+    is_beyond_doubt,
+    sample_unit,
+)
 
 
 def column_unit(
@@ -19,9 +26,8 @@ def column_unit(
 ) -> ColumnSummary:
     if not target.unit:
         return ColumnSummary(column.label, column.unit)
-    general = (unit for unit in header.preamble.general_units if plain(unit))
     own = column.unit or header.preamble.units.get(normalised_name(name), "")
-    own = own or next((unit for unit in general if conversion(unit, target)), "")
+    own = own or header.preamble.unit_of(target, column.label, name)
     own_conversion, given = conversion(own, target) if own else None, column.given_unit
     if given and own_conversion and conversion(given, target) and not _agree(own, given, target):
         raise Unreadable(
@@ -41,7 +47,9 @@ def column_unit(
     if converted is None:
         raise Unreadable(_unknown_unit(name, column, stated, target, header), header.row.line)
     unit = "" if target.unit == SHARE else target.unit
-    return ColumnSummary(column.label, stated, unit, converted, bool(own_conversion))
+    is_suffix = column.rank <= MAPPED and column.label.endswith(own) and not is_beyond_doubt(own)
+    is_file_unit = bool(own_conversion) and not is_suffix
+    return ColumnSummary(column.label, stated, unit, converted, is_file_unit)
 
 
 def check_temperature_unit(summary: Summary, options: ReadOptions) -> None:

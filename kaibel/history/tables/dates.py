@@ -33,9 +33,9 @@ _FRACTION = r"(?:(?:[.,]|[:_-](?=\d{3}(?!\d)))(?P<fraction>\d+))?"
 _CLOCKS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?:^|[\s,_]|(?<=\d)[T-]|(?<=\d{{4}}):)(?P<h>\d{{1,2}}):(?P<m>\d\d)"
+        rf"(?:^|[\s,_]|(?<=\d)[T@/-]|(?<=\d{{4}}):)(?P<h>\d{{1,2}}):(?P<m>\d\d)"
         rf"(?::(?P<s>\d\d){_FRACTION})?{_REST}(?<!\s)(?=\s|$)",
-        rf"(?:^|[\s,_T]|(?<=-\d\d)-(?=\d\d\.))(?P<h>\d{{1,2}})(?P<mark>[.h_-])(?P<m>\d\d)"
+        rf"(?:^|[\s,_T]|(?<=-\d\d)-(?=\d\d\.|\d\d-\d\d-\d\d$))(?P<h>\d{{1,2}})(?P<mark>[.h_-])(?P<m>\d\d)"
         rf"(?:(?:(?P=mark)|m)(?P<s>\d\d){_FRACTION}|m|min)?{_REST}$",
         rf"(?:^(?=\d{{4}}$|\d{{6}}$)|[\s_T]|(?<=^\d{{8}})-?)(?P<h>\d\d)(?P<m>\d\d)"
         rf"(?:(?P<s>\d\d){_FRACTION})?{_REST}$",
@@ -44,6 +44,20 @@ _CLOCKS = [
 """With colons; with dots, hyphens or letters; with no separator."""
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", re.IGNORECASE)
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(at|kl|um)\b|[年月日]")
+_UNUSUAL = re.compile(r"[^ -~]|[#=(\[]|\d [A-Z]{3,4}$|\d \d{3}(ms)?$|^\d{17}$")
+_RESPELLINGS = [
+    (re.compile(pattern), usual)
+    for pattern, usual in (
+        (r"""^(?:="|\[|(?:DT)?#)(.*?)["\]#]?$""", r"\1"),
+        (r"([-+]\d\d:?\d\d|Z) ?(?:\[[\w/]+\]|\([\w ]+\)|[A-Z]{3,4})$", r"\1"),
+        (r" ?\((\w+)\)$", r" \1"),
+        (r"(:\d\d) (\d{3})(?:ms)?$|^(\d{14})(\d{3})$", r"\1\3.\2\4"),
+        (r"(\d+)[時时](\d+)分(\d+)秒", r" \1:\2:\3"),
+        (r"(?:午前|上午|오전) ?([\d:.]+)", r" \1 AM"),
+        (r"(?:午後|下午|오후) ?([\d:.]+)", r" \1 PM"),
+    )
+]
+"""Wrappers, a zone's name after its offset, milliseconds set apart, and East Asian clocks."""
 _ORDERS = ("dmy", "mdy", "ymd")
 _NEAR_MIDNIGHT = timedelta(hours=6)
 _EXAMPLE = "such as 2026-03-02 08:00:00"
@@ -138,7 +152,10 @@ def read_days(spelt: dict[str, int], given: str | None) -> dict[str, date]:
 
 
 def _cleaned(cell: object) -> str:
-    return str(cell).strip().removeprefix("'")
+    text = str(cell).strip().removeprefix("'")
+    for pattern, usual in _RESPELLINGS if len(text) < 100 and _UNUSUAL.search(text) else ():
+        text = pattern.sub(usual, text)
+    return text
 
 
 @lru_cache(maxsize=16)

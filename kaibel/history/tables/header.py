@@ -1,20 +1,19 @@
 """Finds the header, and what each of its columns holds."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from kaibel.history.tables import names as ranks
-from kaibel.history.tables.attribute_columns import settle_attributes
-from kaibel.history.tables.dates import split_stamp
+from kaibel.history.tables.attribute_columns import QUALITY_WORDS, STATUS_WORDS, settle_attributes
 from kaibel.history.tables.header_rows import (
     NAME_LABELS,
     OTHER_LABELS,
+    STATISTICS,
     UNIT_LABELS,
     Column,
     HeaderRows,
     cell_at,
+    filled,
     find_header_rows,
     first_cell,
     is_number,
@@ -22,11 +21,8 @@ from kaibel.history.tables.header_rows import (
     row_label,
 )
 from kaibel.history.tables.names import (
-    DATE,
-    ELAPSED,
-    HALF_DAY,
     KEY,
-    SUBSECOND,
+    QUALITY,
     TIME,
     TIMES,
     UNIT,
@@ -39,11 +35,10 @@ from kaibel.history.tables.names import (
 )
 from kaibel.history.tables.preamble import Preamble, read_preamble
 from kaibel.history.tables.rows import Row, Source, Unreadable, column_flag, quoted
-from kaibel.history.tables.time_cells import has_date_and_time
+from kaibel.history.tables.time_columns import drop_times_of_analysis, own_time_columns, settle_time
 from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 
-_NO_UNITS = ("smp", "avg", "min", "max", "tot", "std", "ave", "last", "mean")
-_OWN_TIME = re.compile(r"(?i)(.+?)[\s_.]*[(\[]?time ?(?:stamp)?[)\]]?")
+_NO_UNITS = ("value", "pv", "avg", "ave", "average", "mean")
 
 
 class Header(NamedTuple):
@@ -85,7 +80,8 @@ def find_header(
 
 def read_header(sources: Sequence[Source], names: Names, *, needs_time: bool = True) -> Header:
     rows = find_header_rows(sources, names)
-    preamble = read_preamble(rows.preamble)
+    comments = [row for row in rows.above if str(row.cells[0]).startswith("# ")]
+    preamble = read_preamble([*rows.preamble, *comments])
     block = [rows.main, *rows.below, *rows.above[::-1]]
     names.spelt_exactly([cell for row in block for cell in row.cells])
     width = max(len(row.cells) for row in block)
@@ -97,16 +93,23 @@ def read_header(sources: Sequence[Source], names: Names, *, needs_time: bool = T
     for place, (row, match) in enumerate(named):
         if match.name:
             stated = [str(cell_at(other, place)).strip() for other in unit_rows if other is not row]
+            stated = [text for text in stated if normalised_name(text) not in UNIT_LABELS]
             unit = _one_unit(match, stated, names, labels[place], row.line)
             unit = unit or preamble.units.get(normalised_name(texts[place]), "")
             column = Column(place, unit, labels[place], match.given_unit, match.rank)
-            candidates.setdefault(match.name, []).append(column)
+            name = match.name
+            if names.wanted.get(name) and match.rank > ranks.BY_POSITION:
+                name, column = _by_subheading(name, column)
+            candidates.setdefault(name, []).append(column)
     left_out = [n for n, (_, m) in enumerate(named) if not m.name and m.rank <= ranks.MAPPED]
     free = [n for n, (_, match) in enumerate(named) if not match.name and n not in left_out]
     unit_columns = candidates.get(UNIT, [])
     _settle_long(candidates, free, labels, rows, names)
-    own_times = _own_times(candidates, texts, labels, names)
-    _settle_time(candidates, left_out, texts, labels, rows)
+    own_times = own_time_columns(candidates, free, texts, labels, rows, names)
+    if not own_times:
+        settle_time(candidates, left_out, texts, labels, rows)
+    if not needs_time:
+        drop_times_of_analysis(candidates, rows)
     spare = [Column(place, "", labels[place], rank=ranks.LAST_RESORT) for place in free]
     settle_attributes(candidates, unit_columns, spare, texts, rows, names)
     _add_units(candidates, rows, names)
@@ -120,9 +123,8 @@ def _name(place: int, block: list[Row], names: Names, preamble: Preamble) -> tup
     """What a column is, and the header's row that says so."""
     own = cell_at(block[0], place)
     found = [(block[0], names.match(own, place + 1))]
-    is_open = (
-        len(block) > 1 and not found[0][1].name and (not plain(str(own)) or names.is_unit(own))
-    )
+    says_nothing = len(block) > 1 and (plain(str(own)) in ("", *STATISTICS) or names.is_unit(own))
+    is_open = says_nothing and not found[0][1].name
     for row in block[1:]:
         match = names.match(cell := cell_at(row, place))
         is_name = (is_open or row_label(row) in NAME_LABELS) and match.name in names.wanted
@@ -139,22 +141,36 @@ def _name(place: int, block: list[Row], names: Names, preamble: Preamble) -> tup
     return min(found, key=lambda entry: entry[1].rank)
 
 
+def _by_subheading(name: str, column: Column) -> tuple[str, Column]:
+    """What stands in a unit's place may name a part instead, as in "T02 (Time stamp)"."""
+    word, bare = plain(column.unit), column._replace(unit="", given_unit="")
+    if word in (*QUALITY_WORDS, *STATUS_WORDS):
+        return name + QUALITY, bare
+    if word in ("time", "timestamp"):
+        return TIME, bare._replace(rank=ranks.LAST_RESORT)
+    return name, column._replace(unit="") if word in _NO_UNITS else column
+
+
 def _unit_rows(rows: HeaderRows, names: Names) -> list[Row]:
+    width = len(filled(rows.main))
+    apart = [
+        r for r in rows.preamble if row_label(r) in UNIT_LABELS and len(filled(r)) == width > 2
+    ]
     if not rows.above and not rows.below:
-        return []
+        return apart[-1:]
     below = [row for row in rows.below if row_label(row) not in (*NAME_LABELS, *OTHER_LABELS)]
     below = [row for row in below if not str(row.cells[0]).startswith("# ") or len(row.cells) > 1]
     above = [r for r in rows.above if not row_label(r) or names.is_unit(r.cells[0])]
     found = [row for row in (*rows.above, *rows.below) if row_label(row) in UNIT_LABELS]
     for row in () if found else (*below, rows.main, *above):
-        cells = [cell for cell in row.cells if plain(str(cell)) not in _NO_UNITS]
+        cells = [cell for cell in row.cells if plain(str(cell)) not in STATISTICS]
         if any(map(names.is_unit, cells)) and (row is not rows.main or not found):
             found.append(row)
     if found or not below:
         return found
     # Nothing is known in it, so it is units that we lack, unless it reads as descriptions.
     cells = [str(cell).strip() for cell in below[0].cells]
-    is_text = any(" " in cell for cell in cells[1:]) or any(plain(c) in _NO_UNITS for c in cells)
+    is_text = any(" " in cell for cell in cells[1:]) or any(plain(c) in STATISTICS for c in cells)
     return [] if is_text else below[:1]
 
 
@@ -234,7 +250,10 @@ def _settle_long(
             rows.main.line,
         )
     candidates[KEY] = keys
-    candidates[VALUE] = [c._replace(rank=_value_rank(c)) for c in candidates[VALUE]]
+    values = [
+        c for c in candidates[VALUE] if c.rank <= ranks.MAPPED or first_cell(rows, c.position) != ""
+    ]
+    candidates[VALUE] = [c._replace(rank=_value_rank(c)) for c in values or candidates[VALUE]]
 
 
 def _value_rank(column: Column) -> int:
@@ -246,94 +265,6 @@ def _value_rank(column: Column) -> int:
     return 10 * next(place for place, holds in enumerate(order, 1) if holds) + column.rank
 
 
-def _own_times(
-    candidates: dict[str, list[Column]],
-    texts: list[str],
-    labels: list[str],
-    names: Names,
-) -> dict[str, Column]:
-    """Each value's time column, as in "time, T02, time, T06" or "T02 time, T02"."""
-    values = {
-        name: min(columns, key=lambda column: column.rank).position
-        for name, columns in candidates.items()
-        if names.wanted.get(name)
-    }
-    times = candidates.get(TIME, [])
-    if len(times) > 1 and len({texts[column.position] for column in times}) == 1:
-        own = {
-            name: before[-1]
-            for name, place in values.items()
-            if (before := [column for column in times if column.position < place])
-        }
-        is_paired = all(b.position - a.position > 1 for a, b in pairwise(times))
-        if values and len(own) == len(values) and is_paired and DATE not in candidates:
-            del candidates[TIME]
-            return own
-    if not candidates.keys().isdisjoint(TIMES):
-        return {}
-    by_channel = {
-        normalised_name(match[1]): Column(place, "", labels[place])
-        for place in range(len(texts))
-        if (match := _OWN_TIME.fullmatch(texts[place]))
-    }
-    own = {}
-    for name, place in values.items():
-        words = [name, *split_label(texts[place]).names, texts[place].split(" ")[0]]
-        if found := [by_channel[k] for k in map(normalised_name, words) if k in by_channel]:
-            own[name] = found[0]
-    return own if len(own) == len(values) else {}
-
-
-def _settle_time(
-    candidates: dict[str, list[Column]],
-    left_out: list[int],
-    texts: list[str],
-    labels: list[str],
-    rows: HeaderRows,
-) -> None:
-    """Of several columns that tell the time, keep those that are needed."""
-
-    def is_whole(column: Column) -> bool:
-        return has_date_and_time(first_cell(rows, column.position))
-
-    times = candidates.get(TIME, [])
-    if len(times) > 1 and all(column.rank > ranks.PREFERRED for column in times):
-        stamps = [c for c in times if is_time_like(first_cell(rows, c.position))]
-        candidates[TIME] = list(filter(is_whole, times)) or stamps or times
-    for place, text in enumerate(texts):
-        first = first_cell(rows, place)
-        is_unnamed = not text or (not place and normalised_name(text) in NAME_LABELS + UNIT_LABELS)
-        is_time = is_time_like(first) or bool(re.match(r"1[0-9]{9}", str(first)))
-        if is_unnamed and is_time and place not in left_out and TIME not in candidates:
-            is_day = isinstance(first, str) and is_time_like(first) and ":" not in first
-            if DATE not in candidates or not is_whole(candidates[DATE][0]):
-                candidates.setdefault(DATE if is_day else TIME, [Column(place, "", labels[place])])
-    if DATE in candidates:
-        day = first_cell(rows, candidates[DATE][0].position)
-        is_timed = is_whole(candidates[DATE][0]) and (stamp := split_stamp(day)) and stamp.clock
-        clock = first_cell(rows, candidates[TIME][0].position) if TIME in candidates else ""
-        if is_timed and TIME in candidates and candidates[TIME][0].rank > ranks.PREFERRED:
-            if not is_time_like(clock):
-                del candidates[TIME]
-        elif TIME not in candidates and ELAPSED in candidates and not is_whole(candidates[DATE][0]):
-            del candidates[DATE]
-    if ELAPSED in candidates and candidates[ELAPSED][0].rank <= ranks.MAPPED:
-        for name in (TIME, DATE):
-            if name in candidates and candidates[name][0].rank > ranks.MAPPED:
-                del candidates[name]
-    if not candidates.keys().isdisjoint((TIME, DATE)):
-        candidates.pop(ELAPSED, None)
-    after = {column.position + 1 for column in candidates.get(TIME, [])}
-    for place in after.intersection(range(len(labels))):
-        if plain(str(first_cell(rows, place))) in ("am", "pm") and place not in left_out:
-            candidates.setdefault(HALF_DAY, [Column(place, "", labels[place])])
-    subseconds = candidates.pop(SUBSECOND, [])
-    if beside := [c for c in subseconds if c.position in after or c.label == "Millitm"]:
-        candidates[SUBSECOND] = beside[:1]
-    elif subseconds and not subseconds[0].position and candidates.keys().isdisjoint(TIMES):
-        candidates[ELAPSED] = [subseconds[0]._replace(unit=texts[subseconds[0].position])]
-
-
 def _chosen(candidates: dict[str, list[Column]], line: int) -> dict[str, Column]:
     chosen, doubts = {}, []
     for name, columns in candidates.items():
@@ -342,7 +273,7 @@ def _chosen(candidates: dict[str, list[Column]], line: int) -> dict[str, Column]
         chosen[name] = first
         if others:
             ours = name.replace(":", " ").strip()
-            pair = (first, others[0])
+            pair = (first, *others[:3])
             if rank == ranks.BY_POSITION:
                 advice = "give it to one only"
             else:
@@ -354,6 +285,26 @@ def _chosen(candidates: dict[str, list[Column]], line: int) -> dict[str, Column]
     if doubts:
         raise Unreadable("; ".join(doubts[:8]), line)
     return dict(sorted(chosen.items(), key=lambda item: item[1].position))
+
+
+def _check_one_series(header: Header, unused: list[int]) -> None:
+    """Refuse a long table in which a further column, such as a plant's name, parts a tag's rows."""
+    assert header.rows is not None
+    places = [header.columns[role].position for role in (KEY, *TIMES) if role in header.columns]
+    groups: dict[tuple[object, ...], list[Row]] = {}
+    for row in header.rows.data:
+        groups.setdefault(tuple(cell_at(row, place) for place in places), []).append(row)
+    repeats = [rows for rows in groups.values() if len(rows) > 1]
+    for place in unused if 2 * len(repeats) > len(groups) else ():
+        found = [{cell_at(row, place) for row in rows} for rows in repeats]
+        is_text = not any(is_number(cell) or is_time_like(cell) for cell in found[0])
+        if is_text and all(len(a) == len(b) for a, b in zip(found, repeats, strict=True)):
+            label = header.labels[place]
+            raise Unreadable(
+                f"a tag has several values at one time, which differ in column {label}; keep only "
+                f"the rows of one, or if all are of this rig, give {column_flag(label, '')}",
+                repeats[0][1].line,
+            )
 
 
 def _check(header: Header, names: Names, needs_time: bool) -> None:
@@ -376,6 +327,8 @@ def _check(header: Header, names: Names, needs_time: bool) -> None:
             f"{'' if timed else ', where NAME may be a position such as #1'}{hint}",
             line,
         )
+    if header.is_long and needs_time:
+        _check_one_series(header, [place for place in unused if place not in header.left_out])
     if not header.is_long and not any(names.wanted.get(name) for name in header.columns):
         first = next(iter(names.wanted))
         cells = {place: first_cell(header.rows, place) for place in unused}

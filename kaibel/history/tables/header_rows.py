@@ -24,6 +24,9 @@ OTHER_LABELS = (
 )
 """What the first cell of a header's row may say of the others."""
 
+ZONE_LABELS = ("timezone", "zone", "utcoffset", "tz", "zeitzone")
+STATISTICS = ("smp", "avg", "min", "max", "tot", "std", "ave", "last", "mean")
+
 _MAX_HEADER_ROWS = 12
 _SAMPLED_ROWS = 60
 _OFFSET = re.compile(r"(?i)(?:utc|gmt|[(\[]|^) ?[-+]\d\d?:\d\d")
@@ -116,8 +119,27 @@ def find_header_rows(sources: Sequence[Source], names: Names) -> HeaderRows:
         first -= 1
     while stop < min(place + _MAX_HEADER_ROWS, len(rows)) and not _is_data(rows[stop]):
         stop += 1
+    rows[first:stop] = _with_merged_cells_filled(rows[first:stop])
     above, below = rows[first:place], rows[place + 1 : stop]
     return HeaderRows(source, rows[:first], above, rows[place], below, rows[stop:])
+
+
+def _with_merged_cells_filled(block: list[Row]) -> list[Row]:
+    """A name that stands once above "Min, Max" is that of both columns."""
+    if len(block) == 1:
+        return block
+    width = max(len(row.cells) for row in block)
+    table = [[cell_at(row, place) for place in range(width)] for row in block]
+    for place in range(1, width):
+        own = [cells for cells in table if str(cells[place]).strip()]
+        pair = own[0][place - 1 : place + 1] if len(own) == 1 else [""]
+        if all(normalised_name(str(cell)) in STATISTICS for cell in pair):
+            for cells in table:
+                cells[place] = str(cells[place]).strip() or cells[place - 1]
+    return [
+        Row(row.line, cells) if filled(Row(0, cells)) != filled(row) else row
+        for row, cells in zip(block, table, strict=True)
+    ]
 
 
 def _score(row: Row, names: Names) -> float:
@@ -129,7 +151,8 @@ def _score(row: Row, names: Names) -> float:
     score = len(known & names.wanted.keys()) + 1.5 * has_time + 1.1 * is_long
     # "Date, 2026-03-02" is a line of a preamble, and "T02, 0, 74.1" one of a long table.
     is_other = any(map(is_time_like, row.cells)) or (not has_time and _is_data(row))
-    return 0 if score < 2.5 and is_other else score
+    has_data = any(is_number(cell) or is_time_like(cell) for cell in row.cells)
+    return 0 if is_other and score < (2.5 if has_data else 2) else score
 
 
 def _is_data(row: Row) -> bool:
@@ -147,6 +170,8 @@ def _is_data(row: Row) -> bool:
 def _belongs(row: Row, main: Row) -> bool:
     """Whether a row above the header has a cell for its columns, as a title has not."""
     if len(filled(row)) > len(main.cells) or any(map(is_time_like, row.cells)):
+        return False
+    if row_label(row) in ZONE_LABELS:
         return False
     if len(row.cells) < len(main.cells) - 1 or any(str(c).strip()[-1:] == ":" for c in row.cells):
         return False

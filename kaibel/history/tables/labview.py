@@ -32,12 +32,15 @@ def labview_rows(rows: Generator[Row, None, None]) -> Generator[Row, None, None]
     """The file as a plain table, with a row of units below its names."""
     settings: dict[str, Sequence[str]] = {}
     segment = first = None
+    is_special = False
     with closing(rows):
         for line, cells in rows:
             if not any(cell.strip() for cell in cells):
                 continue
             key = cells[0].strip()
-            if key == _X:
+            if is_special or key == "***Start_Special***":  # Such a block holds no samples.
+                is_special = key != "***End_Special***"
+            elif key == _X:
                 segment = _Segment(cells, settings, line)
                 if first is None:
                     first = segment
@@ -96,7 +99,8 @@ class _Segment:
     def _start(self, column: int) -> datetime | None:
         day, time = self._setting("Date", column).replace("/", "-"), self._setting("Time", column)
         try:
-            return datetime.fromisoformat(f"{day}T{time}") if ":" in time else None
+            is_set = ":" in time and not day.startswith(("1903", "1904"))
+            return datetime.fromisoformat(f"{day}T{time}") if is_set else None
         except ValueError:
             return None
 

@@ -8,7 +8,15 @@ from functools import cache
 from typing import NamedTuple
 
 from kaibel.history.tables.rows import Unreadable, half_width, quoted
-from kaibel.history.tables.units import SHARE, Target, conversion, plain, sample_unit
+from kaibel.history.tables.units import (
+    SHARE,
+    Target,
+    conversion,
+    is_beyond_doubt,
+    is_unconvertible,
+    plain,
+    sample_unit,
+)
 from kaibel.history.tables.zones import stated_zone
 
 TIME, DATE, ELAPSED = "time", "date", "elapsed"
@@ -16,6 +24,9 @@ TIME, DATE, ELAPSED = "time", "date", "elapsed"
 SUBSECOND, KEY, VALUE, UNIT, QUALITY = ":subsecond", ":tag", ":value", ":unit", ":quality"
 HALF_DAY = ":half"
 """A column of AM and PM."""
+ZONE = ":zone"
+BOUND = ":bound"
+"""A column in which "<" marks the value beside it as a limit."""
 TIMES = (TIME, DATE, ELAPSED)
 
 BY_POSITION, MAPPED, PREFERRED, PLAIN, DERIVED, AVERAGED, LAST_RESORT = range(7)
@@ -30,22 +41,27 @@ _ALIASES = {
     **_aliases(TIME, PLAIN, "time timestamp datetime dateandtime timeofday datetimestamp"),
     **_aliases(TIME, DERIVED, "localtime clock clocktime scansweeptime scantime eventtime ts"),
     **_aliases(TIME, DERIVED, "unixtime unixtimestamp unix epoch epochtime sourcetimestamp"),
+    **_aliases(TIME, DERIVED, "tstamp timestring recordtime logtime"),
+    **_aliases(ZONE, PLAIN, "timezone tz utcoffset"),
     **_aliases(TIME, PREFERRED, "drawn drawnat timedrawn sampled sampledat sampletime"),
     **_aliases(TIME, PREFERRED, "samplingtime collected"),
     **_aliases(ELAPSED, PLAIN, "elapsed elapsedtime elapsedseconds seconds relativetime"),
     **_aliases(ELAPSED, DERIVED, "times timeelapsed runtime duration"),
     **_aliases(DATE, PLAIN, "date"),
-    **_aliases(DATE, PREFERRED, "datedrawn sampledate samplingdate"),
+    **_aliases(DATE, PREFERRED, "datedrawn sampledate samplingdate sampleddate datesampled"),
     **_aliases(SUBSECOND, PLAIN, "ms msec millis milliseconds millitm us μs sec"),
     **_aliases(KEY, PREFERRED, "compound compoundname component analyte peakname substance"),
     **_aliases(KEY, PLAIN, "tag tagname pointname variable varname parameter signal item itemid"),
     **_aliases(KEY, DERIVED, "name channel sensor point measurement metric tagid field"),
+    **_aliases(KEY, DERIVED, "tagpath path datasource valuename componentname"),
     **_aliases(VALUE, PLAIN, "value val reading varvalue result amount conc concentration"),
-    **_aliases(VALUE, DERIVED, "content fraction share"),
+    **_aliases(VALUE, DERIVED, "content fraction share realvalue floatvalue"),
     **_aliases(UNIT, PLAIN, "unit units uom eu engunits engineeringunits einheit"),
-    **_aliases(QUALITY, PLAIN, "quality dataquality opcquality qualitycode qual qualität"),
+    **_aliases(QUALITY, PLAIN, "quality dataquality qualitycode qual qualität"),
+    **_aliases(QUALITY, PREFERRED, "opcquality"),
     **_aliases(QUALITY, PLAIN, "valid isvalid validity good isgood"),
     **_aliases(QUALITY, DERIVED, "status statuscode flag"),
+    **_aliases("stream", DERIVED, "samplepoint samplingpoint"),
     **_aliases("sample", PLAIN, "samplename"),
     **_aliases("sample", DERIVED, "sampleid"),
     **_aliases("injected", PLAIN, "injectiondate injectiontime injdate injtime acquired analysed"),
@@ -55,16 +71,22 @@ _STATISTICS = {
     **dict.fromkeys(["pv", "value", "valuey", "last", "smp", "f_cv", "inst"], DERIVED),
     **dict.fromkeys(["ave", "avg", "average", "mean"], AVERAGED),
 }
-QUALITY_WORDS = ("quality", "status", "qual", "q", "flag", "valid", "validity")
-UNIT_WORDS = ("unit", "units", "uom")
+_QUANTITIES = {"°C": ("temp", "temperature"), SHARE: ("conc", "concentration", "amount")}
+"""By unit, the words that may follow a name and change nothing."""
+_COUNTS_OF_TIME = ("secs", "mins", "minutes", "hrs", "hours")
+_ANALYSED = re.compile(r"(?i)inj|analy|acqui")
+_UNNAMED_PEAK = re.compile(r"peak at ([0-9]+[.,][0-9]+)")
+_RETENTION_WINDOW = 0.01
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}")
 _POSITION = re.compile(r"#([0-9]{1,4})")
-_WORD_BREAK = re.compile(r"[\s_.:]+(?:in\s+)?|-(?=\D)|(?<=[\w.])(?=[%°])")
+_CASE_BREAK = r"(?<=[a-z][^\W\dA-Z_khm])(?=[A-Z])|(?<=\d)(?=[A-Za-z]{2})|(?<=UTC)(?=[A-Z])"
+"""As in "tempF" and "T02degF", but not inside "kW"."""
+_WORD_BREAK = re.compile(rf"[\s_.:]+(?:in\s+)?|-(?=\D)|(?<=[\w.])(?=[%°])|{_CASE_BREAK}")
 
 
 class Match(NamedTuple):
     name: str | None = None
-    """Ours. A column of a tag's quality is the tag's name with `QUALITY` after it."""
+    """Ours."""
     unit: str = ""
     rank: int = LAST_RESORT
     given_unit: str = ""
@@ -91,8 +113,9 @@ def label_text(cell: object) -> str:
 def split_label(cell: object) -> Label:
     """As in "T02 [K]", "T02 (K)", "T02 / K", and Keysight's "101 <T02> (C)" and "101 (C)- T02"."""
     whole = label_text(cell)
-    units = ["".join(groups).strip() for groups in _BRACKETS.findall(whole)]
-    rest = _BRACKETS.sub(" ", whole)
+    rest = re.sub(r"^\[\w{4,}\](?=\w)", "", whole)  # Ignition's provider is no unit.
+    units = ["".join(groups).strip() for groups in _BRACKETS.findall(rest)]
+    rest = _BRACKETS.sub(" ", rest)
     if parts := re.fullmatch(r"(\d+)\s*(?:<(.+)>|\s[-\s]\s*(\w.*))\s*", rest):
         return Label(whole, [(parts[2] or parts[3]).strip(), parts[1]], units)
     if parts := re.fullmatch(r"([^,/]+)[,/](.*)", rest):
@@ -159,6 +182,13 @@ class Names:
         unit = own.unit if own.name == ours else self._unit_in(label, ours, bool(given))
         return Match(ours, unit or (own.unit if ours == VALUE else ""), rank, given)
 
+    def nearest_peak(self, label: str) -> str:
+        """An unnamed peak as --column names it, since retention times vary between injections."""
+        own = _retention_min(label)
+        gaps = {key: abs(_retention_min(key) - own) for key in self.mapping if own}
+        near = [key for key, gap in gaps.items() if gap <= _RETENTION_WINDOW * own]
+        return min(near, key=gaps.__getitem__, default=label)
+
     def is_unit(self, cell: object) -> bool:
         """Whether this is a unit of any of our columns, or of time."""
         text = str(cell).strip()
@@ -205,9 +235,17 @@ class Names:
         words = re.findall(r"[^\W_]{3,}(?:[-+][\d:]+)?", label.whole) if name in TIMES else []
         if stated := [word for word in words if self._converts(word, name)]:
             return str(stated[0])  # As in "UTC" and "Minutes since start".
-        # "Probe F" is more likely a probe's name than its unit.
-        ends = [end for _, end in cuts(label.names[0]) if end.casefold() != "f" and not is_given]
-        return next((unit for end in ends if (unit := self._suffix_unit(end, name))), "")
+        text, target = label.names[0], self.wanted.get(name or "")
+        # "Probe F" and "Type K" are more likely a probe's name than its unit.
+        is_name = re.search(r"(?i)^(?!.*temp).*f$|type\W?k$", text)
+        ends = [end for _, end in cuts(text) if len(end) > 1 or not is_name] + label.units
+        ends += [text] * (name in TIMES or is_beyond_doubt(text))
+        for end in filter(is_beyond_doubt, ends) if is_given else ends:
+            if unit := self._suffix_unit(end, name):
+                return unit
+            if target and target.unit and is_unconvertible(end):
+                return end
+        return ""
 
     def _suffix_unit(self, end: str, name: str | None) -> str:
         spellings = [] if end.isdigit() else [end, end.replace("_per_", "/").replace("_", "/")]
@@ -219,10 +257,14 @@ class Names:
             return Match(text if text in self.wanted else TIME, "", PLAIN)
         if Target(SHARE) in self._targets and (found := sample_unit(text)) and not text.isdigit():
             return Match(VALUE, text, PLAIN if found.size else DERIVED)
+        if text.casefold() in _COUNTS_OF_TIME or text == "UTC":
+            return Match(TIME if text == "UTC" else ELAPSED, text, AVERAGED)
         for place, part in enumerate(label.names):
             # In "T02 / K", the unit is apart from the name only once the name is cut off.
             units = label.units[:-1] if place == 0 and re.search("[,/]", part) else label.units
             name, rank = self._lookup(part)
+            if name in TIMES and "injected" in self.wanted and any(map(_ANALYSED.search, units)):
+                return Match("injected", "", PLAIN)
             if name and rank < DERIVED:
                 return Match(name, self._best_unit(units, name), rank)
             if (match := self._with_suffix(part, units)).name:
@@ -235,16 +277,14 @@ class Names:
         return Match()
 
     def _with_suffix(self, text: str, units: list[str]) -> Match:
-        """As in "heater_W", "T02 Ave.", "T02_quality" and "wt% ethanol"."""
+        """As in "heater_W", "T02 Ave.", "T02 Temp" and "wt% ethanol"."""
         for start, end in cuts(text):
             name, word = self._lookup(start)[0], end.casefold().rstrip(".")
             if name is None and start == "t":
                 name = ELAPSED
-            if name and self.wanted.get(name):
-                if word in _STATISTICS:
-                    return Match(name, self._best_unit(units, name), _STATISTICS[word])
-                if word in QUALITY_WORDS:
-                    return Match(f"{name}{QUALITY}", "", PLAIN)
+            target = self.wanted.get(name or "")
+            if target and (word in _STATISTICS or word in _QUANTITIES.get(target.unit, ())):
+                return Match(name, self._best_unit(units, name), _STATISTICS.get(word, DERIVED))
             if name and (unit := self._suffix_unit(end, name) or "%" * (end == "%")):
                 bracketed = self._best_unit(units, name)
                 if unit == "%" and self._converts(f"% {bracketed}", name):
@@ -256,6 +296,10 @@ class Names:
             if name and self.wanted.get(name) == Target(SHARE) and self._suffix_unit(start, name):
                 return Match(name, start + "%" * ("%" in units and "%" not in start), DERIVED)
         return Match()
+
+
+def _retention_min(label: str) -> float:
+    return float(match[1].replace(",", ".")) if (match := _UNNAMED_PEAK.fullmatch(label)) else 0.0
 
 
 def _closed(text: str) -> str:

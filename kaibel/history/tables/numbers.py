@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kaibel.history.tables.missing import is_below_limit, is_empty, is_fault
+from kaibel.history.tables.missing import are_error_codes, is_below_limit, is_empty, is_fault
 from kaibel.history.tables.rows import Formatted, Unreadable, half_width, quoted
 from kaibel.history.tables.units import (
     SAME,
@@ -18,14 +18,20 @@ from kaibel.history.tables.units import (
     Conversion,
     Target,
     conversion,
+    is_unconvertible,
     plain,
     sample_unit,
 )
 
 _SWITCH = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+_CONTACT = ("open", "nc")
+"""For a switch these are states, and not faults."""
 _NUMBER = re.compile(r"([<≤>≥]?)=?\s*([-+]?) ?([0-9.,]+)((?:[eE][-+]?[0-9]+)?)\s*([^0-9]*)")
 _GROUP_SPACE = re.compile(r"(?<=[0-9])[\s'\u2019](?=[0-9]{3}(?![0-9]))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_LIMIT_AND_WORD = re.compile(
+    r"(?i)(?:<? ?lo[dq]|n\.?d\.?) ?\(<? ?([\d.,]+ ?%?)\)|(?:< ?([\d.,]+ ?%?)) ?\(lo[dq]\)"
+)
 _NOT_PLAIN = re.compile(r"[^-+0-9.,eE \n]")
 _OTHER = {".": ",", ",": "."}
 
@@ -36,6 +42,7 @@ class CellNote(NamedTuple):
     unit: str = ""
     below: float | None = None
     """For a result below a limit, which is read as zero: that limit as written, or 0."""
+    is_fault: bool = False
 
 
 def cell_note(cell: Any) -> CellNote:
@@ -44,7 +51,8 @@ def cell_note(cell: Any) -> CellNote:
         return CellNote(cell.unit if has_unit else "")
     text = _cleaned(cell)
     if not (parts := _NUMBER.fullmatch(text)):
-        return CellNote("", 0.0 if is_below_limit(text.casefold()) else None)
+        word = text.casefold()
+        return CellNote("", 0.0 if is_below_limit(word) else None, is_fault(word) or "#" in word)
     with suppress(ValueError):
         if parts[1] in ("<", "≤"):
             return CellNote(parts[5], float(parts[3].replace(",", ".") + parts[4]))
@@ -67,6 +75,8 @@ def converted(values: NDArray[np.float64], conversion: Any) -> NDArray[np.float6
 
 def _cleaned(cell: Any) -> str:
     text = half_width(str(cell)).strip().removeprefix("'").replace("−", "-")
+    if text[-1:] == ")" and (limit := _LIMIT_AND_WORD.fullmatch(text)):
+        return f"<{limit[1] or limit[2]}"
     return _GROUP_SPACE.sub("", text[2:-1] if text[:2] + text[-1:] == '=""' else text)
 
 
@@ -103,6 +113,8 @@ class Numbers:
             values = np.array([value for value, _ in read])
             if any(own != convert for _, own in read):
                 factors = np.array([own for _, own in read]).T
+        if self._mark is None and factors is convert:
+            _check_thousands(cells, values, lines)
         if self._missing_numbers:
             coded = np.isin(values, self._missing_numbers)
             self.rejected[name] += int(coded.sum())
@@ -159,7 +171,8 @@ class Numbers:
         """The number as it is written, and its conversion."""
         if isinstance(cell, Formatted):
             return cell, _format_conversion(cell, line, name, target, convert)
-        if isinstance(cell, int | float) and not abs(cell) >= 1e308:
+        is_misplaced = isinstance(cell, bool) and target.unit not in ("bool", "")
+        if isinstance(cell, int | float) and not abs(cell) >= 1e308 and not is_misplaced:
             return float(cell), convert
         text = _cleaned(cell)
         word, is_switch = text.casefold(), target.unit == "bool"
@@ -182,7 +195,7 @@ class Numbers:
             return 0.0, convert
         if is_empty(word):
             return math.nan, convert
-        if word in self._missing_words or (is_fault(word) and not (is_switch and word == "open")):
+        if word in self._missing_words or (is_fault(word) and not (is_switch and word in _CONTACT)):
             self.rejected[name] += 1
             return math.nan, convert
         marked = (
@@ -209,11 +222,30 @@ class Numbers:
             return math.nan
 
 
+def _check_thousands(
+    cells: Sequence[Any], values: NDArray[np.float64], lines: Sequence[int]
+) -> None:
+    """Beside 950, 1.050 is more likely 1050, if each point has three digits after it."""
+    large = (values >= 100) & (values < 1000)
+    if not large.any() or not (values < 0.2 * values[large].max()).any():
+        return
+    texts = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
+    pointed = [row for row, text in enumerate(texts) if "." in text]
+    large &= ~are_error_codes(values, temperature=True)
+    is_bare = any(texts[row].isdigit() for row in np.flatnonzero(large))
+    if is_bare and pointed and all(_GROUPED["."].fullmatch(texts[row]) for row in pointed):
+        raise Unreadable(
+            f"in {quoted(texts[pointed[0]])}, is the point a decimal mark? "
+            "Give --decimal point, or --decimal comma if it separates thousands",
+            lines[pointed[0]],
+        )
+
+
 def _format_conversion(
     cell: Formatted, line: int, name: str, target: Target, convert: Conversion
 ) -> Conversion:
     own = conversion(cell.unit, target) if target.unit else SAME
-    if own is None and cell.unit != "%":  # The format's text may be no unit at all.
+    if own is None and not is_unconvertible(cell.unit):  # The format's text may be no unit at all.
         return convert
     if own is None or (convert not in (SAME, own) and cell.unit != "%"):
         raise Unreadable(

@@ -6,7 +6,7 @@ from typing import Literal
 
 Progress = Callable[[float], None]
 """Called now and then with the share of the work that is done, from 0 to 1."""
-TimeUnit = Literal["ms", "s", "min", "h", "d", "unix", "excel"]
+TimeUnit = Literal["ms", "s", "min", "h", "d", "unix", "excel", "clock"]
 
 
 @dataclass(frozen=True, slots=True)

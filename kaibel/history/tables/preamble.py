@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
+from kaibel.history.tables.header_rows import ZONE_LABELS
 from kaibel.history.tables.names import normalised_name
 from kaibel.history.tables.rows import Row
-from kaibel.history.tables.units import sample_unit
+from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 
 _PAIR = re.compile(r"([^:=\d][^:=]*?)\s*[:=]\s*(.+)")
 _SUBJECT = r"(?:temperature|pressure|power|flow|time|timestamp|result|value|concentration|amount)s?"
@@ -16,8 +18,17 @@ _SENTENCE = re.compile(
 )
 _TITLE = re.compile(rf"(?i){_SUBJECT} ?[(\[:] ?([^\d)\]]+)[)\]]?|(area ?(?:%|percent))(?: report)?")
 _ZONE_SENTENCE = re.compile(r"(?i)\btime(?:stamp)?s (?:are |in |are in )([^\s,;)]+)")
+_ZONE_AFTER_WORD = re.compile(
+    r"(?i)\btime(?:stamp)?s?\b\D{0,20}?\b((?:UTC|GMT)(?: ?[-+][\d:]+)?)\W*$"
+)
+_MENTION = re.compile(r"([\w.-]+) ?(?:[:=(\[]| in )(?= ?([^,;:=()\[\]]+))")
+_SHARE = re.compile(
+    r"(?i)(?<![\w.])(?<!\d )"
+    r"((?:wt|weight|mass|mole?|area)\.?[- ]?(?:%|percent|fraction)|% ?\(?[wm]/[wm])"
+)
+_OTHER_MIXTURE = re.compile(r"(?i)feed|standard|calib|spec")
 _BASIS = re.compile(r"(?i)(?:by )?(mol|mass|weight|wt|area).*")
-_UNIT_KEY = re.compile(r"(?:units?(?:of|for)?(.*)|(.*?)units?|(temp)(?:erature)?scale)")
+_UNIT_KEY = re.compile(r"(?:units?(?:of|for)?(.*)|(.*?)units?|(temp)?(?:erature)?scale|einheit)")
 _QUANTITIES = re.compile(
     "|temp(erature)?|pressure|power|flow|time|data|y|conc(entration)?|amount|result|composition"
 )
@@ -30,6 +41,8 @@ class Preamble:
     """Each applies to the columns of its kind that state none."""
     units: dict[str, str] = field(default_factory=dict)
     """By the normalised name of a column."""
+    mentions: dict[str, str] = field(default_factory=dict)
+    """Likewise: the words after it, as in "T02: degF", which may be its unit."""
     channel_names: dict[str, str] = field(default_factory=dict)
     """Likewise: the name that a table of channels gives it."""
     zone: str = ""
@@ -39,15 +52,24 @@ class Preamble:
     """That of the data, or only of the file."""
     basis: str = ""
     date_format: str = ""
+    sample: str = ""
+
+    def unit_of(self, target: Target, *names: str) -> str:
+        """That which is mentioned with one of a column's names, or else that of its kind."""
+        units = [*(self.mentions.get(normalised_name(n), "") for n in names), *self.general_units]
+        is_unit = (plain(u) and not u.isdigit() and conversion(u, target) for u in units)
+        return next(compress(units, is_unit), "")
 
 
 def read_preamble(rows: Sequence[Row]) -> Preamble:
-    found, starts = Preamble(), {}
+    found, starts, mentioned = Preamble(), {}, set()
     channel_header: list[str] = []
     for row in rows:
         cells = [str(cell).strip().lstrip("#").strip()[:200] for cell in row.cells]
         keys = [normalised_name(cell) for cell in cells]
-        if keys[:1] in (["ch"], ["channel"], ["tag"], ["column"]):
+        if keys[:1] in (["ch"], ["channel"], ["tag"], ["column"]) or (
+            keys[:1] == ["name"] and "unit" in keys
+        ):
             channel_header = keys
         elif channel_header and keys:
             for title, cell in zip(channel_header[1:], cells[1:], strict=False):
@@ -55,15 +77,24 @@ def read_preamble(rows: Sequence[Row]) -> Preamble:
                     found.channel_names.setdefault(keys[0], cell)
                 elif title in ("unit", "units") and cell:
                     found.units.setdefault(keys[0], cell)
+            if (name := found.channel_names.get(keys[0])) and keys[0] in found.units:
+                found.units.setdefault(normalised_name(name), found.units[keys[0]])
         text = " ".join(filter(None, cells))
         found.general_units += [unit.rstrip(".") for unit in _SENTENCE.findall(text)]
         if heading := _TITLE.fullmatch(text):
             found.general_units.append(heading[1] or heading[2])
-        if zone := _ZONE_SENTENCE.search(text):
+        for name, words in _MENTION.findall(", ".join(cells)[:2000]):
+            found.mentions.setdefault(normalised_name(name), words.strip())
+        if not _OTHER_MIXTURE.search(text):
+            mentioned |= {unit.basis for unit in map(sample_unit, _SHARE.findall(text)) if unit}
+        if zone := _ZONE_AFTER_WORD.search(text) or _ZONE_SENTENCE.search(text):
             found.zone = found.zone or zone[1].rstrip(".")
         for key, values in _pairs([cell for cell in cells if cell]):
-            if key in ("timezone", "zone", "utcoffset", "tz"):
-                found.zone = values[0]
+            found.mentions.setdefault(key, values[0])
+            if key in ZONE_LABELS:
+                found.zone = "UTC" if "coordinated universal" in values[0].lower() else values[0]
+            elif key in ("samplename", "injectionname"):
+                found.sample = values[0]
             elif key == "date":
                 found.date = values[0]
             elif key == "basis" and (basis := _BASIS.fullmatch(values[0])):
@@ -80,6 +111,8 @@ def read_preamble(rows: Sequence[Row]) -> Preamble:
                     found.units[subject] = values[0]
     shares = filter(None, map(sample_unit, found.general_units))
     found.basis = found.basis or next((unit.basis for unit in shares if unit.basis), "")
+    if len(mentioned) == 1:
+        found.basis = found.basis or mentioned.pop() or ""
     if "startdate" in starts and ":" not in starts["startdate"]:
         found.start = f"{starts['startdate']} {starts.get('starttime', '')}"
     else:

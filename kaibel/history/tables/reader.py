@@ -15,7 +15,7 @@ from kaibel.history.tables.body import data_rows
 from kaibel.history.tables.column_units import check_temperature_unit
 from kaibel.history.tables.header import Header, read_header
 from kaibel.history.tables.instruments.tdms import is_tdms, tdms_sources
-from kaibel.history.tables.names import DATE, ELAPSED, HALF_DAY, SUBSECOND, TIME, TIMES, Names
+from kaibel.history.tables.names import DATE, ELAPSED, HALF_DAY, SUBSECOND, TIME, TIMES, ZONE, Names
 from kaibel.history.tables.numbers import CellNote, Numbers
 from kaibel.history.tables.options import Progress, ReadOptions
 from kaibel.history.tables.rows import (
@@ -34,7 +34,7 @@ from kaibel.history.tables.text import text_sources
 from kaibel.history.tables.times import TimeColumn, given_time
 from kaibel.history.tables.units import Target, conversion, plain, sample_unit
 from kaibel.history.tables.workbook import workbook_sources
-from kaibel.history.tables.zones import with_offsets
+from kaibel.history.tables.zones import stated_zone, with_offsets
 from kaibel.plant.errors import InputError
 
 _CELLS_AT_ONCE = 20_000
@@ -165,6 +165,8 @@ def _read(
     has_basis = any((share := sample_unit(unit)) and share.basis for unit in units.values())
     if samples and header.preamble.basis and not has_basis:
         texts.setdefault("basis", [header.preamble.basis] * len(whole.lines))
+    if samples and header.preamble.sample:
+        texts.setdefault("sample", [header.preamble.sample] * len(whole.lines))
     left_out = [header.labels[place] for place in header.left_out]
     return Table(
         *(path, whole.lines, times, values, texts, units, [*header.ignored, *collector.ignored]),
@@ -205,8 +207,7 @@ def _times(
     if header.is_long and any(a.lines[-1] > b.lines[0] for a, b in pairwise(series)):
         order.append(np.argsort(lines).tolist())  # The tags take turns, so the file has an order.
     preamble, days = header.preamble, header.columns.get(DATE)
-    general = (unit for unit in preamble.general_units if plain(unit) and conversion(unit, "s"))
-    unit = column.unit or next(general, "")
+    unit = column.unit or preamble.unit_of(Target("s"), column.label)
     if column.given_unit:
         if conversion(unit, "s") not in (None, conversion(column.given_unit, "s")) and plain(unit):
             raise Unreadable(f"the file has its time in {unit}, not in {column.given_unit}")
@@ -219,6 +220,11 @@ def _times(
     clocks = cells(roles[0])
     if halves := cells(HALF_DAY):
         clocks = [f"{clock} {half}" for clock, half in zip(clocks, halves, strict=True)]
+    zones = [str(cell).strip() for cell in cells(ZONE)]
+    if len(set(zones)) > 1:
+        clocks = [f"{clock} {zone}" for clock, zone in zip(clocks, zones, strict=True)]
+    else:
+        reader.zone = next(iter(zones), "") or stated_zone(days.unit if days else "") or reader.zone
     times = reader.read(clocks, cells(DATE) if roles[:2] == [TIME, DATE] else None)
     labels = [
         header.columns[role].label for role in (DATE, TIME, ELAPSED) if role in header.columns

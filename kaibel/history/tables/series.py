@@ -4,6 +4,7 @@ A wide table is one series. A long table has one for each tag, and a table with 
 columns has one for each of those.
 """
 
+import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -16,10 +17,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kaibel.history.tables.attribute_columns import BELOW_MARKS
 from kaibel.history.tables.column_units import column_unit
 from kaibel.history.tables.header import Header
 from kaibel.history.tables.header_rows import Column, is_number
 from kaibel.history.tables.names import (
+    BOUND,
     HALF_DAY,
     KEY,
     MAPPED,
@@ -29,6 +32,7 @@ from kaibel.history.tables.names import (
     TIMES,
     UNIT,
     VALUE,
+    ZONE,
     Names,
     label_text,
     normalised_name,
@@ -43,6 +47,7 @@ from kaibel.history.tables.value_store import ValueStore
 
 OTHER_PEAK = "?"
 """Begins the name of a peak that is no component of ours."""
+_TOTAL = re.compile(r"(?i)(totals?|sum|summe)\W*")
 
 
 @dataclass
@@ -71,7 +76,7 @@ class Collector:
         self._as_cells = {
             name: column.position
             for name, column in header.columns.items()
-            if name in (*TIMES, SUBSECOND, HALF_DAY) or names.wanted.get(name, True) is None
+            if name in (*TIMES, SUBSECOND, HALF_DAY, ZONE) or names.wanted.get(name, True) is None
         }
         self._qualities: dict[tuple[str, str], array[int]] = defaultdict(lambda: array("I"))
         """By the name of the values and the role of the quality's column."""
@@ -80,6 +85,7 @@ class Collector:
         self.series: dict[Hashable, Series] = defaultdict(Series)
         if not (header.is_long or header.own_times):
             self.series[None].values = ValueStore(scratch)
+        self._above: Row | None = None
         self.ignored: dict[str, None] = {}
         """The names in a long table that are not ours."""
         self._wide = {n: c for n, c in header.columns.items() if names.wanted.get(n)}
@@ -144,6 +150,8 @@ class Collector:
                 f"{cell} {own}" if own not in ("", unit.stated) and is_number(cell) else cell
                 for cell, own in zip(cells, columns[units.position], strict=True)
             )
+        if bounds := self._header.columns.get(BOUND):
+            cells = tuple(map(_with_bound, cells, columns[bounds.position]))
         values = self.numbers.read(cells, lines, name, target, unit.conversion)
         series.values.extend(name, values)
         if target.unit == SHARE:
@@ -184,7 +192,7 @@ class Collector:
         key, value = columns[KEY].position, columns[VALUE].position
         unit = columns[UNIT].position if UNIT in columns else None
         by_name: dict[str, list[tuple[ColumnSummary, Row]]] = defaultdict(list)
-        for row in rows:
+        for row in map(self._with_merged_cells_filled, rows):
             pair = row.cells[key], "" if unit is None else row.cells[unit]
             if pair not in self._keys:
                 self._keys[pair] = self._named(*pair, row.line)
@@ -198,13 +206,21 @@ class Collector:
                 for other, column in self._wide.items():  # A sample's standard deviation.
                     self._read(series, other, cells, column.position, lines)
 
+    def _with_merged_cells_filled(self, row: Row) -> Row:
+        """The time and the sample may stand only in the first of their rows."""
+        places = self._as_cells.values()
+        if self._above and all(row.cells[place] == "" for place in places):
+            above = self._above.cells
+            return Row(row.line, [above[n] if n in places else c for n, c in enumerate(row.cells)])
+        self._above = row
+        return row
+
     def _named(self, key: Any, unit: Any, line: int) -> tuple[str, ColumnSummary] | None:
         """Our name for a long table's key, and its unit; None if it is left out."""
         if len(self._keys) > 50 * MAX_COLUMNS:
             raise Unreadable(f"names more than {50 * MAX_COLUMNS:,} tags", line)
-        match, label = self._names.match(key), label_text(key) or "unnamed"
-        if label == "unnamed":
-            match = self._names.match(label)
+        label = self._names.nearest_peak(label_text(key) or "unnamed")
+        match = self._names.match(label)
         value = self._header.columns[VALUE]
         units = (str(unit).strip(), match.unit, value.unit)
         stated = next((text for text in units if plain(text)), "")
@@ -215,7 +231,11 @@ class Collector:
         if name is None:
             self.ignored[label] = None
             found = sample_unit(column.given_unit or stated)
-            if match.rank <= MAPPED or not (found and found.basis == "area"):
+            if (
+                match.rank <= MAPPED
+                or _TOTAL.fullmatch(label)
+                or not (found and found.basis == "area")
+            ):
                 return None
             name = OTHER_PEAK + label
         summary = self._unit(name, column)
@@ -229,6 +249,12 @@ class Collector:
         if first.stated and not summary.stated:  # The unit is given in a tag's first row only.
             return name, ColumnSummary(**vars(first))
         return name, summary
+
+
+def _with_bound(cell: Any, mark: Any) -> Any:
+    word = str(mark).strip().casefold()
+    sign = "<" if word in BELOW_MARKS else ">" * (word == ">")
+    return f"{sign}{cell}" if sign and is_number(cell) and sign not in str(cell) else cell
 
 
 def _with_unit(note: CellNote, column_unit: str) -> CellNote:

@@ -56,12 +56,12 @@ def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[S
     plain = plain._replace(line_count=line_count)
     separator = max(_SEPARATORS, key=opening.count)
     if is_labview(opening):
-        separator = "\t" if "\t" in opening else separator
+        separator = _separator_after("Separator", opening, separator)
         return [labview_source(plain._replace(rows=partial(rows, separator, csv.QUOTE_NONE)))]
     if is_yokogawa(opening):
         return [yokogawa_source(plain._replace(rows=partial(rows, separator, csv.QUOTE_MINIMAL)))]
     if is_shimadzu(opening):
-        separator = "\t" if "\t" in opening else separator
+        separator = _separator_after("(?:Peak#|ID#)", opening, separator)
         split = plain._replace(rows=partial(rows, separator, csv.QUOTE_MINIMAL))
         return chosen_sheet(shimadzu_sources(split), options.sheet)
     if is_chemstation(opening):
@@ -72,6 +72,13 @@ def text_sources(path: Path, options: ReadOptions, progress: Progress) -> list[S
     if " " in data and not any(mark in data for mark in _SEPARATORS):
         sources.append(plain._replace(rows=lambda: _split_at_spaces(rows(None, csv.QUOTE_NONE))))
     return sources
+
+
+def _separator_after(word: str, opening: str, commonest: str) -> str:
+    """The commonest mark may be a decimal comma, so a line that the format always has decides."""
+    if found := re.search(rf'(?m)^"?{word}"?([{_SEPARATORS}])', opening):
+        return found[1]
+    return "\t" if "\t" in opening else commonest
 
 
 def _split_at_spaces(lines: Generator[Row, None, None]) -> Generator[Row, None, None]:
@@ -114,6 +121,7 @@ def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
         except (LookupError, ValueError):
             raise Unreadable(f"--encoding {given} is unknown; try utf-8 or cp1252") from None
         return given
+    head = head.rstrip(b"\0")  # A logger that loses power leaves zeros at the end of its file.
     for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if zeros.count(0) > 0.8 * len(zeros):
             return encoding

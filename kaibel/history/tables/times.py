@@ -22,7 +22,10 @@ from kaibel.history.tables.time_cells import (
     duration_s,
     has_date_and_time,
     is_count,
+    is_rounded_off,
     is_written_clock,
+    numbers_as_clocks,
+    workbook_day,
 )
 from kaibel.history.tables.units import conversion, plain
 from kaibel.history.tables.zones import (
@@ -34,7 +37,7 @@ from kaibel.history.tables.zones import (
 )
 
 _WITH_UNIT = re.compile(r"\s*[-+]?[0-9]*[.,]?[0-9]+\s*(ms|s|sec|min|h)\s*")
-_COMPACT = re.compile(r"20[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9][0-5][0-9]([0-5][0-9])?")
+_COMPACT = re.compile(r"20[0-9]{2}[01][0-9][0-3][0-9][0-2][0-9][0-5][0-9]([0-5][0-9]([0-9]{3})?)?")
 _DATE_FORMAT = re.compile(r"(d+|m+|y+)\W?(d+|m+|y+)\W?(d+|m+|y+)", re.IGNORECASE)
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 # From about 2001 to 2045, these counts cannot be mistaken for each other.
@@ -47,6 +50,7 @@ _WITH_OWN_ZONE = ("dates and times", "Unix time", "LabVIEW time")
 _DAY_S = 86_400
 _START = "--start, such as 2026-03-02T08:00:00+01:00"
 _DATE = "--date, such as 2026-03-02"
+_IF_CLOCK = "If it is a time of day, as 9.45 or 945 is, give --time-unit clock"
 
 
 def read_times(
@@ -85,6 +89,8 @@ class TimeColumn:
         self._zone_text = self.zone or self.label
         self._stated_zone = stated_zone(self.unit) or stated_zone(self.zone or "")
         self.zone = self._stated_zone or self.options.timezone
+        if is_count(cells[0]) and self._are_clocks(cells):
+            cells = numbers_as_clocks(cells)
         first = cells[0]
         opening = cells[: 1 if is_count(first) else 2]  # At midnight, the first may be a bare date.
         if all(isinstance(cell, Elapsed) for cell in cells):
@@ -109,6 +115,17 @@ class TimeColumn:
             self.zone = None
             self._note_other_offset(times[0])
         return self._placed(times, self.lines, self.series)
+
+    def _are_clocks(self, cells: Sequence[Any]) -> bool:
+        """Whether numbers are times of day. No count since midnight is written 0945 or 104500."""
+        if self.options.time_unit:
+            return self.options.time_unit == "clock"
+        if plain(self.unit).replace(":", "") in ("hhmm", "hhmmss"):
+            return True
+        if not self.options.date or self.options.start or self._own_unit(cells):
+            return False
+        is_evident = any(re.match(r"\s*(0\d|\d{6}\s*$)", str(cell)) for cell in cells[:100])
+        return is_evident and all(map(is_written_clock, cells))
 
     @property
     def _order(self) -> str | None:
@@ -155,8 +172,8 @@ class TimeColumn:
         zone = stated or given
         return with_offsets(times, lines, zone, self.options.repeated_hour, series)
 
-    def _absolute(self, times: list[datetime], meaning: str) -> list[datetime]:
-        """Times that need no option. One that is given must agree with them."""
+    def _absolute(self, times: list[datetime], meaning: str, *units: str) -> list[datetime]:
+        """Times that need no option. One that is given must agree with them, or be in `units`."""
         self.meaning, options, first = meaning, self.options, min(times[0], times[-1], key=_wall)
         if options.start:
             start = _given_start(options)
@@ -167,8 +184,7 @@ class TimeColumn:
                 self._stated_zone = self.zone = start.isoformat()[-6:]
         if options.date and abs(_given_day(options) - first.date()).days > bool(first.tzinfo):
             self._conflict("--date", f"it states its own times, from {first}")
-        own_unit = {"Unix time": "unix", "spreadsheet dates": "excel"}.get(meaning)
-        if options.time_unit not in (None, own_unit):
+        if options.time_unit not in (None, *units):
             self._conflict("--time-unit", f"it holds {meaning}")
         return times
 
@@ -189,12 +205,15 @@ class TimeColumn:
         unit = self.options.time_unit or self._own_unit(cells)
         if not is_count(cells[0]) or (not unit and all(map(is_written_clock, cells))):
             stamps = [f"{day} {as_clock(cell)}" for day, cell in zip(texts, cells, strict=True)]
-            return self._absolute(read_dates(stamps, self.lines, self._order), "dates and times")
+            times = read_dates(stamps, self.lines, self._order)
+            return self._absolute(times, "dates and times", "clock")
         if self.options.start:
             return self._from_counts(cells)
         if not self.options.time_unit and not self._epoch(self._counts(cells[:1])[0], None):
             raise Unreadable(
-                f"what does the time {quoted(cells[0])} count? If it counts from midnight, give "
+                f"what does the time {quoted(cells[0])} count? "
+                + f"{_IF_CLOCK}. " * (not unit)
+                + "If it counts from midnight, give "
                 f"--time-unit {unit or 's, min, h or d'}; if from the run's start, give {_START}",
                 self.lines[0],
             )
@@ -261,14 +280,21 @@ class TimeColumn:
         if given == "unix" and not epoch:
             raise Unreadable(f"{counts[0]:g} is no Unix time after 2001", self.lines[0])
         if epoch and not (given and self.options.start):
-            return self._absolute(_after(epoch[0], counts * epoch[1], self.lines), epoch[2])
-        may_be_days = _SERIAL_DAYS[0] <= counts[0] <= _SERIAL_DAYS[1] and (
-            not stated or stated[0] == _DAY_S
-        )
-        if given == "excel" or (may_be_days and not given and self._are_serial_days(counts)):
+            if all(map(is_rounded_off, cells)):
+                raise Unreadable(
+                    f"the time {quoted(cells[0])} has lost its last digits, as in a spreadsheet; "
+                    "import the logger's own file",
+                    self.lines[0],
+                )
+            units = ["unix"] * (epoch[0] == _UNIX_ZERO)
+            units += [unit for unit in ("s", "ms") if conversion(unit, "s") == (epoch[1], 0)]
+            return self._absolute(_after(epoch[0], counts * epoch[1], self.lines), epoch[2], *units)
+        may_be_days = _SERIAL_DAYS[0] <= counts[0] <= _SERIAL_DAYS[1]
+        is_open = may_be_days and not given and (not stated or stated[0] == _DAY_S)
+        if given == "excel" or (is_open and self._are_serial_days(counts)):
             # A serial number holds no more than milliseconds.
             times = _after(SERIAL_ZERO, np.round(counts * _DAY_S, 3), self.lines)
-            return self._absolute(times, "spreadsheet dates")
+            return self._absolute(times, "spreadsheet dates", "excel")
         if not (self.options.start or self.options.date or self._stated_start()):
             days = "; if they are a spreadsheet's dates, give --time-unit excel" * bool(may_be_days)
             raise Unreadable(
@@ -283,6 +309,13 @@ class TimeColumn:
         since_s = _since_midnight_s(start) if start else 0
         counts_from_midnight = since_s > 600 and abs(seconds[0] - since_s) <= 60
         if not self.options.start and (counts_from_midnight or not start):
+            is_hours = 0 < counts[0] < 24 and bool((counts % 1).any())
+            if not (own or given or start) and (is_hours or all(map(is_written_clock, cells))):
+                raise Unreadable(
+                    f"what does the time {quoted(cells[0])} count? {_IF_CLOCK}. If it counts from "
+                    "midnight, give --time-unit s, min, h or d",
+                    self.lines[0],
+                )
             self.meaning = f"{unit} since midnight"
             return self._on_day(self._first_day(seconds[0]), seconds)
         return self._since_start(seconds, unit)
@@ -303,6 +336,9 @@ class TimeColumn:
         """Times of day, or durations, which look alike."""
         options, line = self.options, self.lines[0]
         durations = [duration_s(cell) for cell in cells]
+        if len(days := {workbook_day(cell) for cell in cells}) > 1:
+            extra_s = [_DAY_S * (workbook_day(cell) - min(days)) for cell in cells]
+            durations = [d if d is None else d + s for d, s in zip(durations, extra_s, strict=True)]
         first = durations[0]
         is_duration = self.is_elapsed or isinstance(cells[0], timedelta)
         is_duration |= any(d is not None and d > _DAY_S for d in durations)

@@ -17,8 +17,10 @@ SHARE = "share"
 """A share of a sample on any basis, or a peak's area. The caller tells which by `sample_unit`."""
 
 _SPELLINGS = {
-    "°C": ("c", "oc", "âc", "\ufffdc", "celsius", "centigrade", "gradc"),
-    "°F": ("f", "of", "âf", "\ufffdf", "gradf"),
+    "°C": ("c", "oc", "âc", "\ufffdc", "\u309ac", "^c", "'c", "celsius", "centigrade", "gradc"),
+    "°F": ("f", "of", "âf", "\ufffdf", "\u309af", "^f", "'f", "gradf"),
+    "mmHg": ("mmhg",),
+    "inHg": ("inhg",),
     "MPa": ("mpa",),
     "mbar": ("mbar", "mb"),
     "mL/min": ("ml/min", "cc/min"),
@@ -30,17 +32,25 @@ _SPELLINGS = {
     "wt%": (
         *("%m/m", "m/m%", "m%", "ma%", "gew%", "masse%", "g/100g", "%g/g", "%bymass", "%byweight"),
         *("masspercent", "weightpercent", "wtpercent", "wtpct", "masspct"),
+        *("massen%", "vekt%", "%,m/m", "%,w/w"),
     ),
-    "s": ("s", "sec", "secs", "seconds"),
-    "min": ("min", "mins", "minutes"),
-    "h": ("h", "hr", "hrs", "hours"),
+    "s": ("s", "sec", "secs", "seconds", "sek", "sekunden", "sekunder"),
+    "min": ("min", "mins", "minutes", "minuten", "minutter"),
+    "h": ("h", "hr", "hrs", "hours", "stunden"),
     "bool": ("boolean", "0/1", "on/off", "state"),
 }
 _USUAL = {spelling: usual for usual, spellings in _SPELLINGS.items() for spelling in spellings}
 _ABSOLUTE = re.compile(r"([hkm]?pa|m?bar|psi)(?:a|abs|absolute)")
-_SMALL_SHARES = {"mg/g": 1e-3, "g/kg": 1e-3, "mg/kg": 1e-6, "ppmw": 1e-6, "ppmwt": 1e-6}
-_AREA = re.compile(r"(?:peak)?area(?:counts)?|counts|(?:pa|[0-9]*[muμ]v)[*·x](?:s|sec|min)")
-_AREA_PERCENT = re.compile(r"(?:peak|rel|relative)?area(?:%|percent|pct)|%(?:peak)?area|a%|fl%")
+_SMALL_SHARES = {"mg/g": 1e-3, "g/kg": 1e-3} | dict.fromkeys(
+    ["mg/kg", "μg/g", "ug/g", "ppmw", "ppmwt", "ppmw/w", "ppmm/m"], 1e-6
+)
+_AREA = re.compile(r"(?:peak)?area(?:counts)?|counts|(?:pa|mau|[0-9]*[muμ]v)[*·x](?:s|sec|min)")
+_AREA_PERCENT = re.compile(r"(?:gc|peak|rel|relative)?area(?:%|percent|pct)|%(?:peak)?area|a%|fl%")
+_UNCONVERTIBLE = re.compile(
+    r"m?v(?:dc|ac|olts?)?|ma|k?(?:ohms?|ω)|%|pct|percent|(?:m?bar|psi|kpa)g|vol%|%vol|%?v/v%?|m?g/m?l"
+)
+_BEYOND_DOUBT = re.compile(r"(?i)(?:deg|°).*|celsius|fahrenheit|kelvin|[hkm]pa|mbar|kw|watts?")
+_SECONDS_IN = (1e-9, 1e-6, 1e-3, 1.0, 60.0, 3600.0, 86_400.0)
 
 
 class Target(NamedTuple):
@@ -61,6 +71,16 @@ def plain(unit: str) -> str:
     """A unit without brackets, spaces, letter case or a degree sign; empty for "-"."""
     text = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°")).casefold()
     return re.sub(r"deg(rees?)?|[\s\[\]()°.\-–—_]", "", text)
+
+
+def is_unconvertible(word: str) -> bool:
+    """Whether a word that does not convert is surely a unit: a raw signal, or a gauge pressure."""
+    return bool(_UNCONVERTIBLE.fullmatch(plain(word)))
+
+
+def is_beyond_doubt(word: str) -> bool:
+    """Whether a word in a name can only be a unit, as the ends of "TC K" and "P_atm" need not."""
+    return bool(_BEYOND_DOUBT.fullmatch(word))
 
 
 def sample_unit(stated: str) -> SampleUnit | None:
@@ -97,5 +117,8 @@ def conversion(stated: str, ours: str | Target) -> Conversion | None:
             continue
         if unit == "K" and offset:  # A lab's own tag in kelvin may or may not be a difference.
             return None
-        return float(f"{factor:.15g}"), round(offset, 12)
+        factor = float(f"{factor:.15g}")
+        if unit == "s" and factor not in _SECONDS_IN:  # "Tid" would be 2**40 days.
+            continue
+        return factor, round(offset, 12)
     return SAME if key == plain(unit) else None

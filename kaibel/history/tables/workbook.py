@@ -22,7 +22,7 @@ from kaibel.history.tables.rows import (
 
 _DAMAGED = "this is not an xlsx workbook, or it is damaged; save it again as xlsx or CSV"
 _MAX_SHEET_ROWS = 2**20
-_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]')
 _PRIVATE = 0xF0000
 
 
@@ -87,7 +87,7 @@ def _number_format(code: str) -> tuple[float, str] | None:
 
 def _protected(literal: re.Match[str]) -> str:
     """Quoted text as private-use characters, so that none of it is taken for a format code."""
-    return "".join(chr(_PRIVATE + ord(c) % 2**16) for c in literal[1] or literal[2] or "")
+    return "".join(chr(_PRIVATE + ord(c) % 2**16) for c in "".join(literal.groups("")))
 
 
 @contextmanager

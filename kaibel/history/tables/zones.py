@@ -53,7 +53,7 @@ def stated_zone(text: str) -> str | None:
 
 def may_be_zone(name: str, text: str, time: datetime) -> bool:
     """Whether a zone suits a text that tells only its offset in winter, as "CET" does."""
-    if offset := re.match(r"\((?:UTC|GMT)([-+][01]\d:[0-5]\d)\) ?\w", text):
+    if offset := re.match(r"\(?(?:UTC|GMT) ?([-+][01]\d:[0-5]\d)[) ]+\(?\w", text):
         stated = time_zone(offset[1])
     elif words := [word for word in re.split(r"[\W_]+", text) if word in ABBREVIATIONS]:
         stated = ZoneInfo(ABBREVIATIONS[words[0]])

@@ -143,6 +143,35 @@ BY_MASS_FILES = {
         )
     },
     **{word: (in_unit("{} [wt%]", word), {}) for word in ("<0.01", "< LOQ", "BDL", "<5 ppm", "-0")},
+    **{word: (in_unit("{} [wt%]", word), {}) for word in ("<L.O.Q.", "ND (<0.01)", "no peak")},
+    "a unit in the limit alone": (in_unit("{}", "<0.01 %"), {"basis": "mass"}),
+    "a basis in the title": ("GC results, % m/m\n" + in_unit("{}"), {}),
+    "a rejected row": (
+        in_unit("{} [wt%]", "0,ok").replace("\n", ",status\n", 1) + f"{AT},D,1,2,3,94,Rejected\n",
+        {},
+    ),
+    "long, with merged cells and a qualifier": (
+        f"Sampled,Sample point,Analyte,Qualifier,Result,Units\n{AT},S1,Methyl alcohol,,1.6,wt%\n"
+        ",,ethanol,,94,wt%\n,,propanol,,4.4,wt%\n,,butanol,<,0.1,wt%\n",
+        {},
+    ),
+    "a peak table with retention times": (
+        "Sample name:,S1\nPeak,Time,Name,Area\n1,1.5,methanol,8\n2,1.8,ethanol,940\n"
+        "3,2.6,propanol,88\n4,,Total,1036\n",
+        DRAWN_AT,
+    ),
+    "ChemStation, with each peak twice": (
+        chemstation("S1", ("FID1 A", [("?", area) for _, area in PEAKS]), ("FID1 A", PEAKS)),
+        DRAWN_AT,
+    ),
+    "ChemStation, with peaks that have drifted": (
+        chemstation("S1", ("FID1 A", [("?", 8), *PEAKS[1:]])),
+        DRAWN_AT | {"columns": {"peak at 1.508": "methanol"}},
+    ),
+    "Shimadzu with decimal commas": (
+        shimadzu("S1", PEAKS, ";").replace(".000", ",000") + "0,01;1,5\r\n" * 200,
+        DRAWN_AT,
+    ),
     "units in the cells": (in_unit("{}", "0", "1.6 wt%,94 wt%,44000 mg/kg"), {}),
     "long": ("time,stream,compound,area,amount [wt%]\n" + LONG, {}),
     "a dot in the time": (in_unit("{} [wt%]").replace(AT, "2026-03-02 09.00"), {"timezone": "+01"}),
@@ -194,6 +223,16 @@ def test_a_batch_of_reports_takes_a_time_for_each(with_gc, read):
         (shimadzu("S1", PEAKS), DRAWN_AT | {"basis": "mass"}, "leave out --basis"),
         (shimadzu("S1", PEAKS + PEAKS[:1]), DRAWN_AT, "in an earlier row too"),
         (f"time,stream,ethanol [area%]\n{AT},S1,94\n", {}, "only with every peak"),
+        (shimadzu("S1", PEAKS).partition("4\t6.0")[0], DRAWN_AT, "lacks 1 of its peaks"),
+        (chemstation("S1", ("A", PEAKS)).decode("utf-16").partition("Totals")[0], {}, "cut short"),
+        (in_unit("{} area", "0", "16,OVER,44"), {}, "ethanol area has no valid area"),
+        (in_unit("{} area", "0", "16,9.9E+37,44"), {}, "ethanol area has no valid area"),
+        (in_unit("{} [area%]", "0", ",94,4.4"), {}, "add methanol"),
+        (f"time,stream,MeOH area,EtOH area,C3 peak\n{AT},S1,16,940,44\n", {}, "is C3 peak a"),
+        ("GC-FID area percent\n" + in_unit("{}"), {"basis": "mole"}, "these are peak areas"),
+        (f"time,stream,A vol%\n{AT},D,97\n", {"columns": {"A vol%": "methanol"}}, "in 'vol%'"),
+        (f"Time (injection),purity_D\n{AT},97\n", {}, "not when it was drawn"),
+        ("Injection Date,Time,purity_D\n2026-03-02,10:00,97\n", {}, "not when it was drawn"),
         (in_unit("{} [vol%]"), {}, "cannot be converted"),
         (in_unit("{} [wt%]"), {"scale": "fraction"}, "--scale fraction contradicts"),
         (in_unit("{} [wt%]"), {"columns": {"ethanol": "ethanol[mol%]"}}, "contradicts"),

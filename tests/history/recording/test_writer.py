@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
 import pytest
@@ -173,7 +174,7 @@ def test_a_batch_that_can_never_be_stored_is_set_aside(sqlite_history):
     assert (stored(sqlite_history), writer.status().dropped) == ([0], 3)
 
 
-def test_a_second_recorder_in_the_same_directory_is_refused(sqlite_history):
+def test_a_second_recorder_in_the_same_directory_is_refused(impatient, sqlite_history):
     with HistoryWriter(sqlite_history), pytest.raises(InputError, match="another kaibel"):
         record(sqlite_history, [0])
 
@@ -194,14 +195,36 @@ def test_a_run_that_ends_in_a_crash_is_flushed_and_marked(sqlite_history, error,
         assert writer.previous_run_interrupted == (state == "interrupted")
 
 
-@pytest.mark.parametrize("killed_at", [3, 30], ids=["right after the event", "later"])
-def test_a_kill_loses_under_two_seconds_and_no_acknowledged_event(history, request, killed_at):
-    command = [sys.executable, "-c", RECORD_UNTIL_KILLED, history.spool_directory.parent]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=request.config.rootpath) as child:
-        try:
-            assert any(int(line) == killed_at for line in child.stdout)
-        finally:
-            child.kill()
+def test_a_kill_loses_under_two_seconds_and_no_acknowledged_event(
+    backend, rig, request, tmp_path, monkeypatch
+):
+    """One recorder is killed right after the event, and one later. They run side by side."""
+    urls = dict.fromkeys([3, 30], "")
+    if backend == "postgres":
+        urls = {tenth: request.getfixturevalue("cluster").new_database() for tenth in urls}
+
+    def record_until(killed_at):
+        with subprocess.Popen(
+            [sys.executable, "-c", RECORD_UNTIL_KILLED, tmp_path / str(killed_at)],
+            stdout=subprocess.PIPE,
+            cwd=request.config.rootpath,
+            env=os.environ | {"KAIBEL_DATABASE_URL": urls[killed_at]},
+        ) as child:
+            try:
+                return any(int(line) == killed_at for line in child.stdout)
+            finally:
+                child.kill()
+
+    with ThreadPoolExecutor(len(urls)) as pool:
+        assert all(pool.map(record_until, urls))
+    for killed_at, url in urls.items():
+        monkeypatch.setenv("KAIBEL_DATABASE_URL", url)
+        with open_history(rig, tmp_path / str(killed_at)) as history:
+            assert history.database.is_sqlite == (backend == "sqlite")
+            check_after_a_kill(history, killed_at)
+
+
+def check_after_a_kill(history, killed_at):
     assert all(run.state == "interrupted" for run in history.runs())
     with HistoryWriter(history) as writer:
         assert writer.previous_run_interrupted

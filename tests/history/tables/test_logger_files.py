@@ -43,6 +43,14 @@ def other_units(header):
     return f"{header}\n{A},165.2,1800\n{B},,1500\n"
 
 
+def with_quality(header, good, bad):
+    return f"time,T02,{header},heater\n{A},74,{good},1.8\n{B},70,{bad},1.5\n"
+
+
+def long_with(header, good, bad):
+    return LONG.replace("Good", good).replace("Bad", bad).replace("Quality", header)
+
+
 def lvm(names, units, rows, x0="0\t0", step="5\t5"):
     return (
         "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t,\n***End_of_Header***\t\n\n"
@@ -51,10 +59,11 @@ def lvm(names, units, rows, x0="0\t0", step="5\t5"):
     )
 
 
-def tdms(*channels):
+def tdms(*channels, later=()):
     content = io.BytesIO()
     with TdmsWriter(content) as writer:
-        writer.write_segment([ChannelObject(*channel) for channel in channels])
+        for segment in filter(None, (channels, later)):
+            writer.write_segment([ChannelObject(*channel) for channel in segment])
     return content.getvalue()
 
 
@@ -82,6 +91,25 @@ SAME = {
         other_units("time,Top degF,P_el_W"),
         {"columns": {"Top degF": "T02", "P_el_W": "heater"}},
     ),
+    **{
+        lines: (other_units(f"{lines}\ntime,T02,heater"), {})
+        for lines in (
+            "# units: time=s, T02=degF, heater=W",
+            "Channel 1: T02 (°F)\n# heater in W",
+            "Scale: Fahrenheit\nEinheit: W",
+            "Channel,Name,Unit\n1,T02,°F\n2,heater,W\n",
+            "T02,°F,,\nheater,W,,\nRun 7",
+        )
+    },
+    "mapped, joined to its unit": (
+        other_units("time,tempF,Watts"),
+        {"columns": {"tempF": "T02", "Watts": "heater"}},
+    ),
+    "unnamed columns of units": (f"time,T02,,heater,\n{A},165.2,°F,1800,W\n{B},,°F,1.5,kW\n", {}),
+    "a currency format": (
+        xlsx(S=[["time", "T02", "heater"], [A, (165.2, "0.0 [$°F-409]"), 1.8], [B, None, 1.5]]),
+        {},
+    ),
     "cell formats": (
         xlsx(
             Data=[
@@ -98,11 +126,38 @@ SAME = {
         for word in (
             *("+9.90000000E+37", "-9999", "99999.9", "-999.9", "7999", "3276.7", "850", "-200"),
             *("+OVER", "BURNOUT", "Open TC", "+++++++", "-1.#IND", "I/O Timeout", "x", ">1372"),
+            *("1E+20", "1.79769313486232E+308", "--.-", "(null)", "T/C Open", "Err.", "No Sample"),
         )
     },
     "a code in another unit": (other_units("time,T02 [F],heater [W]").replace(",,", ",9999,"), {}),
     "a quality column": (f"time,T02,T02_quality,heater\n{A},74,OK,1.8\n{B},0,Bad,1.5\n", {}),
     "repeated quality": (f"time,T02,Status,heater,Status\n{A},74,192,1.8,Good\n{B},7,0,1.5,\n", {}),
+    **{
+        f"wide, {header}": (with_quality(header, good, bad), {})
+        for header, good, bad in (
+            ("Quality T02", 192, 0),
+            ("T02 Quality Code", 192, 516),
+            ("T02 (Quality)", "Good", "Bad"),
+            ("T02_ok", 1, 0),
+            ("T02_q", 0, "0x80000000"),
+            ("T02_err", 0, 1),
+        )
+    },
+    **{
+        f"long, {header}": (long_with(header, good, bad), {})
+        for header, good, bad in (
+            ("Tag Quality", "192 (Good)", "0 (Bad)"),
+            ("dataintegrity", "192", "-2147483136"),
+            ("State", "OK", "Fault"),
+            ("IsBad", "False", "True"),
+        )
+    },
+    "a value and a quality below each name": (
+        f",T02,,heater,\nTime,Value,Quality,Value,Quality\n{A},74,192,1.8,192\n{B},70,0,1.5,192\n",
+        {},
+    ),
+    "the state of the plant": (with_quality("Status", "OK", "Off").replace(",70,", ",,"), {}),
+    "an uncertainty": (with_quality("T02_error", 0.1, 0.2).replace(",70,", ",,"), {}),
     # Times
     **{
         first: (timed(first, second), {})
@@ -116,12 +171,25 @@ SAME = {
             ("02MAR2026:08:00:00", "02/Mar/2026:09:00:05 +0100"),
             ("2. März 2026 09:00 MEZ", "2026-03-02 09:00:05 CET"),
             ("2026-03-02 9:00 GMT+1", "2026-03-02 03:00:05 a.m. EST"),
+            ("2026-03-02-08-00-00", "20260302080005000"),
+            ("2026年3月2日 8時00分00秒", "2026/03/02 上午 08:00:05"),
+            ("[2026-03-02 08:00:00]", "2026-03-02T09:00:05+01:00[Europe/Oslo]"),
+            ("DT#2026-03-02-08:00:00", "Mon Mar 02 2026 09:00:05 GMT+0100 (Central European)"),
             ("1772438400000000000", "1772438405000000000"),
         )
     },
     "a stated order": (timed("02/03/2026,08:00", ",08:00:05", "Date (dd/mm/yyyy),Time"), {}),
     "a date with midnight": (timed("2026-03-02 00:00,0800", "46083,080005", "Date,Time"), {}),
     "a stated zone": ("Time zone,UTC+01:00\n" + CLEAN.replace(" 08", " 09"), {"timezone": None}),
+    "a column of offsets": (
+        timed("2026-03-02 09:00,+01:00", "2026-03-02 10:00:05,+02:00", "time,UTC offset"),
+        {"timezone": None},
+    ),
+    "Unix time in its own unit": (timed("1772438400000", "1772438405000"), {"time_unit": "ms"}),
+    "a clock without colons": (timed("080000", "080005"), DAY),
+    "durations with milliseconds": (timed("00:00:00:000", "00:00:05:000"), START),
+    "a time named by its unit": (timed("0", "5000", "ms"), START | {"columns": {"ms": "time"}}),
+    "a time that is no unit": (timed("0", "5", "Tid"), START | {"columns": {"Tid": "time"}}),
     "a stated start": (f"Start time:,{A}\n" + timed("0", "5", "t [s]"), {}),
     "a start that agrees": (CLEAN, START),
     "times of day": (timed("8:00:00 AM", "8:00:05 AM"), DAY),
@@ -155,6 +223,11 @@ SAME = {
         {"columns": {"TI-101": "T02", "Zeit": "time", "Wert": "value"}},
     ),
     "a time for each": (f"Time,T02,Time,heater\n{A},74,{A},1.8\n,,{B},1.5\n", {}),
+    "numbered times": (f"Time,T02,Time.1,heater\n{A},74,{B},1.5\n,,{A},1.8\n", {}),
+    "unnamed times": (f",T02,,heater\n{A},74,{B},1.5\n,,{A},1.8\n", {}),
+    "times after their values": (f"T02,Time,heater,Time\n74,{A},1.5,{B}\n,,1.8,{A}\n", {}),
+    "limits below the header": (CLEAN.replace("heater\n", "heater\nHigh limit,120,3\n"), {}),
+    "zeros after a power cut": (CLEAN + "\0" * 500, {}),
     "named times": (f"T02 Time,T02 ValueY,heater Time,heater\n{A},74,{A},1.8\n,,{B},1.5\n", {}),
     "no header": (CLEAN[16:], {"columns": {"#1": "time", "#2": "T02", "#3": "heater"}}),
     "joined files": (
@@ -167,6 +240,56 @@ SAME = {
     "LVM": (lvm("T02\theater", "Deg F\tkW", "0\t165,200\t1,800\n5\tNaN\t1,500\n"), {}),
     "LVM with a time for each": (
         lvm("T02\tX_Value\theater", "Deg C\t\tW", "0\t74\t0\t1800\n\t\t5\t1500\n", step="9\t\t5"),
+        {},
+    ),
+    "LVM with a special block": (
+        lvm(
+            "T02\theater",
+            "C\tkW",
+            "0\t74\t1,8\n***Start_Special***\n1\t2\t3\n***End_Special***\n5\t\t1,5",
+        ),
+        {},
+    ),
+    "LVM with no date": (
+        lvm("T02\theater", "C\tkW", "0\t74\t1,8\n5\t\t1,5").replace("2026/03/02", "1904/01/01"),
+        START,
+    ),
+    "TDMS in milliseconds": (
+        tdms(
+            ("Log", "T02", np.array([165.2]), waveform("") | {"Unit": "degF"}),
+            (
+                "Log",
+                "heater",
+                np.array([1.8, 1.5]),
+                waveform("kW", 5000.0) | {"wf_xunit_string": "ms"},
+            ),
+        ),
+        {},
+    ),
+    "TDMS with a channel of seconds": (
+        tdms(
+            ("Log", "Timestamp", np.array([3855283200.0, 3855283205]), waveform("", 1.0)),
+            ("Log", "T02", np.array([74, np.nan]), waveform("C", 1.0)),
+            ("Log", "heater", np.array([1.8, 1.5]), waveform("kW", 1.0)),
+        ),
+        {},
+    ),
+    "WinCC": (
+        '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"\n'
+        '"T02";"02.03.2026 08:00:00";74,0;1;46083333333,3\n'
+        '"heater";"02.03.2026 08:00:00";1,8;1;46083333333,3\n'
+        '"$RT_OFF$";"02.03.2026 08:00:02";0;2;46083333356,5\n'
+        '"T02";"02.03.2026 08:00:05";0;0;46083333391,2\n'
+        '"heater";"02.03.2026 08:00:05";1,5;1;46083333391,2\n"$RT_COUNT$";6;;;;\n',
+        {},
+    ),
+    "Ignition": (
+        LONG.replace("Tag,Time", "path,t_stamp").replace("T02", "[default]Column/T02"),
+        {"columns": {"[default]Column/T02": "T02"}},
+    ),
+    "Keysight, with a time for each": (
+        "Scan,101 <T02>(Time stamp),101 <T02>(C),102 <heater>(Time stamp),102 <heater>(W)\n"
+        f"1,{A}:000,74,{A}:000,1800\n2,{B}:000,9.9E+37,{B}:000,1500\n",
         {},
     ),
     "TDMS waveforms": (WAVEFORMS, {}),
@@ -267,6 +390,33 @@ REFUSED = [
     (timed("12:59:59", "01:00:00"), DAY, "the time goes back"),
     (",T02\n0,74\n1,75\n", START, "column time is missing"),
     (LONG + f"T02.PV,{B},75,Good\n", {}, "'T02' and 'T02.PV' are both T02"),
+    *(
+        (content, {"timezone": "Europe/Oslo", "columns": columns}, "Oslo contradicts")
+        for content, columns in (
+            ("# All times UTC\n" + CLEAN, {}),
+            (f"Timezone,UTC\ntime,T02\n{A},74\n", {}),
+            ("Time zone: UTC+00:00 (London)\n" + CLEAN, {}),
+            (timed(A, B, "UTCTime"), {"UTCTime": "time"}),
+            (timed(f"{A},UTC", f"{B},UTC", "time,timezone"), {}),
+            (timed("2026-03-02,08:00", "2026-03-02,08:01", "Date (UTC),Time"), {}),
+        )
+    ),
+    (CLEAN.replace("T02", "TC1_mV"), {"columns": {"TC1_mV": "T02"}}, "T02 is in 'mV'"),
+    (CLEAN.replace("heater", "Q %"), {"columns": {"Q %": "heater"}}, "heater is in '%'"),
+    (CLEAN.replace("T02", "Top_degF"), {"columns": {"Top_degF": "T02[C]"}}, "contradicts"),
+    (xlsx(S=[["time", "heater"], [A, (2, '0.0" V"')]]), {}, "formatted as 'V'"),
+    (xlsx(S=[["time", "T02"], [A, False]]), {}, "T02 is 'False'"),
+    (timed("1.77244E+12", "1.77244E+12"), {}, "lost its last digits"),
+    (timed("0.3333", "0.3334"), DAY, "what does the time '0.3333' count"),
+    (f",T02,\nTime,Min,Max\n{A},73,75\n", {}, "columns 2 and 3 are both T02"),
+    (
+        tdms(
+            ("Log", "T02", np.array([74.0]), waveform("C")),
+            later=[("Log", "T02", np.array([75.0]), {"wf_start_time": np.datetime64(B)})],
+        ),
+        {},
+        "start of T02 changes",
+    ),
     (LONG, {"columns": {"TI-7": "T06"}}, "no column 'TI-7'"),
     (CLEAN + f"Mean,74,1\n{B},74,1\n", {}, "line 4: this summary is followed"),
 ]
@@ -312,6 +462,16 @@ def test_the_order_of_a_long_table_settles_the_repeated_hour(read, by_tag, order
         "tag,time,value\n" + "".join(f"T0{t},{r}\n" for t, r in rows), timezone="Europe/Oslo"
     )
     assert (run.elapsed_s / 600).tolist() == run.values["T06"].tolist() == [m / 10 for m in minutes]
+
+
+def test_a_row_of_units_far_above_the_header_gives_each_column_its_own(read):
+    run = read(f"Units,°F,°C\nInterval,5 s\n\ntime,T02,T06\n{A},122,76\n")
+    np.testing.assert_equal(run.values, {"T02": [50], "T06": [76]})
+
+
+def test_a_workbooks_duration_keeps_the_days_that_its_format_hides(read):
+    run = read(xlsx(S=[["time", "T02"], [(0, "h:mm"), 74], [(1.5, "h:mm"), 75]]), **START)
+    assert run.times == [at(0), at(36 * 3600)]
 
 
 def test_a_column_of_milliseconds_is_added(read):

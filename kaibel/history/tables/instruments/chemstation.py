@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import pairwise
+from itertools import groupby, pairwise
 
-from kaibel.history.tables.instruments.peak_reports import Peak, peak_sources
+from kaibel.history.tables.instruments.peak_reports import Peak, merged, peak_sources
 from kaibel.history.tables.rows import Source, Unreadable
 
 _RULER = re.compile(r"\s*-+(\|-+){2,}\|?\s*")
@@ -20,23 +20,34 @@ def is_chemstation(opening: str) -> bool:
 
 
 def chemstation_sources(lines: Source) -> list[Source]:
-    return peak_sources(lines, "ChemStation report", _peaks(lines))
+    return peak_sources(lines, "ChemStation report", _each_once(_peaks(lines)))
+
+
+def _each_once(peaks: Iterator[Peak]) -> Iterator[Peak]:
+    """A report may list a signal's peaks twice: by area per cent, and against a calibration."""
+    for _, of_one_injection in groupby(peaks, lambda peak: (peak.sample, peak.injected)):
+        found: dict[tuple[str, str], Peak] = {}
+        for peak in of_one_injection:
+            key = peak.detector, peak.retention
+            found[key] = merged(found.get(key, peak), peak)
+        yield from found.values()
 
 
 def _peaks(lines: Source) -> Iterator[Peak]:
     fields = {"Sample Name": "", "Injection Date": ""}
-    detector, above = "", ["", ""]
+    detector, above, has_head = "", ["", ""], False
     columns: list[tuple[str, int, int]] = []
     with closing(lines.rows()) as rows:
         for line, cells in rows:
             text = "".join(cells)[:400].rstrip()
+            has_head |= text.startswith("Data File")
             if match := _FIELD.fullmatch(text.strip()):
                 fields[match[1]] = match[2].strip()
             elif match := _SIGNAL.fullmatch(text.strip()):
                 detector, columns = match[1].strip(), []
             elif _RULER.fullmatch(text):
                 columns = _columns(text, above) if "RetTime" in above[0] + above[1] else []
-            elif text.strip().startswith(("Totals", "===")):
+            elif text.strip().startswith(("Totals", "===", "***")):
                 columns = []
             elif columns and re.match(r"\s*[0-9]+([.,][0-9]+)?\s+\S", text) and "rror" not in text:
                 found = _cells(text, columns, line)
@@ -49,6 +60,10 @@ def _peaks(lines: Source) -> Iterator[Peak]:
                 )
             if text:
                 above = [above[1], text]
+    if columns and has_head:
+        raise Unreadable(
+            "the last table has no Totals, so it is cut short; export the report again"
+        )
 
 
 def _columns(ruler: str, above: list[str]) -> list[tuple[str, int, int]]:

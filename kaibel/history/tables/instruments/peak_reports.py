@@ -20,6 +20,13 @@ class Peak(NamedTuple):
     """The area and the amounts, by a column name that includes the unit."""
 
 
+def merged(peak: Peak, again: Peak) -> Peak:
+    """One peak that two tables of a report list."""
+    return peak._replace(
+        name=peak.name.strip(" ?") or again.name, amounts=peak.amounts | again.amounts
+    )
+
+
 def peak_sources(text: Source, format_name: str, peaks: Iterable[Peak]) -> list[Source]:
     by_detector: dict[str, list[Peak]] = {}
     for count, peak in enumerate(peaks):

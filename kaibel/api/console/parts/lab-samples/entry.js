@@ -89,7 +89,7 @@ export async function importFile(page, added) {
         choice("date_order", "Date order", ["dmy", "mdy", "ymd"]),
         text("date", "Date", { placeholder: "2026-03-02, for times of day" }),
         text("start", "Start", { placeholder: "2026-03-02 08:00, for elapsed time" }),
-        choice("time_unit", "Time unit", ["ms", "s", "min", "h", "d", "unix", "excel"]),
+        choice("time_unit", "Time unit", ["ms", "s", "min", "h", "d", "unix", "excel", "clock"]),
         choice("repeated_hour", "Repeated hour", ["first", "second"]),
         choice("decimal", "Decimal", ["point", "comma"]),
         choice("scale", "Scale", ["fraction", "percent"]),
