@@ -204,6 +204,12 @@ SAMPLES = [
         ["--time-unit clock"],
         D | {"time": ["2026-03-02T10:50:00Z"]},
     ),
+    (
+        f"No,time,purity_D\n1,{A},97\n# 2,{B},98\n",
+        "",
+        ['--column "No=label"'],
+        {"methanol": [0.97, 0.98]},
+    ),
     ("stream,methanol [mol%]\nD,97.5\n", "", [f"--drawn -> --drawn {A}"], D),
     (f"Injection Date,purity_D\n{A},97.5\n", "", ['--column "Injection Date=time"'], D),
     (f"time,purity_D\n{B},97.5\n", f"--drawn {A}", ['--column "time="'], D),

@@ -105,9 +105,10 @@ def _check_order(table: Table) -> None:
     repeats = 0
     for line, (before, time) in zip(table.lines[1:], pairwise(table.times), strict=True):
         if time < before:
+            doubt = _why_back(before, time, table.summary.time)
             raise InputError(
                 f"{table.path}, line {line}: the time goes back, from {before.isoformat()} to "
-                f"{time.isoformat()}; {_why_back(before, time)}sort the rows by time, oldest first"
+                f"{time.isoformat()}; {doubt}sort the rows by time, oldest first"
             )
         repeats += time == before
     if repeats > len(table.times) / 3 > 1 and not any(time.second for time in table.times):
@@ -117,7 +118,7 @@ def _check_order(table: Table) -> None:
         )
 
 
-def _why_back(before: datetime, time: datetime) -> str:
+def _why_back(before: datetime, time: datetime, meaning: str) -> str:
     """Sorting would mix up the rows of a file whose clock, and not whose order, is at fault."""
     hours = (before - time).total_seconds() / 3600
     if time.month in (3, 4, 10, 11) and time.hour <= 3 and 0.5 <= hours <= 1:
@@ -126,6 +127,10 @@ def _why_back(before: datetime, time: datetime) -> str:
         return "if the clock has 12 hours, add AM and PM to the times; if not, "
     if 23 <= hours < 24 and time.hour == 0:
         return "if this is after midnight, correct its date; if not, "
+    if meaning.endswith(("times of day", "since midnight")):
+        return "if this is the next day, add a column `date`; if not, "
+    if " since " in meaning:
+        return "if the count starts again here, split the file; if not, "
     return ""
 
 

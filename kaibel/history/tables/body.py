@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from kaibel.history.tables.header import Header
 from kaibel.history.tables.header_rows import filled, is_number, is_time_like
-from kaibel.history.tables.rows import Row, Unreadable
+from kaibel.history.tables.rows import Row, Unreadable, column_flag, quoted
 
 _FOOTER = re.compile(
     r"(?i)\W*((?P<statistic>mean|average|avg|median|min(imum)?|max(imum)?|std\.? ?(dev)?"
@@ -16,7 +16,9 @@ _ABOUT_COLUMNS = re.compile(
 )
 
 
-def data_rows(header: Header, rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+def data_rows(
+    header: Header, rows: Iterator[Row], notes: list[str], *, samples: bool
+) -> Iterator[Row]:
     """Each as wide as the header, without blank rows, comments, repeated headers and a footer."""
     assert header.rows is not None
     block = [*header.rows.above, header.row, *header.rows.below]
@@ -39,13 +41,17 @@ def data_rows(header: Header, rows: Iterator[Row], notes: list[str]) -> Iterator
             if first.startswith("#") and (
                 len(content) == 1 or (first[1:2] == " " and not (hash_is_data and _has_data(row)))
             ):
+                if samples and len(content) > 2 and any(map(is_time_like, cells[1:])):
+                    _check_is_comment(header, first, line)
                 comments.append(line)
                 continue
-            if not count and _ABOUT_COLUMNS.fullmatch(first) and not hash_is_data:
+            # A sample may be labelled "End of run", and its operator called Max.
+            word = "" if samples and any(map(is_time_like, cells)) else str(content[0]).strip()[:50]
+            if not count and _ABOUT_COLUMNS.fullmatch(word) and not hash_is_data:
                 notes.append(f"line {line} is left out, as it holds no readings")
                 continue
-            word = _FOOTER.fullmatch(str(content[0])[:50])
-            if word and count > bool(word["statistic"]):  # One row alone has no statistics.
+            found = _FOOTER.fullmatch(word)
+            if found and count > bool(found["statistic"]):  # One row alone has no statistics.
                 footer = footer or line
                 continue
         if footer and not header.is_long:
@@ -59,6 +65,16 @@ def data_rows(header: Header, rows: Iterator[Row], notes: list[str]) -> Iterator
         notes.append(f"{len(comments):,} comment lines are left out, from line {comments[0]}")
     if footer:
         notes.append(f"line {footer} is left out, as a summary of the others")
+
+
+def _check_is_comment(header: Header, first: str, line: int) -> None:
+    """Before a column that we know, "# " can only make a comment of a sample's row."""
+    if all(column.position for column in header.columns.values()):
+        raise Unreadable(
+            f"is {quoted(first)} a label? Then give {column_flag(header.labels[0], 'label')}; if "
+            "it makes this line a comment, delete the line",
+            line,
+        )
 
 
 def _has_data(row: Row) -> bool:

@@ -138,7 +138,7 @@ def _read(
     max_rows = min(MAX_ROWS, MAX_VALUES // max(len(header.columns), 1))
     if samples:
         max_rows = samples * (20 if header.is_long else 1)
-    body, count = data_rows(header, rows, summary.notes), 0
+    body, count = data_rows(header, rows, summary.notes, samples=bool(samples)), 0
     while chunk := list(islice(body, 1 + _CELLS_AT_ONCE // len(header.labels))):
         count += len(chunk)
         if max(count, source.line_count - chunk[0].line if not samples else 0) > max_rows:

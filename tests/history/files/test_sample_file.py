@@ -274,6 +274,11 @@ def test_a_vials_number_is_no_comment(read):
     assert [s.label for s in read(f"vial,time,purity_D\n# checked\n{rows}")] == ["#1", "# 2", "3"]
 
 
+def test_a_sample_is_no_summary_whatever_its_first_cell(read):
+    rows = "".join(f"{who},{AT},{97 + n}\n" for n, who in enumerate(["Max", "Bo", "End of run"]))
+    assert len(read(f"note,time,purity_D\n{rows}Mean,,98\n")) == 3
+
+
 @given(st.text("'=-+@;\t\n\" a,#", max_size=8))
 def test_any_label_stays_text_in_an_export_and_comes_back(rig, tmp_path_factory, label):
     sample = lab_sample(rig, DRAWN, "S1", S1, label=label)

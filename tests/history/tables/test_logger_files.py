@@ -388,6 +388,8 @@ REFUSED = [
     (timed("2026-07-02 08:00 CET", B), {}, "'CET' is not a zone in use"),
     (timed("2026-03-02", "2026-03-03"), {}, "not a date with a time of day"),
     (timed("12:59:59", "01:00:00"), DAY, "the time goes back"),
+    (timed("23:00:00", "11:30:00"), DAY, "if this is the next day, add a column"),
+    (timed("5", "0"), START, "if the count starts again here, split"),
     (",T02\n0,74\n1,75\n", START, "column time is missing"),
     (LONG + f"T02.PV,{B},75,Good\n", {}, "'T02' and 'T02.PV' are both T02"),
     *(
