@@ -19,7 +19,7 @@ def _with_one_message(given: Any, validate: ValidatorFunctionWrapHandler) -> Any
         return validate(given)
     except ValidationError:
         raise ValueError(
-            'should be a finite number, or a text with a number and a unit, such as "2.5 L/h"'
+            'should be a valid number, or a text with a number and a unit, such as "2.5 L/h"'
         ) from None
 
 

@@ -13,6 +13,7 @@ def run_main(monkeypatch, capsys):
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["kaibel", *map(str, arguments)])
         monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # Typer replaces it
+        monkeypatch.setattr("kaibel.cli.common.serving.start_log", lambda: None)
         with pytest.raises(SystemExit) as ended:
             main()
         return CompletedProcess(arguments, ended.value.code, *capsys.readouterr())

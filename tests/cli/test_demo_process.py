@@ -4,7 +4,7 @@ import pytest
 
 from tests.cli.processes import READY, TOKEN, state_when
 from tests.live_service import Command, http_client
-from tests.support import free_port, kaibel
+from tests.support import free_port
 
 LIMITS = {"purity_D": 0.975, "purity_S1": 0.94, "purity_S2": 0.94, "purity_B": 0.975}
 
@@ -30,6 +30,6 @@ def test_the_demo_runs_on_spec_for_its_link_and_for_the_token_in_the_environment
         assert demo.wait() == 0 or os.name != "posix"
 
     assert run_main("init", tmp_path).returncode == 0
-    mixed = kaibel("run", tmp_path)
+    mixed = run_main("run", tmp_path)
     assert mixed.returncode == 2
     assert "holds a demo's history" in mixed.stderr

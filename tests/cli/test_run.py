@@ -120,9 +120,9 @@ class TestOverTlsInAnAsciiLocale:
         assert "T65" in check.output
         assert "a running supervisor is feeding the watchdog" in check.output
 
-    def test_a_second_supervisor_is_refused_and_the_first_goes_on(self, api, rig_file):
+    def test_a_second_supervisor_is_refused_and_the_first_goes_on(self, api, rig_file, run_main):
         heat(api, 1.0)
-        second = kaibel("run", rig_file, "--port", api.base_url.port)
+        second = run_main("run", rig_file, "--port", api.base_url.port)
         assert second.returncode == 2
         assert "another supervisor is already running on plc" in second.stderr
         assert held(rig_file)["heater"] == 1.0

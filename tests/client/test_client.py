@@ -58,7 +58,7 @@ def test_values_may_have_units(column):
         column.wait_steady({"T65": "0.0001 °F"}, timeout_s=70, window_s=60)
     with pytest.raises(Refused, match="T65: `W` is a power"):
         column.wait_steady({"T65": "1 W"}, timeout_s=90)
-    with pytest.raises(Refused, match=r"^value: should be a finite number, or a text"):
+    with pytest.raises(Refused, match=r"^value: should be a valid number, or a text"):
         column.set_output("feed", "fast")
 
 

@@ -1,6 +1,6 @@
 """The shipped plans, run on the simulator. tests/calibration runs the longest."""
 
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -82,11 +82,10 @@ def test_step_tests_give_tunings_near_the_models_and_apply_only_on_an_engineers_
     assert after["distillate"].gain == proposals[1].tuning.gain
 
 
-def test_the_client_script_runs_offline():
-    script = [sys.executable, EXAMPLES / "client_script.py", "--offline"]
-    done = subprocess.run(script, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    assert "0.8250" in done.stdout
+def test_the_client_script_runs_offline(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["client_script.py", "--offline"])
+    runpy.run_path(str(EXAMPLES / "client_script.py"), run_name="__main__")
+    assert "0.8250" in capsys.readouterr().out
 
 
 def test_a_rehearsal_that_trips_says_so_and_exits_with_1(tmp_path, monkeypatch):

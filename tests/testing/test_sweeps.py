@@ -4,7 +4,7 @@ import pytest
 from kaibel.plant.errors import InputError
 from kaibel.testing import sweep
 from kaibel.testing.sweeps import dask_cluster
-from tests.support import kaibel
+from tests.cli.conftest import run_main  # noqa: F401
 
 PLAN = 'format = 1\nname = "Short"\nsteps = [{ do = "wait", duration = "1 min" }]'
 
@@ -16,11 +16,11 @@ def plan(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_local_processes_and_a_dask_cluster_give_the_same_table(plan, tmp_path):
+def test_local_processes_and_a_dask_cluster_give_the_same_table(plan, tmp_path, run_main):  # noqa: F811
     from distributed import LocalCluster
 
     arguments = ["--seeds", 2, "--vary-plant", "column.heat_loss_kw=0:0.2:2", "--workers", 1]
-    done = kaibel("experiment", "sweep", plan, *arguments, "-o", tmp_path / "table.parquet")
+    done = run_main("experiment", "sweep", plan, *arguments, "-o", tmp_path / "table.parquet")
     assert "4 of 4 finished" in done.stdout, done.stderr
     local = pd.read_parquet(tmp_path / "table.parquet")
     assert local[["seed", "column.heat_loss_kw"]].to_numpy().tolist() == [

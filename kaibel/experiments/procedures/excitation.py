@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.signal import max_len_seq
 
 from kaibel.experiments.plans.steps import Excitation, Prbs, StepTest
 from kaibel.experiments.procedures.step_context import Activity, EndedEarly, StepContext, StepFailed
@@ -12,14 +11,21 @@ from kaibel.experiments.records.record import Mark
 from kaibel.supervisor.commands import SetMode
 
 _AVERAGING_S = 60.0
-_MAX_REGISTER_BITS = 16
+_TAPS = {
+    **{2: [1], 3: [2], 4: [3], 5: [3], 6: [5], 7: [6], 8: [7, 6, 1], 9: [5], 10: [7], 11: [9]},
+    **{12: [11, 10, 4], 13: [12, 11, 8], 14: [13, 12, 2], 15: [14], 16: [15, 13, 4]},
+}
+"""A primitive polynomial's inner exponents for each width of shift register. `scipy.signal` gives
+the same sequences, but importing it would add a second to every start."""
 
 
 def prbs_bits(length: int, seed: int) -> list[bool]:
     """The longest maximum-length sequence of which a whole period fits, repeated to `length`."""
-    width = min((length + 1).bit_length() - 1, _MAX_REGISTER_BITS)
-    period = np.roll(max_len_seq(width)[0], seed)
-    return [bool(bit) for bit in np.resize(period, length)]
+    width = min((length + 1).bit_length() - 1, max(_TAPS))
+    bits = [1] * width
+    for n in range(2**width - 1 - width):
+        bits.append(sum(bits[n + tap] for tap in (0, *_TAPS[width])) % 2)
+    return [bool(bit) for bit in np.resize(np.roll(bits, seed), length)]
 
 
 def step_test(context: StepContext, step: StepTest) -> Activity:

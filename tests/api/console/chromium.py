@@ -2,7 +2,10 @@ import os
 import shutil
 from pathlib import Path
 
-_NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
+_NAMES = (
+    "chromium-headless-shell",  # takes a quarter less processor time
+    *("chromium", "chromium-browser", "google-chrome", "chrome", "msedge"),
+)
 
 
 def find_chromium(playwright):

@@ -84,3 +84,10 @@ def test_asking_for_a_sample_tells_a_person(make_lab):
     lab.queue('{ do = "sample", products = ["S1"] }')
     lab.finish()
     assert lab.alarms["system.sample_wanted"].endswith("sample of S1")
+
+
+def test_every_width_of_prbs_is_the_sequence_that_scipy_gives():
+    from scipy.signal import max_len_seq
+
+    for width in range(2, 17):
+        assert prbs_bits(2**width - 1, seed=0) == max_len_seq(width)[0].astype(bool).tolist()

@@ -2,6 +2,9 @@
 
 import json
 
+from typer.testing import CliRunner
+
+from kaibel.cli import app
 from kaibel.client import Client
 from kaibel.experiments.records.record import Record
 from tests.live_service import Command
@@ -30,9 +33,9 @@ def test_a_killed_service_leaves_the_run_interrupted_and_the_queue_held(tmp_path
 
     with demo(tmp_path / "data") as service, Client(link := service.wait_for(LINK)) as client:
         assert client.sleep(5).run is None
-        with Command("experiment", "list", "--json", "--url", link, stderr=None) as listing:
-            assert listing.wait() == 0
-        assert [run["status"] for run in json.loads(listing.output)] == ["interrupted", "queued"]
+        listing = CliRunner().invoke(app, ["experiment", "list", "--json", "--url", link])
+        assert listing.exit_code == 0
+        assert [run["status"] for run in json.loads(listing.stdout)] == ["interrupted", "queued"]
         wait_until((records / "0001" / "report.html").exists, 60)
         record = Record(records / "0001")
         assert "during: Wait 9 h" in record.info.reason
