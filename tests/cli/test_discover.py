@@ -82,6 +82,18 @@ def test_watching_names_the_warmed_sensor_before_the_counter(tmp_path, monkeypat
     assert [each["setting"] for each in unit["adaptations"]] == ["echo = true"]
 
 
+def test_replies_that_are_lost_now_and_then_do_not_end_the_search(tmp_path):
+    rig = wired(tmp_path, {"devices.plc.channels.T02.address": 90}, plc=device("modbus_tcp"))
+    options = ["--units", 1, "--tables", "input", "--addresses", "30-99", "--timeout", 5]
+
+    def lose_some(request, reply):
+        return reply[:8] + bytes([11]) if request[9] % 10 == 5 else reply
+
+    with tapped(rig, VirtualClock(), lose_some) as (_, near):
+        done = invoke("discover", f"127.0.0.1:{near.devices['plc'].port}", *options)
+    assert list(tomllib.loads(done.stdout)["devices"]["unit1"]["channels"]) == ["input_90"]
+
+
 def test_a_device_that_answers_to_any_unit_id_is_listed_once():
     with libmodbus_server("modbus_device", "tcp", free_port()) as port:
         done = invoke(

@@ -64,7 +64,7 @@ async def scan_units(
     await session.prepare()
     sources: list[Source] = []
     for unit in units:
-        candidate = session.for_unit(unit)
+        candidate = session if unit == units[0] else session.for_unit(unit)
         if not await _answers(candidate, probe):
             continue
         await candidate.prepare()
@@ -131,6 +131,7 @@ async def _scan_range(
         except RefusalError as refusal:
             if isinstance(refusal, ExceptionReplyError) and refusal.code == NO_FUNCTION:
                 raise
+            silences = 0
             return False
         except (SilenceError, HangUpError):
             silences += count == 1

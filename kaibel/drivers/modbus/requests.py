@@ -33,8 +33,6 @@ _REFUSALS = {
     BUSY: "it is busy",
 }
 _GATEWAY_CODES = (10, 11)
-_PASSING_CODES = (FAILURE, *_GATEWAY_CODES)
-"""These are worth one more try, if the request before was carried out."""
 _BUSY_WAIT_S = 0.03
 
 
@@ -133,8 +131,8 @@ class Requests:
     async def _exchange(self, request: ModbusPDU, was_answering: bool) -> ModbusPDU:
         """Within the time-out, ask again after whatever may pass."""
         timeout_s, began = self._device.timeout_s, time.perf_counter()
-        has_a_spare_try, self._has_succeeded = self._has_succeeded, False
-        is_write, wait_s = not is_read(request), 0.0
+        had_succeeded, self._has_succeeded = self._has_succeeded, False
+        is_write, wait_s, has_a_spare_try = not is_read(request), 0.0, was_answering
         while True:
             try:
                 reply = await self._line.exchange(request, timeout_s)
@@ -149,7 +147,7 @@ class Requests:
             code, taken_s = reply.exception_code, time.perf_counter() - began
             is_put_off = is_write and code == ACKNOWLEDGE
             self.repeated_writes += is_put_off
-            if is_put_off or code in _PASSING_CODES:
+            if is_put_off or code in _GATEWAY_CODES or (code == FAILURE and had_succeeded):
                 # A gateway that took long to give up would take as long again.
                 may_repeat, has_a_spare_try = has_a_spare_try and 2 * taken_s < timeout_s, False
                 self.second_tries += may_repeat

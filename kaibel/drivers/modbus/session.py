@@ -26,6 +26,7 @@ __all__ = ["READS", "Block", "Line", "ModbusSession", "plan_blocks"]
 
 _PREPARE_S = 12.0
 _BETWEEN_TRIES_S = 0.05
+_AFTER_A_REFUSAL_S = 0.15
 _REQUESTS_IN_A_ROW = 3
 
 
@@ -115,7 +116,10 @@ class ModbusSession:
         points += filter(None, [self._device.heartbeat])
         # An input is the likeliest to be readable.
         smallest = block_of(min(points, key=lambda p: (p.table in WRITABLE_TABLES, p.size)))
-        is_given = await self._ping(smallest)
+        if not (is_given := await self._ping(smallest)):
+            # It may have come too soon after the last request of an earlier connection.
+            await asyncio.sleep(_AFTER_A_REFUSAL_S)
+            is_given = await self._ping(smallest)
         before_s = self.requests.pause_s
         while True:
             try:
@@ -123,7 +127,7 @@ class ModbusSession:
                 second_tries = self.requests.second_tries
                 for _ in range(_REQUESTS_IN_A_ROW):
                     await (self.requests.read if is_given else self._ping)(smallest)
-                is_hurried = self.requests.second_tries - second_tries == _REQUESTS_IN_A_ROW
+                is_hurried = self.requests.second_tries - second_tries > 1
                 if not (is_hurried and self.requests.lengthen_pause()):
                     break
             except LinkError as error:

@@ -57,7 +57,15 @@ class SessionToken(NamedTuple):
     login_policies: list[ua.UserTokenPolicy]
 
 
-class PlcClient(Client):
+class _Client(Client):
+    async def send_hello(self) -> None:
+        """asyncua would wait out its whole time-out on a connection that was closed at once."""
+        if self.uaclient.protocol is None or self.uaclient.protocol.is_closed:
+            raise ConnectionError("it closed the connection")
+        await super().send_hello()
+
+
+class PlcClient(_Client):
     """A PLC has few sessions and keeps lost ones for a while, so this one resumes, if it can."""
 
     def __init__(
@@ -152,7 +160,7 @@ async def check_offer(device: OpcUaDevice, credentials: Credentials) -> None:
 
 async def offered_certificate(device: OpcUaDevice) -> x509.Certificate:
     """The certificate that the server offers to any client. It is not verified."""
-    client = Client(device.url, timeout=_DISCOVER_S)
+    client = _Client(device.url, timeout=_DISCOVER_S)
     try:
         endpoints = await client.connect_and_get_server_endpoints()
         for endpoint in endpoints:

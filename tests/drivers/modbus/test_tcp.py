@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import threading
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -128,6 +129,24 @@ def test_a_write_that_is_always_put_off_counts_as_taken_and_as_still_under_way(r
         scan(driver, clock, rig.nominal_outputs)
         link = driver.links()["plc"]
     assert (link.up, link.write_in_flight, len(bench.feeds)) == (True, True, 1)
+
+
+def test_a_unit_that_refuses_what_comes_too_soon_is_given_its_pause(rig, clock):
+    answered_at = []
+
+    def refuse_if_early(request, reply):
+        answered_at[:] = answered_at or [time.monotonic()]  # the very first is too soon as well
+        if time.monotonic() < answered_at[0] + 0.05:
+            return reply[:5] + bytes([3, 1, request[FUNCTION] | 0x80, 4])
+        answered_at[0] = time.monotonic()
+        return reply
+
+    with (
+        tapped(rig, clock, refuse_if_early) as (bench, near),
+        closing(open_driver(near, clock)) as driver,
+    ):
+        scan(driver, clock, rig.nominal_outputs)
+        assert (driver.links()["plc"].failures, bench.held["heater"] > 0) == (0, True)
 
 
 def test_a_dead_link_is_tried_ever_more_rarely_but_a_stop_is_tried_at_once(rig, clock):

@@ -1,5 +1,7 @@
+import asyncio
 import re
 import select
+import socket
 import time
 import tomllib
 from contextlib import closing
@@ -11,6 +13,7 @@ from asyncua.client.ua_client import UaClient, UASocketProtocol
 
 from kaibel.drivers.commissioning.inspection import inspect_rig
 from kaibel.drivers.field import open_driver
+from kaibel.drivers.opcua.client import PlcClient
 from kaibel.drivers.opcua.connection import Connection
 from kaibel.drivers.opcua.security import create_identity
 from kaibel.drivers.opcua.values import raw_of
@@ -19,6 +22,7 @@ from kaibel.plant.clock import VirtualClock
 from kaibel.plant.errors import InputError
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
+from kaibel.plant.rig.schema.io_map import OpcUaDevice
 from kaibel.plant.rig.schema.io_points import Point
 from kaibel.sim.servers import serve
 from tests.cli.test_check import invoke
@@ -193,6 +197,21 @@ def test_a_long_silence_costs_the_session_and_a_new_one_is_made(tmp_path, clock)
         bench.faults.clear()
         scan_until_up(driver, clock, rig.safe_outputs)
         assert bench.held == rig.safe_outputs
+
+
+def test_a_connection_that_is_closed_before_the_handshake_fails_at_once():
+    async def greet(listener):
+        url = f"opc.tcp://127.0.0.1:{listener.getsockname()[1]}"
+        client = PlcClient(OpcUaDevice(**device("opcua", url=url)), None, None)
+        await client.connect_socket()
+        closed = asyncio.Event()
+        client.uaclient.protocol.on_connection_lost = lambda _: closed.set()
+        listener.accept()[0].close()
+        await closed.wait()
+        await client.send_hello()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, pytest.raises(ConnectionError):
+        asyncio.run(greet(listener))
 
 
 def test_a_reply_that_comes_just_as_its_time_runs_out_is_a_time_out(served, monkeypatch):
