@@ -181,7 +181,8 @@ def _repeat(context: StepContext, step: steps.Repeat, place: str) -> Activity:
     try:
         for number, (case, written) in enumerate(zip(cases, step.written.cases, strict=True), 1):
             label = listed(written) or f"round {number}"
-            context.record_event("case", f"Case {number} of {len(cases)}: {label}", place)
+            context.show(text := f"Case {number} of {len(cases)}: {label}")
+            context.record_event("case", text, place)
             context.case, context.settings = outer[0] | written, outer[1] | case
             yield from _case(context, step, case, place)
     finally:

@@ -77,7 +77,7 @@ def test_values_are_shown_and_typed_in_the_rigs_units(open_console, demo):
 
     page = open_console(role="operator")
     tile = page.locator('[data-product="Upper"]')
-    expect(tile).to_contain_text(re.compile(r"9\d\.\d\dwt%.*limit 90 mol%"))
+    expect(tile).to_contain_text(re.compile(r"9\d\.\d\dwt%.*9\d\.\d\d mol%, limit 90 mol%"))
     readings = page.get_by_role("region", name="Other readings")
     expect(readings).to_contain_text(re.compile(r"950\.\dmbar.*Cooling water flow[23]\.\d+L/min"))
     expect(readings).to_contain_text(re.compile(r"Reboiler less top5\d\.\d\dK"))

@@ -91,7 +91,8 @@ function supplies(page, open) {
     .map((tag) =>
       liveLine(page, h("a.line", { href: `#/trends?tag=${tag}` }), tag, { min: 0, max: 100 }),
     );
-  return card("Heat, feed and level", h("div.lines", outputLines(page, actuators, open), levels));
+  const title = levels.length ? "Heat, feed and level" : "Heat and feed";
+  return card(title, h("div.lines", outputLines(page, actuators, open), levels));
 }
 
 function ownOutputs(page, open) {

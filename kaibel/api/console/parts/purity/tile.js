@@ -13,7 +13,7 @@ export const expectsEstimate = (state) => ["total_reflux", "producing"].includes
 
 export function purityTile(scope, name) {
   const { component, tag, sd_tag: sdTag, mass_tag: massTag } = scope.rig.products[name];
-  // The purity may be shown by mass, but its limit and its scale are always by mole.
+  // The purity may be shown by mass, but its limit is by mole, so the tile then has both.
   const [shownTag, shownSdTag] = massTag ? [massTag, `${massTag}_sd`] : [tag, sdTag];
   const href = `#/trends?tag=${encodeURIComponent(shownTag)}`;
   const tile = h("a.card.purity", { href, "data-product": name });
@@ -31,6 +31,10 @@ export function purityTile(scope, name) {
     const [verdict, tone] = classify(purity, margin, limit, state.plant_state);
     const isIdle = value === null && !expectsEstimate(state);
     const band = margin !== null && [value - margin, value + margin];
+    const stated = `limit ${exact(limit, display)}${basis}`;
+    const ends = massTag
+      ? [`${number(value, display)}${basis}, ${stated}`]
+      : [exact(min, display), stated, exact(1, display)];
     tile.dataset.tone = tone;
     tile.title = purity.reason;
     fill(
@@ -47,9 +51,7 @@ export function purityTile(scope, name) {
       quality === "good" || !state.fresh
         ? h(
             "div.ends",
-            h("span", exact(min, display)),
-            h("span", `limit ${exact(limit, display)}${basis}`),
-            h("span", exact(1, display)),
+            ends.map((text) => h("span", text)),
           )
         : h("div.ends", h("span.why", sentence(purity.reason || quality))),
     );
