@@ -68,13 +68,14 @@ def sweep(
 
     The exit code is 1 unless every run finishes.
     """
-    from kaibel.experiments.results.files import table_file
+    from kaibel.experiments.results.files import TableFormat, table_file
     from kaibel.plant.rig import load_rig
     from kaibel.testing import sweeps
 
+    suffix: TableFormat = "csv"
     if output:
         check_destination(output)
-    suffix = output and ("xlsx" if output.suffix.lower() == ".xlsx" else suffix_of(output))
+        suffix = "xlsx" if output.suffix.lower() == ".xlsx" else suffix_of(output)
     with ExitStack() as stack:
         pool = sweeps.dask_cluster(dask) if dask else sweeps.local_processes(workers)
         show = stack.enter_context(progress_bar("Runs"))
@@ -105,7 +106,7 @@ def sweep(
     unit = next((units[name] for name in units if name.startswith("true_purity_")), "mol/mol")
     finished = len(table) - len(unfinished)
     print(f"{finished} of {len(table)} finished. The purities are the true ones, in {unit}.")
-    if output and suffix:
+    if output:
         is_plain = suffix == "csv" and not by_case
         save(output, table.to_csv(index=False).encode() if is_plain else table_file(table, suffix))
     if len(unfinished):
