@@ -6,6 +6,7 @@ A block marked `sh` is run. One marked `console` needs a person or a rig, and is
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,8 @@ from kaibel.control import alarm_conditions
 from kaibel.control.alarm_conditions import AlarmConditions
 from kaibel.control.interlocks import Interlocks
 from kaibel.plant.interlocks import interlocks_of
-from kaibel.plant.rig import load_rig
+from kaibel.plant.rig import load_rig, override_rig
+from kaibel.testing import Bench
 from tests.cli.conftest import run_main  # noqa: F401
 
 ROOT = Path(__file__).parents[2]
@@ -63,6 +65,18 @@ def test_the_commissioning_guide(follow, tmp_path):
     assert fitted.column.heat_loss_kw == pytest.approx(0.1, abs=0.1)
     assert fitted.control.sets["c3"]["side1"].setpoint
     assert "did not use" in (tmp_path / "lab" / "fitted.report.html").read_text(encoding="utf-8")
+
+
+def test_the_devices_of_the_manual_fit_the_reference_rig_and_run(rig):
+    page = (DOCS / "reference" / "devices.md").read_text(encoding="utf-8")
+    changes = {}
+    for table in re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1].split("\n\n"):
+        heading, _, entries = table.partition("\n")
+        changes |= {f"{heading[1:-1]}.{k}": v for k, v in tomllib.loads(entries).items()}
+    bench = Bench(override_rig(rig, changes), estimate=False)
+    bench.run(130)
+    assert bench.snapshot.plant_state == "producing"
+    assert bench.snapshot.tags["FY-401"].good_value == pytest.approx(6, rel=0.1)
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *DOCS.rglob("*.md")], ids=lambda p: p.stem)
