@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Self
 
 from kaibel.plant.expressions import Expression, UndefinedError
-from kaibel.plant.readings import Quality, Reading, good_readings, worst
+from kaibel.plant.readings import Quality, Reading, make_readings, worst
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.auxiliaries import inputs_of
 
@@ -36,7 +36,7 @@ class ComputedTags:
         time: datetime,
     ) -> dict[str, Reading]:
         """Once a scan: the readings and the computed tags. A reading overrides `outputs`."""
-        known = {**good_readings(outputs, time), **readings}
+        known = {**make_readings(outputs, time), **readings}
         for tag, expression in self._expressions.items():
             known[tag] = self._reading(expression, known, now_s, time)
         return known

@@ -55,9 +55,11 @@ class Reading(NamedTuple):
         return Reading(None if quality is Quality.BAD else self.value, self.time, quality, reason)
 
 
-def good_readings(values: Mapping[str, float], time: datetime) -> dict[str, Reading]:
-    """A good reading of each value, in half the time that `Reading(value, time)` takes."""
-    fields = zip(values.values(), repeat(time), repeat(_GOOD), repeat(""))
+def make_readings(
+    values: Mapping[str, float], time: datetime, quality: Quality = _GOOD, reason: str = ""
+) -> dict[str, Reading]:
+    """A reading of each value, in half the time that calling `Reading` takes."""
+    fields = zip(values.values(), repeat(time), repeat(quality), repeat(reason))
     return dict(zip(values, map(tuple.__new__, repeat(Reading), fields), strict=True))
 
 

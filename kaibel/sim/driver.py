@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from kaibel.drivers.protocol import Link
-from kaibel.plant.readings import Quality, Reading, good_readings
+from kaibel.plant.readings import Quality, Reading, make_readings
 from kaibel.sim.rig import SimulatedRig
 
 _REASONS = {"link_down": "no answer", "program_stopped": "its program has stopped"}
@@ -51,7 +51,7 @@ class InProcessDriver:
     def _readings(self, values: Mapping[str, float]) -> dict[str, Reading]:
         self._poll_links()
         now = self._clock.now()
-        readings = good_readings(values, now)
+        readings = make_readings(values, now)
         if math.isnan(sum(values.values())):
             open_wires = [tag for tag, value in values.items() if math.isnan(value)]
             readings |= dict.fromkeys(open_wires, Reading.bad(now, "open wire"))

@@ -250,6 +250,13 @@ class SimulatedRig:
                 spilled_mol=process.spilled_mol,
             )
 
+    def purities(self) -> dict[str, float]:
+        """`truth().purity`, at a fraction of the cost."""
+        with self._lock:
+            self._catch_up()
+            self.check_physics()
+            return self._lab.purities(self._process.fractions())
+
     def hazards(self) -> tuple[str, ...]:
         """`truth().hazards`, at a fraction of the cost."""
         with self._lock:

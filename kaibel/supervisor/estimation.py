@@ -12,7 +12,7 @@ from typing import Protocol, Self
 
 from kaibel.estimator.estimate import Estimate, NoEstimate
 from kaibel.estimator.lab.measurement_update import Sample, Verdict
-from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.readings import Quality, Reading, make_readings
 from kaibel.plant.rig import Rig
 from kaibel.plant.tags import tags_of
 
@@ -119,8 +119,6 @@ class EstimateReadings:
         self.quality = (
             Quality.STALE if stale else Quality.UNCERTAIN if self.reason else Quality.GOOD
         )
-        self.readings = {
-            tag: Reading(result.values[tag], self._made_at, self.quality, self.reason)
-            for tag in self._tags
-        }
+        values = dict(zip(self._tags, map(result.values.__getitem__, self._tags), strict=True))
+        self.readings = make_readings(values, self._made_at, self.quality, self.reason)
         return is_new

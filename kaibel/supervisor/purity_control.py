@@ -105,9 +105,9 @@ class PurityLayer:
     def _yield_to_others(self, snapshot: Snapshot) -> dict[str, str]:
         """Another actor's move of a variable that purity control manipulates overrides it."""
         others = [taken for taken in snapshot.taken if taken.actor != PURITY_ACTOR]
-        if any(isinstance(command, commands.SelectLoopSet) for command, _ in others):
+        if others and any(isinstance(command, commands.SelectLoopSet) for command, _ in others):
             self._reset()
-        elif any(command.moves for command, _ in others):
+        elif others and any(command.moves for command, _ in others):
             self._is_outdated = True
         if self._switch.mode != "on":
             self._ramp = []

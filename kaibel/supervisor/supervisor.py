@@ -20,7 +20,7 @@ from kaibel.drivers.protocol import Driver, Link
 from kaibel.estimator.estimate import STARTING, Estimate, NoEstimate
 from kaibel.history.records import Event, Recorder, RecorderStatus
 from kaibel.plant.clock import Clock
-from kaibel.plant.readings import Quality, Reading, good_readings, good_values
+from kaibel.plant.readings import Quality, Reading, good_values, make_readings
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.operation import PlantState
 from kaibel.plant.tags import setpoint_tag
@@ -355,7 +355,7 @@ class Supervisor:
     def _output_readings(
         self, outputs: Mapping[str, float], links: Mapping[str, Link], time: datetime
     ) -> dict[str, Reading]:
-        readings = good_readings(outputs, time)
+        readings = make_readings(outputs, time)
         self._verification.mark(readings)
         for name, link in links.items():
             if not link.up:

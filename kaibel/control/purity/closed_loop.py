@@ -11,6 +11,7 @@ from kaibel.plant.arrays import Array
 from kaibel.plant.model.column import ColumnModel
 from kaibel.plant.model.conditions import Conditions
 from kaibel.plant.model.integrator import consistent_state, implicit_matrix
+from kaibel.plant.model.kernels import kernel
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import FEED, HEATER
 from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
@@ -18,6 +19,8 @@ from kaibel.plant.thermodynamics.vle import ZERO_CELSIUS_K
 _MAX_ITERATIONS = 25
 _MAX_MOVE = 0.15
 """The largest change in one iteration, as a share of a stage's holdup."""
+_LEAST_KEPT = 0.05
+"""One iteration keeps at least this share of each component's moles."""
 _SLOW = 0.4
 """The Jacobian is renewed if an iteration leaves more than this share of the error."""
 _STEP_TOLERANCE, _STEADY_TOLERANCE = 1e-4, 1e-8
@@ -33,6 +36,22 @@ class Point(NamedTuple):
     outputs: Array
     """The outputs of the loops."""
     integrals: Array
+
+
+@kernel
+def _take_newton_step(state: Array, change: Array, holdup: Array) -> tuple[float, float]:
+    """In place. Returns the change's size relative to the holdups, and the share taken."""
+    size = 0.0
+    for place in range(len(holdup)):
+        move = abs(change[place] / holdup[place])
+        if not move < np.inf:
+            return np.inf, 0.0
+        size = max(size, move)
+    share = _MAX_MOVE / max(size, _MAX_MOVE)
+    for place in range(len(state)):
+        least = _LEAST_KEPT * state[place] if place < len(holdup) else -np.inf
+        state[place] = max(state[place] + share * change[place], least)
+    return size, share
 
 
 class _Factors:
@@ -70,17 +89,21 @@ class ClosedLoop:
         self.conditions = Conditions(rig)
         """The conditions other than the inputs. The level must be held."""
         self.places = [self.conditions.slices[name].start for name in (*stages, *self.others)]
+        self._places = np.array(self.places)
         self.gains: Array = np.ones(len(stages))
         self.integral_times_s: Array = np.ones(len(stages))
-        self._product_places = tuple(np.array(list(self.model.purity_places.values())).T)
+        self._stages, self._keys = np.array(list(self.model.purity_places.values())).T
+        self._tunings: dict[str, Tuning] = {}
         self._factors: dict[bool, _Factors] = {}
         self.curvatures: dict[tuple[int, ...], Array] = {}
         """For each set of free inputs, the Hessian with which the next target search begins."""
 
     def tune(self, tunings: Mapping[str, Tuning]) -> None:
-        self.gains = np.array([tunings[name].gain for name in self.outputs])
-        self.integral_times_s = np.array([tunings[name].integral_time_s for name in self.outputs])
-        self._factors.clear()
+        if tunings != self._tunings:
+            self._tunings, own = dict(tunings), [tunings[name] for name in self.outputs]
+            self.gains = np.array([tuning.gain for tuning in own])
+            self.integral_times_s = np.array([tuning.integral_time_s for tuning in own])
+            self._factors.clear()
 
     def inverse_gains(self, step_s: float) -> Array:
         """The control error that moves each output by one unit within a step."""
@@ -92,13 +115,14 @@ class ClosedLoop:
         return Point(state, outputs, outputs - self.gains * self._errors(state, inputs))
 
     def purities(self, point: Point) -> Array:
-        purities: Array = self.model.fractions(point.state)[self._product_places]
+        moles = self.model.moles(point.state)
+        purities: Array = moles[self._stages, self._keys] / np.add.reduce(moles[self._stages], 1)
         return purities
 
     def step(self, start: Point, inputs: Array, step_s: float) -> Point:
         model, is_steady = self.model, step_s == inf
         state, outputs, before = start.state.copy(), start.outputs.copy(), inf
-        holdup = model.moles(state).sum(axis=1, keepdims=True)
+        holdup = model.moles(state).sum(axis=1).repeat(model.components)
         softness, factors = self.inverse_gains(step_s), self._factors.get(is_steady)
         for _ in range(_MAX_ITERATIONS):
             conditions = self._given(outputs, inputs)
@@ -108,12 +132,10 @@ class ClosedLoop:
             column[: model.differential] -= (state - start.state)[: model.differential] / step_s
             loops = self._errors(state, inputs) + softness * (start.integrals - outputs)
             change, output_change = factors.solve(column, loops)
-            if not (size := np.abs(model.moles(change) / holdup).max()) < inf:
+            size, share = _take_newton_step(state, change, holdup)
+            if not size < inf:
                 break
-            share, floor = _MAX_MOVE / max(size, _MAX_MOVE), 0.05 * model.moles(state)
-            state += share * change
             outputs += share * output_change
-            np.maximum(model.moles(state), floor, out=model.moles(state))
             if size < (_STEADY_TOLERANCE if is_steady else _STEP_TOLERANCE):
                 if is_steady and not (0 < outputs.min() <= outputs.max() < 1):
                     break
@@ -179,5 +201,5 @@ class ClosedLoop:
         return errors_k
 
     def _given(self, outputs: Array, inputs: Array) -> Conditions:
-        self.conditions.vector[self.places] = np.concatenate([outputs, inputs[len(outputs) :]])
+        self.conditions.vector.put(self._places, np.concatenate([outputs, inputs[len(outputs) :]]))
         return self.conditions

@@ -4,13 +4,12 @@ This is García's nonlinear QDMC (AIChE meeting, 1984): the free response comes 
 and the effect of the moves from its linearisation at the present state.
 """
 
-from functools import cache
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
+from kaibel.control.purity.quadratic_programme import solve_qp
 from kaibel.plant.arrays import Array
 
 HORIZON = 20
@@ -27,8 +26,7 @@ side streams thirty times as much as its steady-state effect, and is too fast fo
 """
 _MAX_STEP_SHARE = 0.4
 """The largest move in one period, as a share of that step."""
-
-
+_MAX_GUESSES = 8
 _TRUSTED_SCALES, _MOST_SHORTFALL = 2.0, 0.006
 """The trust region about the target, in scales, and the largest shortfall corrected at once.
 
@@ -112,34 +110,34 @@ def _solve(
     purities: tuple[Array, Array],
 ) -> Array:
     (summing, low, high), (effect, least) = sums, purities
-    moves, slacks = len(gradient), len(least)
-    whole = np.eye(moves + slacks)
-    whole[:moves, :moves] = hessian
-    unbounded = np.full(slacks, np.inf)
-    arguments = {
-        "h": whole,
-        "g": np.r_[gradient, np.zeros(slacks)],
-        "a": np.block([[summing, np.zeros((moves, slacks))], [effect, np.eye(slacks)]]),
-        "lba": np.r_[low, least],
-        "uba": np.r_[high, unbounded],
-        "lbx": np.r_[-most, -unbounded],
-        "ubx": np.r_[most, unbounded],
-    }
-    solver = _solver(moves + slacks)
-    buffer, evaluate = solver.buffer()  # CasADi's own conversions would take longer than the solve
-    flat = {name: np.ravel(values, order="F") for name, values in arguments.items()}
-    for name, values in flat.items():
-        buffer.set_arg(solver.index_in(name), values.data)
-    solution = np.full(moves + slacks, np.nan)
-    buffer.set_res(solver.index_out("x"), solution.data)
-    evaluate()
-    if not (buffer.stats()["success"] and np.isfinite(solution).all()):
+    moves = _without_bounds(hessian, gradient, effect, least)
+    if moves is not None and (np.abs(moves) <= most).all():
+        inputs = summing @ moves
+        if (low <= inputs).all() and (inputs <= high).all():
+            return moves
+    count, unbounded = len(gradient), np.full(len(least), np.inf)
+    whole = np.eye(count + len(least))
+    whole[:count, :count] = hessian
+    found = solve_qp(
+        whole,
+        np.r_[gradient, np.zeros(len(least))],
+        (np.r_[-most, -unbounded], np.r_[most, unbounded]),
+        np.block([[summing, np.zeros((count, len(least)))], [effect, np.eye(len(least))]]),
+        (np.r_[low, least], np.r_[high, unbounded]),
+    )
+    if found is None:
         raise NoSolutionError("the moves could not be worked out")
-    within: Array = np.clip(solution[:moves], -most, most)
+    within: Array = np.clip(found[0][:count], -most, most)
     return within
 
 
-@cache
-def _solver(size: int) -> ca.Function:
-    dense = ca.Sparsity.dense(size, size)
-    return ca.conic("moves", "daqp", {"h": dense, "a": dense}, {"error_on_fail": False})
+def _without_bounds(hessian: Array, gradient: Array, effect: Array, least: Array) -> Array | None:
+    """Most periods touch no bound. Each guess of the purities that fall short is a linear solve."""
+    is_short = least > 0
+    for _ in range(_MAX_GUESSES):
+        rows = effect[is_short]
+        moves: Array = np.linalg.solve(hessian + rows.T @ rows, least[is_short] @ rows - gradient)
+        guess, is_short = is_short, effect @ moves < least
+        if (guess == is_short).all():
+            return moves
+    return None

@@ -61,29 +61,33 @@ class PurityControlSettings:
         self.rig, self._regulator = rig, regulator
         self.mode: PurityMode = "off"
         self.aim = PuritySpec.of(rig)
+        stages, self._funnels = rig.temperature_stages, set(rig.funnel_tags)
+        self._loops = {
+            loop_set: [
+                name
+                for name, loop in loops.items()
+                if name in rig.actuators and loop.plan.sources[0].tag in stages
+            ]
+            for loop_set, loops in regulator.sets.items()
+        }
 
     @property
     def loops(self) -> list[str]:
         """The temperature loops in use."""
-        loops, stages = self._regulator.loops, self.rig.temperature_stages
-        return [
-            name
-            for name, loop in loops.items()
-            if name in self.rig.actuators and loop.plan.sources[0].tag in stages
-        ]
+        return list(self._loops[self._regulator.loop_set])
 
     def inhibit_reason(self) -> str:
         """Why purity control is inhibited now; empty if it is not."""
-        regulator = self._regulator
-        if sorted(self.loops) != sorted(self.rig.funnel_tags):
+        regulator, names = self._regulator, self.loops
+        if set(names) != self._funnels:
             return "it needs a temperature loop on every funnel"
         if not (regulator.outputs[HEATER] and regulator.outputs[FEED]):
             return "the column is not producing"
         if regulator.leases.by_output:
             return "a user's controller has taken outputs over"
-        for name in self.loops:
-            if regulator.loops[name].mode != "auto":
+        for name, loop in zip(names, map(regulator.loops.__getitem__, names), strict=True):
+            if loop.mode != "auto":
                 return f"the {name} loop is in manual"
-            if regulator.loops[name].measurement.value is None:
+            if loop.measurement.value is None:
                 return f"the {name} loop has no good sensor"
         return ""

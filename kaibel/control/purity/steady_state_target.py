@@ -1,13 +1,12 @@
 """The steady-state target of purity control: the economic optimum."""
 
-from functools import cache
 from math import inf
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
 from kaibel.control.purity.closed_loop import ClosedLoop, NoSolutionError, Point
+from kaibel.control.purity.quadratic_programme import solve_qp
 from kaibel.plant.arrays import Array
 
 _MAX_ITERATIONS = 30
@@ -147,20 +146,19 @@ class _Search:
         hessian = np.eye(len(free) + len(unit))
         hessian[: len(free), : len(free)] = curvature
         low, high = ((bound - inputs)[free] / self._scale for bound in (goal.low, goal.high))
-        solver = _solver(len(hessian), count)
-        found = solver(
-            h=hessian,
-            g=np.r_[goal.cost[free] * self._scale, self._prices * unit],
-            a=np.hstack([slopes, np.tile(np.eye(count), len(self._starts)) * unit]),
-            lba=-margins,
-            uba=inf,
-            lbx=np.r_[np.maximum(low, -radius), np.zeros(len(unit))],
-            ubx=np.r_[np.minimum(high, radius), (self._widths + 1e-7) / unit],
+        found = solve_qp(
+            hessian,
+            np.concatenate([goal.cost[free] * self._scale, self._prices * unit]),
+            (
+                np.concatenate([np.maximum(low, -radius), np.zeros(len(unit))]),
+                np.concatenate([np.minimum(high, radius), (self._widths + 1e-7) / unit]),
+            ),
+            np.hstack([slopes, np.tile(np.eye(count), len(self._starts)) * unit]),
+            (-margins, np.full(count, inf)),
         )
-        if not solver.stats()["success"]:
+        if found is None:
             return np.zeros(len(free)), np.zeros(count)
-        step = np.clip(found["x"].full().ravel()[: len(free)], low, high)
-        return step, -found["lam_a"].full().ravel()
+        return np.clip(found[0][: len(free)], low, high), -found[1]
 
 
 def _updated(curvature: Array, step: Array, change: Array) -> Array:
@@ -175,10 +173,3 @@ def _updated(curvature: Array, step: Array, change: Array) -> Array:
     values, vectors = np.linalg.eigh(updated - np.outer(expected, expected) / along)
     bounded: Array = vectors * np.clip(values, _FIRST_CURVATURE / 100, 1e3) @ vectors.T
     return bounded
-
-
-@cache
-def _solver(variables: int, limits: int) -> ca.Function:
-    shapes = {"h": ca.Sparsity.dense(variables, variables)}
-    shapes["a"] = ca.Sparsity.dense(limits, variables)
-    return ca.conic("target", "daqp", shapes, {"error_on_fail": False})

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from typing import Self
@@ -47,7 +48,7 @@ class Archive:
         self._reporter.shutdown()
 
     def record(self, number: int) -> Record:
-        return Record(self.directory / f"{number:04}", self.damage)
+        return Record(_path(self.directory, number, ""), self.damage)
 
     def numbers(self) -> list[int]:
         names = (path.name for path in self.directory.glob("[0-9][0-9][0-9][0-9]*"))
@@ -99,7 +100,8 @@ class Archive:
 
     def append(self, number: int, name: str, lines: bytes) -> None:
         def job() -> None:
-            waiting = self._unwritten.setdefault(self.record(number).directory / name, bytearray())
+            path = _path(self.directory, number, name)
+            waiting = self._unwritten.setdefault(path, bytearray())
             if len(waiting) < _MAX_UNWRITTEN_BYTES:
                 waiting += lines
             if self._live or len(waiting) > _WRITE_EVERY_BYTES:
@@ -162,6 +164,11 @@ class Archive:
         except Exception as error:
             _log.exception("The report of run %d failed", number)
             self.trouble = f"The report of run {number} could not be made ({error})"
+
+
+@lru_cache(maxsize=16)
+def _path(directory: Path, number: int, name: str) -> Path:
+    return directory / f"{number:04}" / name
 
 
 def _make_directory(directory: Path) -> None:

@@ -1,6 +1,8 @@
 """Turns scans into the rows of a run's data."""
 
 from collections.abc import Mapping
+from itertools import repeat
+from math import nan
 
 from kaibel.experiments.runtime.simulator import Simulator
 from kaibel.plant.readings import Quality, Reading
@@ -8,7 +10,7 @@ from kaibel.plant.rig import Rig
 from kaibel.plant.tags import purity_tag, tags_of
 from kaibel.supervisor.snapshot import Snapshot
 
-_USABLE = (Quality.GOOD, Quality.UNCERTAIN)
+_BAD, _USABLE = Quality.BAD, (Quality.GOOD, Quality.UNCERTAIN)
 
 
 def true_tag(product: str) -> str:
@@ -26,6 +28,7 @@ class Rows:
         self._outputs = [tag for tag, output in rig.all_outputs.items() if output.kind != "switch"]
         self._scans_per_row = max(round(every_s / rig.control.scan_s), 1)
         self._tags = [*tags_of(rig), *(map(true_tag, rig.products) if simulator else ())]
+        self._format = ",%.6g" * len(self._tags)
         self._snapshots: list[Snapshot] = []
         self._truth: Mapping[str, float] = {}
         self._sensors, self._distrusted_header = list(rig.temperature_stages), "time,tag,value\n"
@@ -38,7 +41,7 @@ class Rows:
         """The row that this scan closes, if any."""
         row = self.close() if len(self._snapshots) == self._scans_per_row else b""
         if not self._snapshots and self._simulator:
-            self._truth = {true_tag(n): x for n, x in self._simulator.truth().purity.items()}
+            self._truth = {true_tag(n): x for n, x in self._simulator.purities().items()}
         self._snapshots.append(snapshot)
         return row
 
@@ -53,7 +56,7 @@ class Rows:
         lines = "".join(
             f"{time.isoformat()},{tag},{value:.6g}\n"
             for tag in self._sensors
-            if tags[tag].quality is Quality.BAD and (value := measured[tag].value) is not None
+            if tags[tag].quality is _BAD and (value := measured[tag].value) is not None
         )
         if lines:
             lines, self._distrusted_header = self._distrusted_header + lines, ""
@@ -63,10 +66,15 @@ class Rows:
         snapshots, self._snapshots = self._snapshots, []
         if not snapshots:
             return b""
-        values = {tag: r.value for tag, r in snapshots[0].tags.items() if r.quality in _USABLE}
+        values = {
+            tag: value
+            for tag, (value, _, quality, _) in snapshots[0].tags.items()
+            if quality in _USABLE and value is not None
+        }
+        scans = [snapshot.tags for snapshot in snapshots]
         for tag in self._outputs:
-            known = [v for s in snapshots if (v := s.tags[tag].good_value) is not None]
-            values[tag] = sum(known) / len(known) if len(known) == len(snapshots) else None
+            known = [v for tags in scans if (v := tags[tag].good_value) is not None]
+            values[tag] = sum(known) / len(known) if len(known) == len(scans) else nan
         values |= self._truth
-        cells = ("" if (value := values.get(tag)) is None else f"{value:.6g}" for tag in self._tags)
-        return f"{snapshots[0].time.isoformat()},{','.join(cells)}\n".encode()
+        cells = (self._format % tuple(map(values.get, self._tags, repeat(nan)))).replace("nan", "")
+        return f"{snapshots[0].time.isoformat()}{cells}\n".encode()

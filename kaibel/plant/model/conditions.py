@@ -1,6 +1,5 @@
 """The inputs and parameters of the stage model, as one vector with named parts."""
 
-import copy
 from collections.abc import Mapping
 from math import inf
 from typing import Self
@@ -76,6 +75,7 @@ class Conditions:
             name: slice(end - len(array), end)
             for name, array, end in zip(parts, arrays, ends, strict=True)
         }
+        self._starts = {n: s.start for n, s in self.slices.items() if s.stop - s.start == 1}
         self.vector: Array = np.concatenate(arrays)
 
     def __getitem__(self, name: str) -> Array:
@@ -86,14 +86,20 @@ class Conditions:
         self.vector[self.slices[name]] = value
 
     def scalar(self, name: str) -> float:
-        return float(self.vector[self.slices[name].start])
+        return self.vector.item(self.slices[name].start)
+
+    def update(self, changes: Mapping[str, ArrayLike]) -> None:
+        vector, starts = self.vector, self._starts
+        for name, value in changes.items():
+            # An index is three times as fast as a slice, and every scan sets a dozen values.
+            is_scalar = type(value) is float and name in starts
+            vector[starts[name] if is_scalar else self.slices[name]] = value
 
     def changed(self, changes: Mapping[str, ArrayLike]) -> Self:
         """A copy with some parts replaced."""
-        other = copy.copy(self)
-        other.vector = self.vector.copy()
-        for name, value in changes.items():
-            other[name] = value
+        other = object.__new__(type(self))
+        other.slices, other._starts, other.vector = self.slices, self._starts, self.vector.copy()
+        other.update(changes)
         return other
 
 

@@ -121,7 +121,7 @@ class Properties:
         return ca.dot(ca.DM(self._liquid[1]), x)
 
     def volume_l(self, moles: Array, kelvin: float) -> float:
-        constant, slope, curvature = (self._volume @ moles).tolist()
+        constant, slope, curvature = self._volume.dot(moles).tolist()
         above_k = kelvin - self._middle_k
         return float(constant + above_k * (slope + above_k * curvature)) / 1e3
 

@@ -41,7 +41,7 @@ class Process:
         self.rig = rig
         self.model = ColumnModel(rig, full_physics=rig.simulator.height_per_load > 0)
         self.conditions = with_unmodelled_effects(rig, Conditions(rig).changed(outputs))
-        """Upsets change these. The outputs in them are means over a funnel cycle."""
+        """An upset replaces these. The outputs in them are means over a funnel cycle."""
         self._hot_integrator = Integrator(self.model, IMPLICITNESS)
         self._cold_integrator = Integrator(self.model)
         self._thermal = ThermalState(rig)
@@ -60,6 +60,7 @@ class Process:
             self.state, self.conditions = steady.state, steady.conditions
         self._heat_kw = self.conditions.scalar(HEATER)
         self._applied = self.conditions
+        self._least_heat: tuple[Conditions | None, float, float] = (None, 0.0, 0.0)
         self._level_percent = self._level()
         self._superheat_k = 0.0
         """How far the reboiler is above its liquid's temperature, when there is too little to boil.
@@ -111,9 +112,7 @@ class Process:
         if outputs[HEATER] == 0 and self._heat_kw < _HEATER_OFF_KW:
             self._heat_kw = 0.0
         mean = self.conditions
-        for tag, value in outputs.items():
-            mean[tag] = value
-        mean[HEATER] = self._heat_kw
+        mean.update({**outputs, HEATER: self._heat_kw})
 
         integrator = self._hot_integrator
         if not (self._thermal.all_hot and self._vapour_reaches_everything()):
@@ -152,8 +151,11 @@ class Process:
     def _vapour_reaches_everything(self) -> bool:
         """A quick test that is true in normal running, and then skips the thermal calculation."""
         given = self.conditions
-        shares = [min(s, 1 - s) for s in map(given.scalar, self.rig.column.vapour_splits)]
-        return self._heat_kw * math.prod(shares) > float(given["stage.heat_loss_kw"].sum())
+        if self._least_heat[0] is not given:
+            shares = [min(s, 1 - s) for s in map(given.scalar, self.rig.column.vapour_splits)]
+            self._least_heat = (given, math.prod(shares), float(given["stage.heat_loss_kw"].sum()))
+        _, share, loss_kw = self._least_heat
+        return self._heat_kw * share > loss_kw
 
     def _heat_reaching_stages(self, conditions: Conditions) -> Array:
         """The heat in kW that reaches each stage, after its ordinary loss."""

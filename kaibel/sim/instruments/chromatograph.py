@@ -31,17 +31,17 @@ class Laboratory:
     def __init__(self, process: Process | ExternalProcess, seed: int) -> None:
         self._rig, self._fractions = process.rig, process.fractions
         self._stages = Layout(process.rig).product_stages
+        self._places = {
+            name: (self._stages[name], self._rig.mixture.components.index(product.component))
+            for name, product in self._rig.products.items()
+        }
         self._random = np.random.default_rng([seed, 1])
         self._results: deque[tuple[float, float]] = deque()
         self._drawn_s = -inf
 
     def purities(self, fractions: Array) -> dict[str, float]:
         """Each product's true purity in a column with these mole fractions."""
-        components = self._rig.mixture.components
-        return {
-            name: float(fractions[self._stages[name], components.index(product.component)])
-            for name, product in self._rig.products.items()
-        }
+        return {name: fractions.item(place) for name, place in self._places.items()}
 
     def sample(self, drawn: datetime, product: str) -> LabSample:
         fractions = self._fractions()[self._stages[product]]
