@@ -74,6 +74,7 @@ class Estimator:
     def __init__(self, rig: Rig, belief: Belief | None = None) -> None:
         self.rig = rig
         model = ColumnModel(rig, full_physics=True)
+        model.prepare_derivatives()
         self.parameters = Parameters(rig)
         self._belief = belief or self.parameters.prior
         is_fitted = belief is not None or rig.estimator.calibration.corrections

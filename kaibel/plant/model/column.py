@@ -53,7 +53,6 @@ class ColumnModel:
         self._right_side = Compiled(self._functions.right_side)
         self._solved = Compiled(self._functions.solved)
         self._by_state = Compiled(self._functions.by_state)
-        self._by_input = Compiled(self._functions.by_input)
         self._flows = Compiled(self._functions.flows)
 
     def right_side(self, state: Array, conditions: Conditions) -> Array:
@@ -95,6 +94,14 @@ class ColumnModel:
 
     def condition_jacobian(self, state: Array, conditions: Conditions) -> "csc_array[np.float64]":
         return self._by_condition.matrix(state, conditions.vector)
+
+    def prepare_derivatives(self) -> None:
+        """Differentiate now. Left until the first use, that could delay a scan."""
+        _ = self._by_condition, self._by_input
+
+    @cached_property
+    def _by_input(self) -> Compiled:
+        return Compiled(self._functions.by_input)
 
     @cached_property
     def _by_condition(self) -> Compiled:
@@ -214,9 +221,15 @@ class _Functions:
         self.mass_places = np.flatnonzero(in_block & (rows == columns))
         flows = (equations.liquid, equations.vapour, equations.pressures, equations.products)
         self.flows = self._function(ca.densify(ca.vertcat(*flows)))
-        self.by_condition = self._function(self._jacobian(equations.conditions))
-        inputs = Conditions(structure.rig).slices[PRESSURE].start
-        self.by_input = self._function(self._jacobian(equations.conditions[:inputs]))
+        self._inputs = Conditions(structure.rig).slices[PRESSURE].start
+
+    @cached_property
+    def by_condition(self) -> ca.Function:
+        return self._function(self._jacobian(self._equations.conditions))
+
+    @cached_property
+    def by_input(self) -> ca.Function:
+        return self._function(self._jacobian(self._equations.conditions[: self._inputs]))
 
     def _jacobian(self, by: Expression) -> Expression:
         return ca.vertcat(*(ca.jacobian(part, by) for part in self._parts if part.numel()))
