@@ -126,6 +126,10 @@ class Interlocks:
         self._standing.update(demands or ())
         return [trip for name, detail in causes.items() if (trip := self.latch(name, detail, time))]
 
+    def note_link_up(self, device: str) -> None:
+        """A write has succeeded too, so a failure in the next scan is not the second in a row."""
+        self._missed.pop(link_lost(device), None)
+
     def _is_within_limits(self, readings: Mapping[str, Reading]) -> bool:
         for limit in self._limits.values():
             value = readings[limit.tag].good_value

@@ -229,6 +229,9 @@ class Supervisor:
         self._driver.write(outputs)
         links = self._driver.links()
         self._stalls.note_write(links, writing_s)
+        for name in down:
+            if links[name].up:
+                self._interlocks.note_link_up(name)
         if trips:
             self._on_trips(trips, before)
         elif taken and any(not command.routine for command, _ in taken):

@@ -1,7 +1,9 @@
 import pytest
 
+from kaibel.drivers.protocol import Link
 from kaibel.plant.readings import Quality
 from kaibel.plant.rig import override_rig
+from kaibel.sim.driver import InProcessDriver
 from kaibel.supervisor.commands import AcknowledgeAlarm, ResetTrip, SetMode, SetOutput
 from kaibel.testing import Bench
 
@@ -110,6 +112,34 @@ def test_one_bad_scan_does_not_end_a_run(bench, fault):
     bench.run(10)
     assert (trips(bench), bench.snapshot.alarms) == ([], ())
     assert bench.simulated.truth().outputs["heater"] == 2.7
+
+
+@pytest.mark.parametrize(
+    ("failing", "expected"),
+    [
+        ({("write", 3), ("read", 5)}, []),
+        ({("write", 3), ("write", 4)}, ["link_lost.plc"]),
+        ({("read", 3), ("read", 4)}, ["link_lost.plc"]),
+    ],
+)
+def test_two_lost_replies_trip_only_if_no_good_scan_lies_between_them(rig, failing, expected):
+    class Lossy(InProcessDriver):
+        scan, has_written = 0, True
+
+        def read(self):
+            self.scan += 1
+            return super().read()
+
+        def write(self, outputs):
+            self.has_written = ("write", self.scan) not in failing
+            super().write(outputs)
+
+        def links(self):
+            return {"plc": Link(self.has_written and ("read", self.scan) not in failing)}
+
+    bench = Bench(rig, estimate=False, connect=Lossy)
+    bench.run(10)
+    assert trips(bench)[:1] == expected
 
 
 def test_a_lost_link_is_one_alarm_and_everything_behind_it_is_stale(rig):
