@@ -23,7 +23,7 @@ _LEAST_SD = 1e-6
 """Keeps the covariance invertible when a prior standard deviation is set to zero."""
 _FEED_WANDER = 0.2
 _BIAS_WANDER = 0.05
-_IMPURITY_WANDER = 0.09
+_IMPURITY_WANDER = 0.07
 _STATED_ENTHALPY_SHARE = 0.2
 _UNSTATED = 0.7
 """A real column has some of every effect, so one that is not stated starts this many deviations up.
@@ -76,6 +76,7 @@ class Parameters:
         self.impurities = slice(self.modelled.stop, self.offsets.start)
         self.of_feed, self.of_holdup = self._of(COMPOSITION), self._of(HOLDUP)
         self.of_splits = self._of(*rig.column.vapour_splits)
+        self.of_funnels = self._of(*rig.funnel_tags)
         self.of_heat = self._of(HEATER, "stage.heat_loss_kw")
         self.of_operating_point = np.flatnonzero(
             [p.name.startswith(_LOCAL) and p.part != FEED for p in self.all]

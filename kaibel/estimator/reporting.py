@@ -83,7 +83,7 @@ class EstimateBuilder:
             self._revision = tracker.revision
             self._read_correction(kalman, tracker.products)
             self._mismatch = self._find_mismatch(tracker)
-        fractions = np.maximum(kalman.fractions() + self._shift, _LEAST_FRACTION)
+        fractions = np.maximum(tracker.fractions() + self._shift, _LEAST_FRACTION)
         fractions /= fractions.sum(axis=1, keepdims=True)
         conditions = self._parameters.apply(tracker.given, self._effect)
         guess = kalman.state.copy()

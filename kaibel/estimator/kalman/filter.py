@@ -87,7 +87,7 @@ class Filter:
         other = copy.copy(self)
         other.state, other.deviation = self.state.copy(), self.deviation.copy()
         other.covariance = self.covariance.copy()
-        other._integrator, other._linear = Integrator(self.model), None
+        other._integrator = Integrator(self.model)
         return other
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from kaibel.estimator.kalman.adaptive_noise import AdaptiveNoise
 from kaibel.estimator.kalman.filter import Filter
 from kaibel.estimator.kalman.funnel_ripple import funnel_ripple
+from kaibel.estimator.kalman.funnel_scatter import ScatterCorrection, scatter_root
 from kaibel.estimator.kalman.initialisation import Initialiser
 from kaibel.estimator.kalman.innovations import attribute_innovation
 from kaibel.estimator.lab.measurement_update import Sample, Verdict, weigh_sample
@@ -30,7 +31,7 @@ _START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
 _BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 150.0, 0.01, 5.0
 """A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
-_LOCAL_PER_K, _LOCAL_PER_S = 0.15, 0.1 / 3600
+_LOCAL_PER_K, _LOCAL_PER_S = 0.06, 0.04 / 3600
 """Parameters that stand in for missing physics hold only near the operating point of their fit.
 They regain these shares of their prior variance as the profile moves, and as time passes."""
 _SPIKE_K = 0.5
@@ -72,7 +73,8 @@ class Tracker:
         self._moved_k = self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
-        self._rippled_s = -inf
+        self._step, self._rippled_s = step, -inf
+        self._scatter: ScatterCorrection | None = None
         self.innovations_k: Array = np.full(len(self._stages), np.nan)
         """Each reading minus its prediction at the last correction; NaN where there was none."""
         self._correct()
@@ -89,11 +91,21 @@ class Tracker:
         is_drifting = abs(self._drift_score[worst]) > _DRIFT_SCORE_LIMIT
         return worst if is_drifting and self.kalman.parameters.sensors_may_fail else None
 
+    def fractions(self) -> Array:
+        """The filter's, with what the latest temperatures say of the funnels' scatter."""
+        kalman = self.kalman
+        if self._scatter is None or self._scatter.linear is not kalman.linear:
+            noise_k = max(self._rig.estimator.noise_k, _MODEL_ERROR_K)
+            self._scatter = ScatterCorrection(kalman, noise_k)
+        residuals_k = self._distance_k(self._step) - kalman.linear.temperatures @ kalman.deviation
+        settled = -expm1(-self._age_s / _START_NOISE_TIME_S)
+        return kalman.fractions() + settled * self._scatter(residuals_k)
+
     def measure(self, sample: Sample) -> Verdict:
         self.revision = object()
         kalman, stream, before = self.kalman, sample.stream, self._inflation
         verdict, self.evidence[stream] = weigh_sample(
-            kalman, self.products, sample, self.evidence[stream]
+            kalman, self.fractions(), self.products, sample, self.evidence[stream]
         )
         inflations = np.array([evidence.inflation for evidence in self.evidence.values()])
         self._inflation, errors = inflations[self.products.of_errors], kalman.parameters.impurities
@@ -104,7 +116,7 @@ class Tracker:
 
     def take(self, step: Step) -> None:
         kalman, settings = self.kalman, self._rig.estimator
-        self.time_s, period_s = step.time_s, settings.period_s
+        self._step, self.time_s, period_s = step, step.time_s, settings.period_s
         heater_share = period_s / (period_s + settings.heater_lag_s)
         sensor_share = period_s / (period_s + settings.sensor_lag_s)
         for _ in range(step.periods):
@@ -138,6 +150,8 @@ class Tracker:
             variance_per_s[parameters.of_feed] *= _BLIND_FEED_WANDER**2
             self.kalman.add_mixing_noise(_BLIND_MIXING**2 * self._unpredicted_s)
         self.kalman.predict_covariance(self._unpredicted_s, variance_per_s)
+        root, profile = scatter_root(self.kalman), self.kalman.profile
+        self.kalman.covariance[profile, profile] += root @ root.T
         self._unpredicted_s = 0.0
         if self._rig.column.reboiler.volume_l:
             model, reboiler = self.kalman.model, self._rig.column.reboiler

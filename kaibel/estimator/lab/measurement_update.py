@@ -44,17 +44,20 @@ class Verdict(NamedTuple):
 
 
 def weigh_sample(
-    kalman: Filter, products: Products, sample: Sample, evidence: SampleEvidence
+    kalman: Filter, fractions: Array, products: Products, sample: Sample, evidence: SampleEvidence
 ) -> tuple[Verdict, SampleEvidence]:
     """Correct the filter with a sample, unless it is an outlier.
 
     If it repeats an outlier, the filter is taken to be wrong: its covariance is widened and the
-    sample is used. `evidence` is that of the sample's stream, and is returned with this one added.
+    sample is used. `fractions` is the present estimate. `evidence` is that of the sample's stream,
+    and is returned with this one added.
     """
     components = kalman.model.rig.mixture.components
     names = list(sample.fractions)
     rows = [components.index(name) for name in names]
-    expected, sensitivity = (part[rows] for part in _expectation(kalman, products, sample.stream))
+    expected, sensitivity = (
+        part[rows] for part in _expectation(kalman, fractions, products, sample.stream)
+    )
     found = np.array(list(sample.fractions.values()))
     innovation = found - expected
     variance = np.maximum((sensitivity @ kalman.covariance * sensitivity).sum(axis=1), 0)
@@ -89,15 +92,19 @@ def weigh_sample(
 def assimilate(kalman: Filter, sample: Sample, refused: dict[str, dict[str, float]]) -> Verdict:
     """`weigh_sample`, for a caller that keeps only each stream's last rejected innovations."""
     evidence = SampleEvidence(refused.get(sample.stream, {}))
-    verdict, evidence = weigh_sample(kalman, Products(kalman.model), sample, evidence)
+    verdict, evidence = weigh_sample(
+        kalman, kalman.fractions(), Products(kalman.model), sample, evidence
+    )
     refused[sample.stream] = evidence.refused
     return verdict
 
 
-def _expectation(kalman: Filter, products: Products, stream: str) -> tuple[Array, Array]:
+def _expectation(
+    kalman: Filter, fractions: Array, products: Products, stream: str
+) -> tuple[Array, Array]:
     """The stream's estimated mole fractions, and their derivatives by the filter's state."""
     if stream != FEED:
-        fractions, number = kalman.fractions(), list(kalman.model.purity_places).index(stream)
+        number = list(kalman.model.purity_places).index(stream)
         added, by_state = products.correction(kalman, fractions)
         return fractions[products.stages[number]] + added[number], by_state[number]
     count = kalman.model.components

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from kaibel.estimator.estimator import Estimator
 from kaibel.estimator.kalman.adaptive_noise import AdaptiveNoise
+from kaibel.estimator.lab.measurement_update import Sample
 from tests.estimator.replay import purities
 
 BOTH, STATED = np.arange(2), np.full(2, 0.045**2)
@@ -34,10 +35,14 @@ def test_no_sensor_is_taken_as_exact_or_is_ignored(innovations_k):
 def test_noisier_readings_leave_wider_intervals_after_an_upset(simple, recording):
     def last_sd(noise_k):
         estimator, random = Estimator(simple), np.random.default_rng(0)
+        # Samples before the upset remove the errors that no temperature could, however quiet.
+        for number, (product, key) in enumerate(simple.products.items()):
+            true = {key.component: recording.purities[280, number]}
+            estimator.add_sample(Sample(product, 1400.0, product, true, 0.001))
         for time_s, row in list(zip(recording.times_s, recording.rows, strict=True))[120:480]:
             noisy = {tag: row[tag] + random.normal(0, noise_k) for tag in recording.bias_k}
             estimate = estimator.add(time_s, row | noisy)
         assert not estimate.doubt
         return purities([estimate], "_sd")[0]
 
-    assert np.mean(last_sd(0.0) / last_sd(0.2)) < 0.96
+    assert np.mean(last_sd(0.0) / last_sd(0.08)) < 0.96
