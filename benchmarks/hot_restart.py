@@ -1,6 +1,6 @@
 """The time from a reset and one start-up command until all four products are truly on spec.
 
-python -m benchmarks.hot_restart [--plants N] [--first SEED] [--trip SECONDS] [CASE ...]
+python -m benchmarks.hot_restart [--plants N] [--first SEED] [--fitted DIR] [CASE ...]
 
 The loops hold temperatures, so on a plant that differs from its rig file a product may be under
 its limit before the trip too. It then counts as back once it is within 0.003 of what it was.
@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
+from benchmarks.commissioning_runs import plant_of
 from benchmarks.plants import drawn_plant
 from benchmarks.safety.operation import OPERATOR, is_urgent, quieten
 from kaibel.experiments.records.archive import Archive
@@ -27,18 +28,21 @@ _EVERY_S = 10
 _SETTLING_S, _JUDGING_S = 2100, 300
 
 
-def bench_for(case: str, cold: bool = False) -> Bench:
+def bench_for(case: str, fitted: Path | None = None) -> Bench:
     """A case is a rig's name or file, or `SEED[:poor][:xFACTOR]` for a randomised plant.
 
     `poor` gives it poor packing, and the factor multiplies the size of its reboiler.
     """
     seed, *options = case.split(":")
     if not seed.isdecimal():
-        return Bench(load_rig(case), cold=cold, estimate=False)
+        return Bench(load_rig(case), estimate=False)
+    if fitted:
+        rig, plant = load_rig(fitted / f"{seed}.toml"), plant_of(int(seed), cold=False)
+        return Bench(rig, plant=plant.rig, physics=plant.physics, estimate=False)
     factor = next((float(each[1:]) for each in options if each.startswith("x")), 1.0)
-    plant = drawn_plant(int(seed), cold=cold, poor_packing="poor" in options, reboiler=factor)
+    plant = drawn_plant(int(seed), poor_packing="poor" in options, reboiler=factor)
     rig = load_rig("pilot")
-    return Bench(rig, plant=plant.rig, physics=plant.physics, cold=cold, estimate=False)
+    return Bench(rig, plant=plant.rig, physics=plant.physics, estimate=False)
 
 
 def start_up(bench: Bench, runner: Runner) -> int:
@@ -97,6 +101,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=bench_for.__doc__)
     parser.add_argument("--plants", type=int, default=20, help="The number of randomised plants.")
     parser.add_argument("--first", type=int, default=1000, help="The first plant's seed.")
+    parser.add_argument("--fitted", type=Path, help="The --cache of benchmarks.commissioning.")
     parser.add_argument("--trip", type=float, default=45, help="Seconds without cooling water.")
     parser.add_argument("--watch", type=int, default=40, help="Minutes to watch after the reset.")
     parser.add_argument("--trace", action="store_true", help="Print the state every minute.")
@@ -111,7 +116,7 @@ def main() -> None:
             TemporaryDirectory() as scratch,
             Archive(Path(scratch), live=False, reports=False) as archive,
         ):
-            bench = bench_for(case)
+            bench = bench_for(case, given.fitted)
             times.append(minutes_to_spec(bench, archive, given.trip, given.watch, given.trace))
     print(f"Median {median(times):.1f} min, longest {max(times):.1f} min")
 

@@ -10,8 +10,8 @@ from scipy.sparse import csc_array
 from kaibel.plant.arrays import Array
 from kaibel.plant.model.batched import Batches
 
-_BATCHED_AFTER_CALLS = 400
-"""Sorting a function into batches costs as much as thousands of calls, so a short job skips it."""
+_BATCHED_AFTER_CALLS = 2000
+"""Sorting a function into batches costs about as much as it saves in this many calls."""
 
 
 class _Shared:

@@ -14,6 +14,7 @@ from kaibel.plant.errors import InputError
 from kaibel.plant.rig.schema.service import OpcUaServer
 from kaibel.supervisor import settings
 from tests.drivers.delaying_proxy import DelayingProxy
+from tests.drivers.standard_nodes import cached_standard_nodes  # noqa: F401
 from tests.peers.tools import opcua_client
 from tests.support import free_port, wait_until
 

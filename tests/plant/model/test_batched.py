@@ -41,4 +41,4 @@ def test_a_function_that_is_called_often_keeps_its_result_whatever_its_operation
     x, y = ca.SX.sym("x", 2), ca.SX.sym("y")
     function = ca.Function("f", [x, y], [operation(x) * y])
     compiled, expected = Compiled(function), function([0.5, 2.0], 3.0).nonzeros()
-    assert all(compiled([0.5, 2.0], [3.0]).tolist() == expected for _ in range(1000))
+    assert all(compiled([0.5, 2.0], [3.0]).tolist() == expected for _ in range(3000))
