@@ -31,9 +31,11 @@ _START_NOISE_K, _START_NOISE_TIME_S = 0.3, 120.0
 """Extra measurement noise after a start, fading while the fast part of the profile settles."""
 _BLIND_AFTER_S, _BLIND_MIXING, _BLIND_FEED_WANDER = 150.0, 0.01, 5.0
 """A gap in the data adds process noise, since upsets and the loops' responses go unmeasured."""
-_LOCAL_PER_K, _LOCAL_PER_S = 0.06, 0.04 / 3600
+_LOCAL_PER_K, _LOCAL_PER_S = 0.15, 0.04 / 3600
 """Parameters that stand in for missing physics hold only near the operating point of their fit.
 They regain these shares of their prior variance as the profile moves, and as time passes."""
+_TREND_TIME_S = 300.0
+"""The movement that counts for this is smoothed, since noise alone moves the profile to and fro."""
 _SPIKE_K = 0.5
 _RIPPLE_EVERY_S = 900.0
 _WIDENED_AT_ONCE_S = 1800.0
@@ -71,6 +73,7 @@ class Tracker:
         self.misfit = 0.0
         """The smoothed chi-squared per sensor: 1 or less while the model fits the temperatures."""
         self._moved_k = self._age_s = self._unpredicted_s = self._uncorrected_s = 0.0
+        self._trend_k: Array = np.zeros(len(self._stages))
         self._sensed_c: Array = model.temperatures_c(self.kalman.state)[self._stages]
         self._distances_k = [self._distance_k(step)]
         self._step, self._rippled_s = step, -inf
@@ -181,7 +184,9 @@ class Tracker:
         self.innovations_k[seen] = innovation
         start_noise_k = _START_NOISE_K * exp(-self._age_s / _START_NOISE_TIME_S)
         moved_k = sensitivity[:, kalman.profile] @ kalman.movement
-        self._moved_k = sqrt(float(np.mean(moved_k**2)))
+        trend_k = self._trend_k = self._trend_k.copy()
+        trend_k[seen] -= (moved_k - trend_k[seen]) * expm1(-elapsed_s / _TREND_TIME_S)
+        self._moved_k = sqrt(float(np.mean(trend_k[seen] ** 2)))
         transient = start_noise_k**2 + (_TIMING_ERROR * moved_k) ** 2
         stated = self._rig.estimator.noise_k**2 / counts[seen] + _MODEL_ERROR_K**2
         if elapsed_s:
