@@ -114,7 +114,7 @@ def _solve(
     if moves is not None and (np.abs(moves) <= most).all():
         inputs = summing @ moves
         if (low <= inputs).all() and (inputs <= high).all():
-            return moves
+            return np.asarray(moves, float)
     count, unbounded = len(gradient), np.full(len(least), np.inf)
     whole = np.eye(count + len(least))
     whole[:count, :count] = hessian
@@ -136,8 +136,8 @@ def _without_bounds(hessian: Array, gradient: Array, effect: Array, least: Array
     is_short = least > 0
     for _ in range(_MAX_GUESSES):
         rows = effect[is_short]
-        moves: Array = np.linalg.solve(hessian + rows.T @ rows, least[is_short] @ rows - gradient)
+        moves = np.linalg.solve(hessian + rows.T @ rows, least[is_short] @ rows - gradient)
         guess, is_short = is_short, effect @ moves < least
         if (guess == is_short).all():
-            return moves
+            return np.asarray(moves, float)
     return None
