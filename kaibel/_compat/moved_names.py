@@ -254,6 +254,8 @@ NAMES = {
     ),
     "history.claim.Claim": "history.recording.recorder_lock.RecorderLock",
     "history.gathering.Gatherer": "history.recording.batching.BatchBuilder",
+    "history.tables.header.DATE": "history.tables.names.DATE",
+    "history.tables.header.ELAPSED": "history.tables.names.ELAPSED",
     "history.tables.header.loose": "history.tables.header.normalised_name",
     "plant.boiling.Boiling": "plant.thermodynamics.boiling_range.BoilingRange",
     "plant.rig.document.from_the_future": "plant.rig.document.newer_format_problems",

@@ -342,7 +342,8 @@ class SimulatedRig:
                 command = self._safe[tag]
             elif fault.target == tag:
                 faults.append(fault)
-        return delivered(command, self._limits[tag], faults, now_s)
+        low, high = self._limits[tag]
+        return delivered(command, high, faults, now_s, low)
 
     def _physical_outputs(self) -> dict[str, float]:
         return self._held | self._faulty_outputs()

@@ -93,7 +93,7 @@ class Supervisor:
         self._purity = PurityLayer(switch, clock, self.submit, self.record, solver)
         self._controls = Controls(self._regulator, self._interlocks, self._alarms, self.lab, switch)
         self._dispatcher = Dispatcher(self.record)
-        self.late_commands = LateCommands(rig.safe_outputs)
+        self.late_commands = LateCommands(rig.actuators, rig.safe_outputs)
         self._fresh_events: deque[Event] = deque(maxlen=_MAX_FRESH_EVENTS)
         self._followers: tuple[Follower, ...] = (self._purity.follow,)
         self._followers_alarms: dict[str, str] = {}
@@ -260,7 +260,7 @@ class Supervisor:
         """What the checks find takes effect in the next scan."""
         checks, regulator = self._checks, self._regulator
         suspects, stopped = checks.suspects, checks.stopped_for_test
-        if not checks.update(measured, regulator.outputs, self.snapshot.loops, step_s):
+        if not checks.update_values(measured, regulator.outputs, self.snapshot.loops, step_s):
             return
         for tag in checks.suspects.keys() - suspects.keys():
             regulator.distrust(tag, checks.believed_kpa)

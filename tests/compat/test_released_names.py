@@ -1,4 +1,4 @@
-"""Every name of release 6e29887 still works, with the same arguments."""
+"""Every released name still works, with the same arguments."""
 
 import ast
 import functools
@@ -15,11 +15,16 @@ from tests.compat.listing import instance_attributes, parameters
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* is deprecated; use :DeprecationWarning")
 
-LISTING = Path(__file__).with_name("names_6e29887.txt").read_text(encoding="utf-8")
-RELEASED = {
-    module: names.split("\n ")[1:]
-    for module, names in re.findall(r"^(\S+)((?:\n .*)*)", LISTING, re.MULTILINE)
-}
+
+def listed(commit):
+    listing = Path(__file__).with_name(f"names_{commit}.txt").read_text(encoding="utf-8")
+    modules = re.findall(r"^(\S+)((?:\n .*)*)", listing, re.MULTILINE)
+    return {module: names.split("\n ")[1:] for module, names in modules}
+
+
+RELEASED = listed("6e29887")
+ADDED = listed("b778df0")
+"""Only the entries that are new or changed."""
 
 
 def incompatibility(old, function):
@@ -76,7 +81,7 @@ def test_every_released_name_exists_and_takes_the_same_arguments():
     assert len(RELEASED) > 250
     problems = [
         f"{module}: {problem}"
-        for module, entries in RELEASED.items()
+        for module, entries in (*RELEASED.items(), *ADDED.items())
         for entry in entries
         for problem in problems_of(import_module(module), entry)
     ]

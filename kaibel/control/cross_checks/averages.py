@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaibel.plant.arrays import Array
+from kaibel.plant.readings import Reading, good_values
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
 
@@ -39,6 +40,11 @@ class Averager:
         self._seconds = 0.0
 
     def add(
+        self, readings: Mapping[str, Reading], outputs: Mapping[str, float], step_s: float
+    ) -> Averages | None:
+        return self.add_values(good_values(readings), outputs, step_s)
+
+    def add_values(
         self, values: Mapping[str, float], outputs: Mapping[str, float], step_s: float
     ) -> Averages | None:
         """The averages of a period, in the scan that completes it. The first has one scan."""

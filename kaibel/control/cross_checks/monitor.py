@@ -16,7 +16,7 @@ from kaibel.control.cross_checks.temperature.check import TemperatureCheck
 from kaibel.control.interlocks import HEATER_DISOBEYS, INVENTORY_TRIP
 from kaibel.control.regulatory.loop import LoopState
 from kaibel.plant.protections import lost_protections
-from kaibel.plant.readings import Quality, Reading
+from kaibel.plant.readings import Quality, Reading, good_values
 from kaibel.plant.rig import Rig
 from kaibel.plant.rig.schema.instruments import LEVEL, PRESSURE
 
@@ -82,6 +82,15 @@ class CrossChecks:
 
     def update(
         self,
+        readings: Mapping[str, Reading],
+        outputs: Mapping[str, float],
+        loops: Mapping[str, LoopState],
+        step_s: float,
+    ) -> None:
+        self.update_values(good_values(readings), outputs, loops, step_s)
+
+    def update_values(
+        self,
         values: Mapping[str, float],
         outputs: Mapping[str, float],
         loops: Mapping[str, LoopState],
@@ -91,7 +100,7 @@ class CrossChecks:
 
         Returns whether this scan completed a period, and so may have changed the verdicts.
         """
-        if averages := self._averager.add(values, outputs, step_s):
+        if averages := self._averager.add_values(values, outputs, step_s):
             self._check(averages, loops)
         return averages is not None
 

@@ -6,10 +6,10 @@ from kaibel.sim.faults import Fault
 
 
 def delivered(
-    command: float, limits: tuple[float, float], faults: Iterable[Fault], now_s: float
+    command: float, limit: float, faults: Iterable[Fault], now_s: float, low: float = 0.0
 ) -> float:
     """`faults` are this actuator's, oldest first. One that holds it still overrides the others."""
-    value, held, (low, high) = command, None, limits
+    value, held = command, None
     for fault in faults:
         match fault.kind:
             case "output_frozen" | "output_stuck":
@@ -23,5 +23,5 @@ def delivered(
             case "output_drift" if command > 0:
                 value += fault.size * max(now_s - fault.since_s, 0.0) / 3600
             case "output_reversed":
-                value = high - value
-    return min(max(value if held is None else held, low), high)
+                value = limit - value
+    return min(max(value if held is None else held, low), limit)

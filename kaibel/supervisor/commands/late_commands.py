@@ -27,14 +27,17 @@ class Origin(NamedTuple):
 class LateCommands:
     """Refuses late commands. It uses real time, as the network does, even in a simulation."""
 
-    def __init__(self, safe_outputs: Mapping[str, float]) -> None:
+    def __init__(
+        self, outputs: Iterable[str], safe_outputs: Mapping[str, float] | None = None
+    ) -> None:
+        """An output's safe value is zero, unless `safe_outputs` gives another."""
         self.start_id = secrets.token_hex(4)
         """Tells this start of the supervisor from others, whose times mean nothing here."""
         self._clock = SystemClock()
         self._started_s = self._clock.monotonic()
         self._safe_at_s, self._cause = 0.0, "the supervisor was restarted"
-        self._safe_outputs = safe_outputs
-        self._made_safe_at_s = dict.fromkeys(safe_outputs, -inf)
+        self._safe_outputs = {**dict.fromkeys(outputs, 0.0), **(safe_outputs or {})}
+        self._made_safe_at_s = dict.fromkeys(self._safe_outputs, -inf)
 
     def now_s(self) -> float:
         return self._clock.monotonic() - self._started_s

@@ -13,7 +13,7 @@ from kaibel.plant.lab_samples import LabSample
 from tests.support import wait_until
 
 MARKUP = '<img src=x onerror="document.title=1"><a href="/x">78 °C</a> &amp; <b>more</b>'
-LINE = "tag => document.querySelector('.plot').data?.find(trace => trace.name === tag)"
+LINE = "tag => document.querySelector('.plot')?.data?.find(trace => trace.name === tag)"
 
 
 def line_of(page, name):

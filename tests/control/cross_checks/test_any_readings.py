@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kaibel.control.cross_checks.monitor import CrossChecks
-from kaibel.plant.readings import Reading, good_values
+from kaibel.plant.readings import Reading
 from kaibel.plant.rig import load_rig
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
@@ -31,6 +31,6 @@ def test_no_readings_make_the_checks_fail_or_raise_a_quality(name, dice):
             for tag, value in values.items()
         }
         for _ in range(dice.choice([1, 30])):
-            checks.update(good_values(readings), outputs, {}, 10.0)
+            checks.update(readings, outputs, {}, 10.0)
             for tag, reading in checks.marked(readings).items():
                 assert reading == readings[tag] or reading.good_value is None

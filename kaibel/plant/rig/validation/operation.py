@@ -213,14 +213,16 @@ def alarm_problems(
     products: Mapping[str, Product],
     sensors: Mapping[str, Sensor],
     actuators: Mapping[str, Actuator],
-    control: Control,
-    display: Display,
-    outputs: Mapping[str, Output],
-    computed: Mapping[str, Computed],
+    control: Control | None = None,
+    display: Display | None = None,
+    outputs: Mapping[str, Output] = _NONE,
+    computed: Mapping[str, Computed] = _NONE,
 ) -> Iterator[Problem]:
     tags = [tag.name for tag in list_tags(mixture, column, products, sensors, actuators)]
-    tags += [tag.name for tag in mass_tags(mixture, products, display)]
-    tags += [setpoint_tag(o) for loops in (control.loops, *control.sets.values()) for o in loops]
+    if display:
+        tags += [tag.name for tag in mass_tags(mixture, products, display)]
+    if control:
+        tags += [setpoint_tag(o) for each in (control.loops, *control.sets.values()) for o in each]
     switches = [tag for tag, output in outputs.items() if output.kind == "switch"]
     switches += _conditions(computed)
     for name, alarm in alarms.items():
