@@ -4,9 +4,10 @@
 
 do-mpc gets the same closed-loop model, implicit Euler steps, horizon, weights and bounds, and the
 steady target for free. It solves the nonlinear programme in full, where ours takes one quadratic
-step, so the two first moves are printed as a check.
+step, so the two first moves are printed as a check. A solve is stopped after a control period.
 """
 
+import os
 import statistics
 import time
 import warnings
@@ -97,6 +98,7 @@ def peer(loops: ClosedLoop, start: Point, course: mpc.MoveProblem, period_s: flo
     settings.n_horizon, settings.t_step, settings.collocation_deg = mpc.HORIZON, period_s, 1
     settings.supress_ipopt_output()
     settings.nlpsol_opts |= {"ipopt.tol": 1e-4, "ipopt.mu_init": 1e-3}
+    settings.nlpsol_opts["ipopt.max_cpu_time"] = period_s
     cost = model.aux["cost"]
     controller.set_objective(mterm=cost, lterm=cost + mpc.MOVE_WEIGHT * ca.sumsqr(model.u["move"]))
     controller.set_rterm(move=0)
@@ -112,6 +114,7 @@ def peer(loops: ClosedLoop, start: Point, course: mpc.MoveProblem, period_s: flo
 
 def main() -> None:
     threadpool_limits(1)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for CasADi's own copy, which is loaded later
     bench = Bench(load_rig("pilot"))
     planner, took_s = our_solves(bench)
     period_s, (start, schedule) = bench.rig.purity_control.period_s, planner.last
@@ -126,7 +129,9 @@ def main() -> None:
         began = time.process_time()
         first_moves.append(controller.make_step(state).ravel())
         peer_s.append(time.process_time() - began)
-        assert controller.solver_stats["success"], controller.solver_stats["return_status"]
+        if not (stats := controller.solver_stats)["success"]:
+            print(f"do-mpc: no solution after {peer_s[-1]:.0f} s: {stats['return_status']}")
+            return
         state = controller.opt_x_num_unscaled["_x", 1, 0, -1].full()
     print(f"do-mpc: {1e3 * min(peer_s):.0f} ms at best, warm; {1e3 * peer_s[0]:.0f} ms at first")
     free = np.flatnonzero(course.max_move)
