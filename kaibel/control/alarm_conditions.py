@@ -33,6 +33,8 @@ INVENTORY_ALARM = "inventory.unexplained"
 
 _OFF_SPEC_SLACK = 0.002
 """Without its back-off a product is held at its limit, where noise alone would raise the alarm."""
+_OFF_SPEC_DELAY_S = 120.0
+"""Both to raise and to clear: a side stream ripples with its funnel by more than the deadband."""
 
 _SYSTEM_RULES = {
     HISTORY: AlarmRule("high", 5),
@@ -76,7 +78,9 @@ class AlarmConditions:
         self._interlocks = interlocks
         self._device_of = {tag: name for name, d in rig.devices.items() for tag in d.channels}
         self.set_purity_limits(rig.purity_limits)
-        self._beyond: set[str] = set()
+        self._off_spec = {f"off_spec.{name}" for name in rig.products}
+        self._beyond: dict[str, tuple[float, float]] = {}
+        """The limits that are passed: for how long, and for how long the value has been back."""
         self._deviating: set[str] = set()
         self._deviations = {
             (output, source.tag): loop.deviation
@@ -144,11 +148,12 @@ class AlarmConditions:
             found[name] = trip.message
 
         for name, alarm in self._limits.items():
-            value, is_beyond = tags[alarm.tag].good_value, name in self._beyond
+            value = tags[alarm.tag].good_value
             if value is not None:  # without a good value, the alarm keeps its state
-                margin = alarm.deadband if is_beyond else 0.0
-                if is_beyond != (alarm.excess(value) > -margin):
-                    self._beyond ^= {name}
+                if name in self._beyond:
+                    self._follow_passed_limit(name, alarm, value)
+                elif alarm.excess(value) > 0:
+                    self._beyond[name] = (0.0, 0.0)
             if name in self._beyond:
                 found[name] = self._messages[name]
 
@@ -167,6 +172,14 @@ class AlarmConditions:
             else:
                 self._deviating.discard(name)
         return found
+
+    def _follow_passed_limit(self, name: str, alarm: Alarm, value: float) -> None:
+        """The off-delay applies once the alarm is raised, so it makes no alarm of a brief dip."""
+        (beyond_s, back_s), scan_s = self._beyond.pop(name), self._rig.control.scan_s
+        if alarm.excess(value) > -alarm.deadband:
+            self._beyond[name] = (beyond_s + scan_s, 0.0)
+        elif name in self._off_spec and back_s < alarm.delay_s <= beyond_s:
+            self._beyond[name] = (beyond_s, back_s + scan_s)
 
     def _losses(
         self,
@@ -192,7 +205,7 @@ def _off_spec_alarms(rig: Rig, limits: Mapping[str, float]) -> dict[str, Alarm]:
             tag=purity_tag(name),
             below=limits[name] - slack,
             deadband=0.001,
-            delay_s=120.0,
+            delay_s=_OFF_SPEC_DELAY_S,
             only_in=["producing"],
             message=f"{name} is off spec: {product.component} is below {limits[name]:g}",
         )

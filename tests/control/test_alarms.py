@@ -2,10 +2,13 @@ from datetime import UTC, datetime
 
 import pytest
 
-from kaibel.control.alarm_conditions import _off_spec_alarms
+from kaibel.control.alarm_conditions import AlarmConditions, _off_spec_alarms
 from kaibel.control.alarms import AlarmRule, Alarms
 from kaibel.control.errors import RefusedError
+from kaibel.control.interlocks import Interlocks
+from kaibel.plant.readings import Reading
 from kaibel.plant.rig import override_rig
+from kaibel.plant.tags import tags_of
 from kaibel.supervisor.commands import Stop
 from kaibel.testing import Bench
 
@@ -125,3 +128,21 @@ def test_a_product_off_spec_alarms_in_production_only(rig):
     ]
     bench.do(Stop())
     assert bench.snapshot.alarms[0].status == "returned"
+
+
+@pytest.mark.parametrize(
+    ("purities", "seconds_held"),
+    [
+        ([0.93] * 30, 30),
+        ([0.93] * 200, 200 + 120),
+        ([0.93] * 200 + ([0.942] * 60 + [0.9405] * 100) * 3, 680 + 120),
+    ],
+    ids=["a brief dip", "off spec", "a ripple"],
+)
+def test_an_off_spec_alarm_does_not_chatter_and_a_dip_is_not_prolonged(rig, purities, seconds_held):
+    conditions, held = AlarmConditions(rig, Interlocks(rig)), []
+    tags = dict.fromkeys(tags_of(rig), Reading(1.0, NOW))
+    for purity in purities + [0.95] * 200:
+        found = conditions.holding(tags | {"purity_S2": Reading(purity, NOW)}, {}, {})
+        held.append("off_spec.S2" in found)
+    assert held == [True] * seconds_held + [False] * (len(held) - seconds_held)
