@@ -15,9 +15,11 @@ _HEAVY_MARGIN_K = 4.0
 _SAME_LOAD = 0.03
 _OPEN_LOOP_S = 45.0
 """The flows settle in this time. A loop that is closed sooner starts from a false error."""
-_HANDOVER_K = 0.8
+_HANDOVER_K = 0.3
 """Over this last part of the reboiler's rise, the front is let down to its usual place."""
-_STRIPPED_K, _SMOOTHING_S, _STRIPPING_S = 0.12, 15.0, 1800.0
+_STRIPPED_K = 0.02
+"""Each 0.03 K that is left is about 0.001 of the bottom product, which the loops regain slowly."""
+_SMOOTHING_S, _STRIPPING_S = 15.0, 1800.0
 
 
 class HotRestart:

@@ -44,3 +44,11 @@ def test_a_hot_restart_that_loses_level_opens_the_draws_in_turn_instead(make_lab
     lab.run(70)
     assert phases(lab)[-1].startswith("Drawing D")
     assert (lab.value("side1"), lab.value("side2"), lab.value("bottoms")) == (0, 0, 0)
+
+
+def test_the_bottom_product_regains_its_own_purity_and_not_only_its_limit(lab):
+    lab.run(120)
+    before = lab.bench.simulated.truth().purity["B"]
+    restart(lab, 45)
+    lab.run(16 * 60)
+    assert lab.bench.simulated.truth().purity["B"] > before - 0.001
