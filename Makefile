@@ -11,6 +11,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/.product
 	$(BIN)/kaibel demo $(ARGS)
 
+# CasADi brings a BLAS of its own, whose idle threads would take the other workers' time.
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/.test
 	$(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
